@@ -1,0 +1,173 @@
+"""The checked table of bids that every model and estimator takes."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayesauction.data.description import describe
+from bayesauction.data.wording import counted
+
+Observed = Literal["all", "top-two", "winner"]
+UNKNOWN_COUNT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Auctions:
+    """Bids grouped into auctions. Make one with `read_auctions`.
+
+    Attributes:
+        rows: One row per input row, in input order: `auction` (its id, as text), `bid` (money; NaN if empty),
+            `bidder` (text; empty if not given), `line` (where the user finds it) and `note` (empty, or what
+            is special about the row) and `used` (whether it is a bid that estimators see).
+        table: One row per auction, indexed by id: `count` (bids made; -1 if not recorded), `reserve` (money; NaN
+            if none) and `potential` (potential bidders; NaN if not given).
+        covariates: The input's other columns, one row per auction, indexed like `table`.
+        procurement: Whether the lowest bid wins.
+        observed: Which bids of each auction were recorded.
+        min_bids: Auctions with fewer bids never reached the file.
+        source: The file's name, for messages.
+        notes: What reading found, in plain sentences.
+        truth: For simulated auctions, the true `value` of each row and the `bidders` in its auction.
+        varying: The covariates that differed between the rows of an auction, and in how many auctions of the input.
+            Numbers were averaged, and text took its commonest value.
+    """
+
+    rows: pd.DataFrame
+    table: pd.DataFrame
+    covariates: pd.DataFrame
+    procurement: bool = False
+    observed: Observed = "all"
+    min_bids: int = 0
+    source: str = "the table"
+    notes: tuple[str, ...] = ()
+    truth: pd.DataFrame | None = field(default=None, repr=False)
+    varying: dict[str, int] = field(default_factory=dict, repr=False)
+
+    def __repr__(self) -> str:
+        kind = "procurement" if self.procurement else "sale"
+        return f"<Auctions from {self.source}: {counted(len(self.bids), 'bid')} in {counted(len(self), kind)}>"
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def bid_rows(self) -> NDArray[np.int64]:
+        """Positions in `rows` of the bids in use, auction by auction, the winning bid first."""
+        used = np.flatnonzero(self.rows["used"].to_numpy())
+        auction = self._row_auction[used]
+        bid = self.rows["bid"].to_numpy(float)[used]
+        return used[np.lexsort((bid if self.procurement else -bid, auction))]
+
+    @cached_property
+    def bids(self) -> NDArray[np.float64]:
+        """The bids in use, in the order of `bid_rows`."""
+        return self.rows["bid"].to_numpy(float)[self.bid_rows]
+
+    @cached_property
+    def bid_auction(self) -> NDArray[np.int64]:
+        """For each of `bids`, its auction's position in `table`."""
+        return self._row_auction[self.bid_rows]
+
+    @cached_property
+    def recorded(self) -> NDArray[np.int64]:
+        """How many of `bids` each auction has."""
+        return np.bincount(self.bid_auction, minlength=len(self))
+
+    @cached_property
+    def bid_place(self) -> NDArray[np.int64]:
+        """For each of `bids`, 0 if it won, 1 if it came second, and so on."""
+        return np.arange(len(self.bids)) - (np.cumsum(self.recorded) - self.recorded)[self.bid_auction]
+
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        """How many bids each auction drew, recorded or not; -1 where the file does not say."""
+        return self.table["count"].to_numpy(np.int64)
+
+    @property
+    def reserve(self) -> NDArray[np.float64] | None:
+        """Each auction's reserve (a ceiling in procurement), NaN where it had none; None if no auction had one."""
+        reserve = self.table["reserve"].to_numpy(float)
+        return None if np.isnan(reserve).all() else reserve
+
+    @property
+    def potential(self) -> NDArray[np.int64] | None:
+        """Each auction's number of potential bidders, if given."""
+        potential = self.table["potential"]
+        return None if potential.isna().all() else potential.to_numpy(np.int64)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the ids, bids in use, counts and reserves. Equal data have the same, in whatever order."""
+        ids = self.table.index.tolist()
+        order = sorted(range(len(ids)), key=ids.__getitem__)
+        bids = self.bids[np.lexsort((self.bids, np.argsort(order)[self.bid_auction]))]
+        reserves = np.nan_to_num(self.table["reserve"].to_numpy(float))
+        digest = hashlib.sha256(json.dumps([str(ids[position]) for position in order]).encode())
+        for numbers in (self.recorded[order], bids, self.counts[order], reserves[order]):
+            digest.update(numbers.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def describe(self) -> str:
+        """What was read and what was set aside, in plain words."""
+        return describe(self)
+
+    def take(self, positions: ArrayLike) -> "Auctions":
+        """The auctions at `positions` in `table` (or marked in a mask), in that order, with all their rows.
+
+        An auction taken again gets an id of its own: '7', then '7#2', '7#3'.
+        """
+        chosen = np.arange(len(self))[np.asarray(positions, dtype=None if np.size(positions) else np.intp)]
+        grouped, starts = self._rows_by_auction
+        sizes = np.diff(starts)[chosen]
+        owner = np.repeat(np.arange(len(chosen)), sizes)
+        taken = grouped[np.arange(len(owner)) + (starts[chosen] - (np.cumsum(sizes) - sizes))[owner]]
+        ids = pd.Index(_distinct_ids(self.table.index[chosen].tolist()), self.table.index.dtype, name="auction")
+        rows = self.rows.take(taken).reset_index(drop=True)
+        rows["auction"] = ids.take(owner)
+        result = replace(
+            self,
+            rows=rows,
+            table=self.table.take(chosen).set_axis(ids),
+            covariates=self.covariates.take(chosen).set_axis(ids),
+            truth=None if self.truth is None else self.truth.take(taken).reset_index(drop=True),
+        )
+        # Known already, and looking ids up again would be most of the cost of a bootstrap's resample.
+        result.__dict__["_row_auction"] = owner
+        return result
+
+    @cached_property
+    def _row_auction(self) -> NDArray[np.int64]:
+        """For each of `rows`, its auction's position in `table`; -1 if that was set aside."""
+        return self.table.index.get_indexer(self.rows["auction"]).astype(np.int64)
+
+    @cached_property
+    def _rows_by_auction(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Positions in `rows`, auction by auction, and where each auction starts among them (the last ends)."""
+        grouped = np.argsort(self._row_auction, kind="stable")
+        return grouped, np.searchsorted(self._row_auction[grouped], np.arange(len(self) + 1))
+
+    def without(self, dropped: NDArray[np.bool_], reason: str) -> "Auctions":
+        """Set aside the auctions marked in `dropped`. Their rows keep their place, with `reason` as the note."""
+        rows = self.rows.copy()
+        leaving = rows["auction"].isin(self.table.index[dropped]) & (rows["used"] | (rows["note"] == ""))
+        rows.loc[leaving, ["used", "note"]] = [False, reason]
+        return replace(self, rows=rows, table=self.table[~dropped], covariates=self.covariates[~dropped])
+
+
+def _distinct_ids(ids: list[str]) -> list[str]:
+    reserved = set(ids)
+    copies: dict[str, int] = {}
+    distinct = []
+    for name in ids:
+        copy = copies.get(name, 0) + 1
+        while copy > 1 and f"{name}#{copy}" in reserved:  # a resample of a resample
+            copy += 1
+        copies[name] = copy
+        distinct.append(name if copy == 1 else f"{name}#{copy}")
+    return distinct

@@ -1,0 +1,129 @@
+"""A table of cells as it was found, which knows where each row came from."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesauction.data.cells import cell_text, distinct, labels
+from bayesauction.data.limits import MAX_COLUMNS, MAX_ROWS
+from bayesauction.data.numbers import NumberColumn
+from bayesauction.data.wording import quoted
+from bayesauction.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Named columns of cells, not yet understood.
+
+    Attributes:
+        cells: Text, or whatever types the file had.
+        lines: What the user calls each row: a line number, a row number, an auction's id.
+        source: The file's name.
+        row_word: The word that goes before one of `lines` in a message.
+        delimiter: What separated the cells, if they come from a text file.
+        decimal: The decimal mark, if the user gave it.
+        id_columns: Columns whose cells are names even when they look like numbers.
+        notes: What reading has found so far; grows as columns are read.
+    """
+
+    cells: pd.DataFrame
+    lines: NDArray
+    source: str
+    row_word: str = "row"
+    delimiter: str | None = None
+    decimal: str | None = None
+    id_columns: tuple[str, ...] = ()
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def place(self, position: int | np.integer) -> str:
+        line = self.lines[position]
+        return f"{self.row_word} {quoted(line) if isinstance(line, str) else line}"
+
+    def keeping(self, kept: NDArray[np.bool_]) -> "Sheet":
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept])
+
+    def labels(self, name: str) -> NDArray[np.object_]:
+        """A column as text, empty where it is missing."""
+        return labels(self.cells[name])
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """A column as numbers, NaN where it is missing. Anything else in it is an error."""
+        column = self._number_column(name)
+        return column.numbers(self.source, self.place, self.decimal or self._likely_mark(column))
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column is meant as numbers, even if a few cells are not. Codes such as '007' are not."""
+        if not self._number_column(name).mostly_numbers:
+            return False
+        cells = [] if self.cells[name].dtype.kind in "biuf" else distinct(self.cells[name])[1]
+        return not any(isinstance(c, str) and len(c) > 1 and c[0] == "0" and c.isdecimal() for c in cells)
+
+    @cached_property
+    def _number_columns(self) -> dict[str, NumberColumn]:
+        return {}
+
+    def _number_column(self, name: str) -> NumberColumn:
+        if name not in self._number_columns:
+            self._number_columns[name] = NumberColumn.read(self.cells[name])
+        return self._number_columns[name]
+
+    def _likely_mark(self, column: NumberColumn) -> str | None:
+        """The decimal mark for a column of cells like '1,234' or '1.234', if the rest of the table shows it."""
+        if column.doubt is None or column.unreadable.any():
+            return None
+        if self.delimiter == "," and column.plain_mark and "," not in self._marks_shown:
+            return "."
+        # Semicolons go with decimal commas, and commas with points. Clues that disagree settle nothing.
+        marks: list[str | None] = [*self._marks_shown] if self._marks_shown else [column.plain_mark]
+        if len(marks) > 1 or (mark := marks[0]) is None or (self.delimiter, mark) in ((";", "."), (",", ",")):
+            return None
+        value, other = (column.point, ",") if mark == "." else (column.comma, ".")
+        note = (
+            f"In the column {quoted(column.cells.name)}, {quoted(cell_text(column.cells.iloc[column.doubt]))} is read "
+            f"as {value[column.doubt]:g}. If that is wrong, pass --decimal {other}"
+        )
+        if note not in self.notes:
+            self.notes.append(note)
+        return mark
+
+    @cached_property
+    def _marks_shown(self) -> set[str]:
+        columns = (self._number_column(name) for name in self.columns if name not in self.id_columns)
+        return {mark for column in columns if not column.unreadable.any() for mark in column.marks}
+
+
+def check_size(source: str, rows: int, columns: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{source}: there are more than {MAX_ROWS:,} rows, the limit.\nUse a sample of the auctions.")
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{source}: there are more than {MAX_COLUMNS:,} columns, the limit.\nKeep those you need.")
+
+
+def column_names(header: list[object]) -> list[str]:
+    """Trimmed and distinct names. No column keeps a shared name, lest the user get the wrong one unawares."""
+    names = [cell_text(cell) or f"column {position}" for position, cell in enumerate(header, 1)]
+    while len(set(names)) < len(names):
+        names = [f"{n} ({names[: i + 1].count(n)})" if names.count(n) > 1 else n for i, n in enumerate(names)]
+    return names
+
+
+def sheet_from_frame(frame: pd.DataFrame, source: str) -> Sheet:
+    """A DataFrame's cells. Rows go by their index where that is whole numbers, and else by their position."""
+    check_size(source, *frame.shape)
+    numbered = frame.index.dtype.kind in "iu" and not frame.index.hasnans and frame.index.name is None
+    lines = frame.index.to_numpy(np.int64) if numbered else np.arange(len(frame))
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    cells = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+    cells.columns = column_names(list(cells.columns))
+    for name in cells.columns[(cells.dtypes == np.float32).to_numpy()]:
+        # Stata's default type: 12.3 would widen to 12.300000190734863.
+        narrow = cells[name].to_numpy()
+        cells[name] = np.where(narrow == np.round(narrow), narrow, narrow.astype(str).astype(float))
+    return Sheet(cells, lines, source)

@@ -1,0 +1,108 @@
+"""`Auctions` as JSON, for saved fits. The format is described in docs/data.md; every release reads all earlier ones."""
+
+import json
+import math
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from bayesauction.data.auctions import Auctions, Observed
+from bayesauction.errors import InputError
+
+FORMAT = "bayesauction.auctions"
+VERSION = 1
+
+_DTYPES = {"number": "float64", "integer": "int64", "boolean": "bool"}
+_KINDS = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
+_ROW_COLUMNS = ["auction", "bid", "bidder", "line", "note", "used"]
+_TABLE_COLUMNS = ["count", "reserve", "potential"]
+
+
+def to_json(auctions: Auctions) -> str:
+    """Strict JSON, in ASCII, from which `from_json` restores `auctions` exactly."""
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "source": auctions.source,
+        "procurement": bool(auctions.procurement),
+        "observed": auctions.observed,
+        "min_bids": int(auctions.min_bids),
+        "notes": list(auctions.notes),
+        "varying": auctions.varying,
+        "ids": auctions.table.index.tolist(),
+        "rows": _stored_columns(auctions.rows),
+        "table": _stored_columns(auctions.table),
+        "covariates": _stored_columns(auctions.covariates),
+        "truth": None if auctions.truth is None else _stored_columns(auctions.truth),
+    }
+    return json.dumps(document, allow_nan=False, separators=(",", ":"))
+
+
+def from_json(text: str) -> Auctions:
+    """The auctions that `to_json` stored."""
+    try:
+        document = json.loads(text)
+        if document["format"] != FORMAT:
+            raise ValueError("they are in another format")
+        if document["version"] <= VERSION:
+            return _restored(document)
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"The saved auctions are damaged: {cause}.\nFit again from the file of bids.") from None
+    raise InputError(
+        f"The saved auctions have format version {document['version']}, and this release reads up to {VERSION}.\n"
+        "Upgrade bayesauction."
+    )
+
+
+def _restored(document: dict[str, Any]) -> Auctions:
+    ids = pd.Index(document["ids"], name="auction")
+    rows = _frame(document["rows"])
+    auctions = Auctions(
+        rows=rows,
+        table=_frame(document["table"], ids),
+        covariates=_frame(document["covariates"], ids),
+        procurement=bool(document["procurement"]),
+        observed=document["observed"],
+        min_bids=int(document["min_bids"]),
+        source=document["source"],
+        notes=tuple(document["notes"]),
+        truth=None if document["truth"] is None else _frame(document["truth"]),
+        varying=dict(document["varying"]),
+    )
+    complete = {*_ROW_COLUMNS} <= {*rows.columns} and {*_TABLE_COLUMNS} <= {*auctions.table.columns}
+    if not (complete and ids.is_unique and auctions.observed in get_args(Observed)):
+        raise ValueError("their parts do not fit together")
+    if not rows["auction"][rows["used"]].isin(ids).all():
+        raise ValueError("a bid belongs to no auction")
+    return auctions
+
+
+def _stored_columns(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    columns = []
+    for name, column in frame.items():
+        kind = _KINDS.get(column.dtype.kind, "text")
+        if kind != "text" and column.hasnans:
+            kind = "number"
+        values = [
+            None if gap else _stored(cell, kind) for cell, gap in zip(column.tolist(), column.isna(), strict=True)
+        ]
+        columns.append({"name": name, "type": kind, "values": values})
+    return columns
+
+
+def _stored(cell: Any, kind: str) -> Any:
+    return str(cell) if kind == "text" or math.isinf(cell) else cell
+
+
+def _frame(columns: list[dict[str, Any]], index: pd.Index | None = None) -> pd.DataFrame:
+    return pd.DataFrame({column["name"]: _array(column["values"], column["type"]) for column in columns}, index)
+
+
+def _array(values: list[Any], kind: str) -> Any:
+    cells = np.array([math.nan if cell is None else cell for cell in values], dtype=object)
+    if kind != "text":
+        return cells.astype(_DTYPES[kind])
+    # One word in front gives even a column of gaps the type that the installed pandas gives to text.
+    return pd.Series(["text", *cells]).array[1:]
