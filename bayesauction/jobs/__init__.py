@@ -1,0 +1,1 @@
+"""Run many independent jobs, on local processes or on a Dask cluster."""
