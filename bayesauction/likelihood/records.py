@@ -1,0 +1,26 @@
+"""Auctions as the rows that the likelihood scores."""
+
+import numpy as np
+
+from bayesauction.data.auctions import Auctions
+from bayesauction.theory.backend import FloatArray
+from bayesauction.theory.market import Recording
+
+_KEPT = {"winner": 1, "top-two": 2}
+
+
+def recording_of(auctions: Auctions) -> Recording:
+    """What the file kept of these auctions, taking its amounts as bids and its counts as evidence."""
+    return Recording(
+        bids=_KEPT.get(auctions.observed, max(int(auctions.recorded.max()), 1)),
+        count=bool((auctions.counts >= 0).all()),
+        min_bids=auctions.min_bids,
+    )
+
+
+def records_of(auctions: Auctions, recording: Recording) -> FloatArray:
+    """A row for each auction, in the order of `auctions.table`: its number of bids, then its bids, the best first."""
+    records = np.zeros((len(auctions), recording.bids + 1))
+    records[:, 0] = auctions.counts
+    records[auctions.bid_auction, 1 + auctions.bid_place] = auctions.bids
+    return records

@@ -1,0 +1,100 @@
+"""Turn records into terms: each is a power of one table, read at the level of one bid.
+
+With n bids of which the best m are kept, the density is P(n) C(n, m) g(b1)...g(bm) G(bm)^(n - m). When n was not kept,
+summing over it leaves one function of G(bm), which has a table of its own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesauction.theory.backend import Array, FloatArray
+from bayesauction.theory.kernel import Kernel, compiled, lean
+from bayesauction.theory.market import Recording
+
+DENSITY, CDF, SURVIVAL, UNSEEN_BIDS = range(4)
+UNKNOWN_COUNT_COLUMN = 0
+
+AT_RESERVE = 1e-3
+"""A bid within this share of the reserve is censored there: the exact density has a pole at the reserve."""
+
+
+class Terms(NamedTuple):
+    """Auction i owns the terms from `starts[i]` to `starts[i + 1]`, one for each bid first and in the record's order.
+
+    `columns` is the number of bids plus one, or 0 if unknown. `constants` holds Jacobians and counts of orderings.
+    """
+
+    starts: Array
+    levels: Array
+    tables: Array
+    powers: Array
+    columns: Array
+    constants: Array
+
+
+@lean
+def _bid_term(bid: float, reserve: float, sign: float) -> tuple[float, int, float]:
+    """A bid's level, its table and the log of its Jacobian."""
+    strength = sign * math.log(bid)
+    if strength - reserve < AT_RESERVE:
+        return reserve + math.log(math.expm1(AT_RESERVE)), CDF, -math.log(bid * AT_RESERVE)
+    log_share = math.log(-math.expm1(reserve - strength))
+    return strength + log_share, DENSITY, -math.log(bid) - log_share
+
+
+@compiled
+def _terms(records: FloatArray, reserves: FloatArray, options: FloatArray) -> tuple:
+    sign, closing_price = options[0], options[1] > 0
+    auctions, kept = records.shape[0], records.shape[1] - 1
+    most = (records[:, 1:] > 0).sum() + 2 * auctions
+    starts, columns, constants = np.zeros(auctions + 1, np.int64), np.zeros(auctions, np.int64), np.zeros(auctions)
+    levels, tables, powers = np.zeros(most), np.zeros(most, np.int64), np.ones(most)
+    end = 0
+    for i in range(auctions):
+        count, worst, censored = int(records[i, 0]), math.inf, 0
+        for bid in records[i, 1:]:
+            beyond = sign * math.log(bid) - reserves[i] if bid > 0 else 0.0
+            if beyond < -1e-9:
+                constants[i] = -math.inf
+            if closing_price and count < 0 and abs(beyond) < 1e-9:
+                count = 1 if bid > 0 else 0
+            if bid > 0 and not (closing_price and count < 2 and count >= 0):
+                levels[end], tables[end], log_jacobian = _bid_term(bid, reserves[i], sign)
+                constants[i] += log_jacobian
+                worst, censored = min(worst, levels[end]), censored + (tables[end] == CDF)
+                end += 1
+        placed = end - starts[i]
+        if closing_price and placed:
+            levels[end], tables[end] = worst, SURVIVAL
+            constants[i] += math.log(2.0)
+            end, placed = end + 1, 2
+        elif count < 0 and placed < kept:
+            count = placed
+        if count < 0:
+            levels[end], tables[end] = worst, UNSEEN_BIDS
+            end += 1
+        elif count > placed > 0:
+            levels[end], tables[end], powers[end] = worst, CDF, count - placed
+            end += 1
+            # Unseen bids and censored ones are in no order among themselves.
+            constants[i] += math.lgamma(count + 1) - math.lgamma(placed + 1)
+            constants[i] += math.lgamma(censored + 1) - math.lgamma(count - placed + censored + 1)
+        elif 0 <= count < placed:
+            constants[i] = -math.inf
+        starts[i + 1], columns[i] = end, count + 1
+    return starts, levels[:end], tables[:end], powers[:end], columns, constants
+
+
+TERMS = Kernel("TERMS", "f2 f1 f1 -> i1 f1 i1 f1 i1 f1", _terms)
+
+
+def terms_of(records: Array, reserves: FloatArray, sign: int, recording: Recording) -> Terms:
+    return Terms(*TERMS(records, reserves, np.array([sign, recording.closing_price], dtype=float)))
+
+
+def no_terms(columns: Array, auctions: int) -> Terms:
+    """Terms that leave only the given columns of the table of counts."""
+    nothing = np.zeros(0)
+    return Terms(np.zeros(auctions + 1, np.int64), nothing, np.zeros(0, np.int64), nothing, columns, 0.0)
