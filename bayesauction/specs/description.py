@@ -1,0 +1,63 @@
+"""A model in words, with its priors."""
+
+import pandas as pd
+
+from bayesauction.data.wording import counted
+from bayesauction.specs.model import Spec
+from bayesauction.specs.plan import Plan, Resolution, level_parameter, option_parameters
+from bayesauction.specs.priors import Parameter, with_priors
+from bayesauction.specs.setting import Scales
+
+_FORMATS = {"first-price": "a first-price", "english": "an English", "vickrey": "a Vickrey"}
+
+
+def priors_table(parameters: dict[str, Parameter]) -> pd.DataFrame:
+    rows = [(name, repr(parameter.prior), parameter.meaning) for name, parameter in parameters.items()]
+    return pd.DataFrame(rows, columns=["parameter", "prior", "meaning"])
+
+
+def list_priors(parameters: dict[str, Parameter]) -> str:
+    table = priors_table(parameters)
+    names, priors = table["parameter"].str.len().max(), table["prior"].str.len().max()
+    return "\n".join(f"  {name:<{names}} ~ {prior:<{priors}}  {meaning}" for name, prior, meaning in table.to_numpy())
+
+
+def assumptions(plan: Plan) -> list[str]:
+    """What the model takes for granted, a sentence each."""
+    spec, auctions = plan.spec, plan.auctions
+    values = "costs" if auctions.procurement else "values"
+    shifts = [f"are proportional to {spec.values.scale}"] if spec.values.scale else []
+    shifts += [f"shift with {', '.join(plan.value_covariates.names)}"] if plan.value_covariates.names else []
+    shifts += ["shift with something that bidders saw and the file does not hold"] if spec.heterogeneity else []
+    attitude = "share one degree of relative risk aversion" if spec.risk_aversion else "are neutral to risk"
+    sentences = [
+        f"Each of the {counted(len(auctions), 'auction')} is {_FORMATS[spec.format]} "
+        f"{'procurement' if auctions.procurement else 'sale'}, played in equilibrium, with no collusion.",
+        f"Bidders are alike, {attitude}, and know their own {values}, drawn independently from a "
+        f"{type(spec.values).__name__} distribution.",
+        f"Between auctions, {values} {' and '.join(shifts) or 'do not shift'}.",
+        spec.bidders.describe(),
+    ]
+    if spec.bidders.counts_on_a_rival(auctions) and not spec.second_price:
+        sentences.append("Bidders bid as if they are sure of at least one rival.")
+    if auctions.min_bids and not plan.recording.given_count:
+        sentences.append(f"Auctions with fewer than {counted(auctions.min_bids, 'bid')} never reached the file.")
+    return sentences
+
+
+def describe(plan: Plan) -> str:
+    return "\n".join([*assumptions(plan), "Priors:", list_priors(plan.parameters)])
+
+
+def describe_without_data(spec: Spec) -> str:
+    """The priors for bids of an ordinary size, as there are no others to scale them to."""
+    scales = Scales()
+    parameters = {**spec.values.parameters(scales.spread), **option_parameters(spec, scales, Resolution())}
+    parameters = {"log_median": level_parameter(scales), **parameters}
+    parameters = with_priors(parameters, {name: prior for name, prior in spec.priors.items() if name in parameters})
+    others = "".join(f"\n  {name} ~ {prior!r}" for name, prior in spec.priors.items() if name not in parameters)
+    return (
+        f"{spec!r}\nPriors scale with the data. For bids near 100 that spread by a sixth they are:\n"
+        f"{list_priors(parameters)}{others}\n"
+        "`describe(auctions)` gives them for your bids, with those of covariates and bidders."
+    )

@@ -1,0 +1,82 @@
+"""What the data cannot tell apart: refused if nothing could, flagged if only the model's form does."""
+
+from bayesauction.errors import InputError
+from bayesauction.specs.bidders import Caveat, Known
+from bayesauction.specs.entry import Entry
+from bayesauction.specs.latent import Latent
+from bayesauction.specs.plan import Plan
+from bayesauction.specs.values import Mixture, Spline
+
+
+def refuse_unidentified(plan: Plan) -> None:
+    if (reason := _why_no_risk_aversion(plan) or _why_no_bidders(plan)) is not None:
+        raise InputError(f"{plan.auctions.source}: {reason}")
+
+
+def _why_no_risk_aversion(plan: Plan) -> str | None:
+    spec, bidders = plan.spec, plan.spec.bidders
+    if not spec.risk_aversion:
+        return None
+    if spec.second_price:
+        return "bidders bid their values in this format however they feel about risk.\nDrop --risk-aversion."
+    if isinstance(bidders, Entry) or (isinstance(bidders, Latent) and bidders.staying_out == "cost"):
+        return (
+            "constant relative risk aversion is not defined for a bidder who pays to take part and then loses.\n"
+            "Drop --risk-aversion, or choose --bidders uncertain with --bidder-covariates."
+        )
+    if not bidders.competition_varies(plan.setting):
+        return (
+            "risk aversion shows only in how bids change with competition while values stay the same, and this model "
+            "has no such change.\nDrop --risk-aversion, add auctions with other numbers of bidders, or give "
+            "--bidder-covariates that shift their number."
+        )
+    return None
+
+
+def _why_no_bidders(plan: Plan) -> str | None:
+    if (
+        _lone_prices_without_counts(plan)
+        and plan.setting.reserve is None
+        and not plan.setting.bidder_design.size
+        and isinstance(plan.spec.values, Spline | Mixture)
+    ):
+        return (
+            "from prices alone, many bidders with low values look exactly like few with high ones.\nGive the number "
+            "of bids (--count), a second bid, a reserve with the unsold lots, or --bidder-covariates; or name a "
+            "family, such as --values lognormal, and accept that its shape decides."
+        )
+    return None
+
+
+def _lone_prices_without_counts(plan: Plan) -> bool:
+    return plan.recording.bids == 1 and not plan.recording.count and not isinstance(plan.spec.bidders, Known)
+
+
+def caveats_of(plan: Plan) -> list[Caveat]:
+    spec = plan.spec
+    found = spec.bidders.caveats(plan.auctions, spec.second_price)
+    if _lone_prices_without_counts(plan):
+        found.append(
+            Caveat(
+                "prices alone",
+                "With one price an auction and no count, the number of bidders is told from the level of values "
+                "largely by the shape assumed for both. Record the number of bids or a second bid if you can.",
+            )
+        )
+    if spec.heterogeneity and plan.auctions.recorded.max() <= 1:
+        found.append(
+            Caveat(
+                "heterogeneity from one bid",
+                "With one bid an auction, differences between auctions are told from differences between bidders "
+                "only by how prices move with competition. Compare with --no-heterogeneity, or record a second bid.",
+            )
+        )
+    if spec.risk_aversion:
+        found.append(
+            Caveat(
+                "risk aversion",
+                "Risk aversion is read from how bids change with the number of bidders. If better lots draw more "
+                "bidders, that is mistaken for it. Add the covariates that attract bidders to --covariates.",
+            )
+        )
+    return found

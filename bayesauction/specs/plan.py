@@ -1,0 +1,142 @@
+"""A model joined to its data: the parameters, and the market that any values of them describe."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesauction.data.auctions import Auctions
+from bayesauction.data.formula import positive_column
+from bayesauction.likelihood.density import Likelihood
+from bayesauction.likelihood.records import records_of
+from bayesauction.specs.model import Spec
+from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal, with_priors
+from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
+from bayesauction.theory.backend import Array, FloatArray, IntArray
+from bayesauction.theory.equilibrium import Rules
+from bayesauction.theory.market import Heterogeneity, Market, Noise, Recording
+
+# Heavier tails let heterogeneity shrink to a spike and take over the job of the outlier share.
+_HEAVIEST_TAILS = 3
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The sizes that set the likelihood's grids, named as in `Noise` and `Heterogeneity`."""
+
+    spread: float = 0.2
+    smoothing: float = 0.01
+    reach: float = 3.0
+    step: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`spec` has every default filled in, and `auctions` holds only the auctions that the model can use."""
+
+    spec: Spec
+    auctions: Auctions
+    recording: Recording
+    value_covariates: Covariates
+    bidder_covariates: Covariates
+    median_scale: float
+    setting: Setting
+    scales: Scales
+    resolution: Resolution
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        spec, scales = self.spec, self.scales
+        found = {
+            "log_median": level_parameter(scales),
+            **self.value_covariates.coefficients("coefficients", "effect on log values", scales.effect, scales.slopes),
+            **spec.values.parameters(scales.spread),
+            **spec.bidders.parameters(scales, self.bidder_covariates),
+            **option_parameters(spec, scales, self.resolution),
+        }
+        return with_priors(found, spec.priors)
+
+    @cached_property
+    def records(self) -> FloatArray:
+        """A row for each auction, as `Recording` lays it out."""
+        return records_of(self.auctions, self.recording)
+
+    @cached_property
+    def reference(self) -> Setting:
+        """One auction with mean covariates, the median scale, and a typical reserve and size."""
+        setting, reserve = self.setting, None
+        if setting.reserve is not None and np.isnan(setting.reserve).mean() <= 0.5:
+            log_worth = setting.log_scale + setting.value_design @ (
+                self.scales.slopes + np.zeros(setting.value_design.shape[1])
+            )
+            reserve = np.exp(np.nanmedian(np.log(setting.reserve) - log_worth, keepdims=True))
+        return Setting(
+            np.zeros(1),
+            np.zeros((1, setting.value_design.shape[1])),
+            np.zeros((1, setting.bidder_design.shape[1])),
+            reserve,
+            None if setting.sizes is None else np.quantile(setting.sizes, [0.5], method="lower").astype(np.int64),
+        )
+
+    def setting_for(self, frame: pd.DataFrame, reserve: FloatArray | None, sizes: IntArray | None) -> Setting:
+        """The circumstances of other auctions, one a row of `frame`."""
+        scale = self.spec.values.scale
+        log_scale = (
+            np.zeros(len(frame))
+            if scale is None
+            else np.log(positive_column(frame, scale, "the scale") / self.median_scale)
+        )
+        return Setting(
+            log_scale, self.value_covariates.for_new(frame), self.bidder_covariates.for_new(frame), reserve, sizes
+        )
+
+    def location(self, draw: Draw, setting: Setting) -> Array:
+        """Each auction's log median value, before heterogeneity."""
+        log_scale = setting.log_scale if setting.log_scale.any() else 0.0
+        return draw["log_median"] + log_scale + linear_effect(setting.value_design, draw, "coefficients")
+
+    def market(self, draw: Draw, setting: Setting | None = None) -> Market:
+        """The auctions of `setting`, by default those in the data, under these parameters."""
+        spec, setting, sizes = self.spec, self.setting if setting is None else setting, self.resolution
+        unseen = None
+        if spec.heterogeneity:
+            freedom = _HEAVIEST_TAILS / (draw["heterogeneity_tails"] + 1e-9)
+            unseen = Heterogeneity(draw["heterogeneity"], freedom, sizes.reach, sizes.step)
+        rival_exists = spec.bidders.counts_on_a_rival(self.auctions)
+        rules = Rules(self.auctions.procurement, spec.second_price, draw.get("risk_aversion"), rival_exists)
+        rivals = spec.bidders.rivals(draw, setting)
+        return Market(spec.values.curve(draw), rivals, self.location(draw, setting), setting.reserve, unseen, rules)
+
+    def noise(self, draw: Draw) -> Noise:
+        smoothing = draw.get("smoothing", self.resolution.smoothing)
+        return Noise(self.resolution.spread, smoothing, draw.get("outlier_share", 0.0), "smoothing" in draw)
+
+    def likelihood(self, draw: Draw) -> Likelihood:
+        return Likelihood(self.market(draw), self.recording, self.noise(draw), len(self.setting))
+
+    def take(self, positions: IntArray) -> "Plan":
+        """The same model, priors and grids for some of the auctions."""
+        return replace(self, auctions=self.auctions.take(positions), setting=self.setting.take(positions))
+
+
+def level_parameter(scales: Scales) -> Parameter:
+    prior = Prior("Normal", mu=scales.log_bid, sigma=1.5)
+    return Parameter("log of the median value in the reference auction", prior, scales.log_bid)
+
+
+def option_parameters(spec: Spec, scales: Scales, resolution: Resolution) -> dict[str, Parameter]:
+    found = {}
+    if spec.heterogeneity is not False:
+        meaning = "scale of the unobserved shift in an auction's log values"
+        found["heterogeneity"] = Parameter(meaning, Prior("HalfNormal", sigma=2 * scales.between), scales.between)
+        meaning = "weight of its tails, from 0 (normal) to 1 (Student-t with 3 degrees of freedom)"
+        found["heterogeneity_tails"] = Parameter(meaning, Prior("Beta", alpha=1.5, beta=1.5), 0.4)
+    if spec.risk_aversion:
+        found["risk_aversion"] = Parameter("relative risk aversion", Prior("Beta", alpha=1, beta=2), 0.3)
+    if spec.outliers:
+        found["outlier_share"] = Parameter("share of bids unrelated to a value", Prior("Beta", alpha=1, beta=50), 0.02)
+    if spec.smoothing == "free":
+        width = 2 * resolution.smoothing
+        found["smoothing"] = Parameter("scale of the error on each bid", lognormal(width, 0.7), width)
+    return found

@@ -1,0 +1,96 @@
+"""Join a model to data: decide what was recorded, fill in defaults, and refuse what cannot be identified."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesauction.data.auctions import UNKNOWN_COUNT, Auctions
+from bayesauction.data.formula import positive_column, usable_for
+from bayesauction.data.wording import counted
+from bayesauction.errors import InputError
+from bayesauction.likelihood.records import recording_of
+from bayesauction.specs.bidders import noted, set_aside
+from bayesauction.specs.identification import refuse_unidentified
+from bayesauction.specs.measuring import measure
+from bayesauction.specs.model import Spec
+from bayesauction.specs.plan import Plan, Resolution
+from bayesauction.specs.setting import Covariates, Scales, Setting
+
+_FEWEST_AUCTIONS = 5
+
+
+def plan_for(spec: Spec, auctions: Auctions) -> Plan:
+    if not isinstance(auctions, Auctions):
+        raise InputError(f"A model takes Auctions, not a {type(auctions).__name__}. Read it with ba.read_auctions.")
+    closing_price = spec.format == "english" or (spec.format == "vickrey" and int(auctions.recorded.max()) <= 1)
+    if closing_price:
+        auctions = _closing_prices(auctions)
+    plan = outline(spec, auctions, closing_price)
+    refuse_too_few(plan.auctions)
+    scales, resolution = measure(plan)
+    plan = replace(plan, scales=scales, resolution=resolution)
+    refuse_unidentified(plan)
+    return plan
+
+
+def refuse_too_few(auctions: Auctions) -> None:
+    if (found := int((auctions.recorded > 0).sum())) < _FEWEST_AUCTIONS:
+        raise InputError(
+            f"{auctions.source}: only {counted(found, 'auction')} with bids can be used, and the results would be "
+            f"little but the prior.\nGive at least {_FEWEST_AUCTIONS}; intervals become useful from about 30."
+        )
+
+
+def outline(spec: Spec, auctions: Auctions, closing_price: bool = False) -> Plan:
+    """The plan before any look at the amounts bid."""
+    formula, proxy = spec.bidders.covariates()
+    proxy = proxy if proxy in auctions.covariates or auctions.potential is None else None
+    auctions = usable_for(auctions, spec.values.formula, formula, columns=(spec.values.scale, proxy))
+    bidders, auctions = spec.bidders.resolve(auctions, spec.second_price)
+    heterogeneity = bool(auctions.recorded.max() > 1) if spec.heterogeneity is None else spec.heterogeneity
+    value_covariates = Covariates.of(auctions, spec.values.formula)
+    bidder_covariates = Covariates.of(auctions, *bidders.covariates())
+    for note in value_covariates.design.notes + bidder_covariates.design.notes:
+        auctions = noted(auctions, note)
+    scale = np.ones(len(auctions))
+    if spec.values.scale is not None:
+        scale = positive_column(auctions, spec.values.scale, "--scale")
+    median_scale = float(np.median(scale))
+    setting = Setting(
+        np.log(scale / median_scale),
+        value_covariates.centred,
+        bidder_covariates.centred,
+        auctions.reserve,
+        bidders.sizes(auctions),
+    )
+    recording = replace(recording_of(auctions), closing_price=closing_price, given_count=bidders.given_count(auctions))
+    spec = replace(spec, bidders=bidders, heterogeneity=heterogeneity)
+    return Plan(
+        spec, auctions, recording, value_covariates, bidder_covariates, median_scale, setting, Scales(), Resolution()
+    )
+
+
+def _closing_prices(auctions: Auctions) -> Auctions:
+    """Keep one price an auction, and work out what the file says about the number of bidders."""
+    rows, table = auctions.rows.copy(), auctions.table.copy()
+    notes = list(auctions.notes)
+    if len(earlier := auctions.bid_rows[auctions.bid_place > 0]):
+        rows.loc[rows.index[earlier], ["used", "note"]] = [False, "an English auction is read from its closing price"]
+        notes.append(
+            f"Each auction's best bid is taken as its closing price. The {counted(len(earlier), 'other bid')} serve "
+            "only to count the bidders, so give one row a bidder."
+        )
+    elif auctions.observed == "all":
+        table["count"] = np.where(auctions.recorded > 0, UNKNOWN_COUNT, 0)
+        notes.append("Each auction has one row, read as its closing price; no --count gives the number of bidders.")
+    auctions = replace(auctions, rows=rows, table=table, observed="winner", notes=tuple(notes))
+    price = np.zeros(len(auctions))
+    price[auctions.bid_auction] = auctions.bids
+    unreserved = table["reserve"].isna().to_numpy()
+    at_reserve = np.isclose(price, table["reserve"], rtol=1e-9, atol=0)
+    table["count"] = np.where((auctions.counts < 0) & at_reserve, 1, auctions.counts)
+    auctions = replace(auctions, table=table)
+    if unreserved.all() and (auctions.counts < 0).any():
+        # With no reserve to pay, a lone bidder leaves no price, so a price means two bidders.
+        auctions = replace(set_aside(auctions, price == 0, "no price"), min_bids=max(auctions.min_bids, 2))
+    return auctions

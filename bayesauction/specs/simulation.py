@@ -1,0 +1,155 @@
+"""Auctions from chosen parameters, with the truth attached."""
+
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesauction.data.auctions import Auctions, Observed
+from bayesauction.data.formula import positive_column
+from bayesauction.data.reading import read_auctions
+from bayesauction.errors import InputError
+from bayesauction.specs.bidders import check_choice
+from bayesauction.specs.model import Spec
+from bayesauction.specs.plan import Plan
+from bayesauction.specs.planning import outline
+from bayesauction.specs.priors import Draw, check_name
+from bayesauction.theory.backend import IntArray
+from bayesauction.theory.market import Noise, Recording
+from bayesauction.theory.simulation import MOST_BIDDERS, Outcome, as_records, simulate
+
+_MOST_AUCTIONS = 1_000_000
+_OWN_COLUMNS = ("auction", "bid", "value", "bidders")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The arguments of a model's `simulate`, which documents them."""
+
+    auctions: int | pd.DataFrame
+    bidders: int | Sequence[int] | str
+    reserve: float | str | None
+    procurement: bool
+    observed: Observed
+    count: bool
+    min_bids: int
+
+
+def simulate_auctions(spec: Spec, scenario: Scenario, parameters: Mapping[str, Any], seed: int | None) -> Auctions:
+    frame, options = simulate_table(spec, scenario, parameters, seed)
+    auctions = read_auctions(frame.drop(columns=["value", "bidders"]), **options)
+    return replace(
+        auctions, source="the simulated auctions", truth=frame[["value", "bidders"]].set_axis(auctions.rows.index)
+    )
+
+
+def simulate_table(
+    spec: Spec, scenario: Scenario, parameters: Mapping[str, Any], seed: int | None
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A row for each recorded bid, with its true `value` and `bidders`, and the arguments that read it."""
+    check_choice("simulate: observed", scenario.observed, ("all", "top-two", "winner"))
+    if seed is not None and seed < 0:
+        raise InputError(f"simulate: the seed is {seed}. Give a whole number from 0.")
+    rng = np.random.default_rng(seed)
+    if spec.heterogeneity is None:
+        spec = replace(spec, heterogeneity="heterogeneity" in parameters)
+    plan = outline(spec, _blank_auctions(spec, scenario, rng))
+    draw = _draw(plan, parameters)
+    noise = Noise(smoothing=0.0, outliers=draw["outlier_share"]) if "outlier_share" in parameters else None
+    outcome = simulate(plan.market(draw), len(plan.setting), rng, noise)
+    return _recorded(plan, draw, scenario, outcome)
+
+
+def _blank_auctions(spec: Spec, scenario: Scenario, rng: np.random.Generator) -> Auctions:
+    lots = scenario.auctions
+    if not isinstance(lots, pd.DataFrame):
+        if not (isinstance(lots, int | np.integer) and 1 <= lots <= _MOST_AUCTIONS):
+            raise InputError(f"simulate: auctions is {lots!r}. Give 1 to {_MOST_AUCTIONS:,}, or a row for each.")
+        lots = pd.DataFrame(index=range(lots))
+    if clash := [name for name in _OWN_COLUMNS if name in lots and name != scenario.bidders]:
+        raise InputError(f"simulate: the result has its own column {clash[0]!r}. Rename yours.")
+    lots = lots.set_axis(pd.Index([str(number + 1) for number in range(len(lots))], name="auction"))
+    sizes, reserve = _sizes(scenario.bidders, lots, rng), scenario.reserve
+    if not isinstance(reserve, str | None) and not (isinstance(reserve, Real) and 0 <= float(reserve) < np.inf):
+        raise InputError(
+            f"simulate: the reserve is {reprlib.repr(reserve)}. Give a positive number, none, or the name of a column "
+            "in a table of auctions."
+        )
+    table = pd.DataFrame(
+        {
+            "count": np.minimum(sizes, getattr(spec.bidders, "max", None) or MOST_BIDDERS),
+            "reserve": positive_column(lots, reserve, "the reserve") if isinstance(reserve, str) else reserve or np.nan,
+            "potential": sizes if spec.bidders.needs_potential(reserved=bool(reserve)) else np.nan,
+        },
+        lots.index,
+    )
+    rows = pd.DataFrame({"auction": lots.index, "bid": np.nan, "bidder": "", "line": 0, "note": "", "used": False})
+    return Auctions(rows, table, lots, scenario.procurement, min_bids=scenario.min_bids, source="simulate")
+
+
+def _sizes(bidders: int | Sequence[int] | str, lots: pd.DataFrame, rng: np.random.Generator) -> IntArray:
+    named = isinstance(bidders, str)
+    sizes = positive_column(lots, bidders, "the bidders") if isinstance(bidders, str) else np.atleast_1d(bidders)
+    if len(sizes) == 0 or not np.isin(sizes, np.arange(2, MOST_BIDDERS + 1)).all():
+        raise InputError(f"simulate: bidders is {bidders!r}. Give whole numbers from 2 to {MOST_BIDDERS}.")
+    return (sizes if named else rng.choice(sizes, len(lots))).astype(np.int64)
+
+
+def _draw(plan: Plan, given: Mapping[str, Any]) -> Draw:
+    known = plan.parameters
+    draw = {name: np.asarray(parameter.typical, dtype=float) for name, parameter in known.items()}
+    draw |= {"heterogeneity_tails": np.zeros(())} if plan.spec.heterogeneity else {}
+    for name, value in given.items():
+        if name == "median_value":
+            name, value = "log_median", np.log(value) if value > 0 else np.nan
+        check_name(name, known, "simulate")
+        labels, (low, high) = known[name].labels, known[name].prior.bounds
+        if isinstance(value, Mapping) and labels is not None and set(value) <= set(map(_label_key, labels)):
+            value = [value.get(_label_key(label), 0.0) for label in labels]
+        numbers = np.full(0, np.nan) if isinstance(value, Mapping) else np.asarray(value, dtype=float)
+        if labels is not None:
+            numbers = np.atleast_1d(numbers)
+        if numbers.shape != draw[name].shape or not (np.isfinite(numbers) & (low <= numbers) & (numbers <= high)).all():
+            wanted = "one number" if labels is None else f"a number for each of {', '.join(labels)}"
+            raise InputError(f"simulate: {name} is {value!r}. Give {wanted}, between {low:g} and {high:g}.")
+        draw[name] = numbers / numbers.sum() if known[name].prior.distribution == "Dirichlet" else numbers
+    return draw
+
+
+def _label_key(label: str) -> int | str:
+    return int(label) if label.isdigit() else label
+
+
+def _recorded(plan: Plan, draw: Draw, scenario: Scenario, outcome: Outcome) -> tuple[pd.DataFrame, dict[str, Any]]:
+    sign = -1 if scenario.procurement else 1
+    order = np.argsort(np.where(outcome.bids > 0, -sign * outcome.bids, np.inf), axis=1)
+    bids, values = (np.take_along_axis(array, order, axis=1) for array in (outcome.bids, outcome.values))
+    observed = "winner" if plan.spec.format == "english" else scenario.observed
+    if plan.spec.second_price and observed == "winner":
+        best_two = replace(outcome, bids=bids[:, :2])
+        bids = as_records(best_two, plan.market(draw), Recording(1, closing_price=True))[:, 1:]
+    bids = bids[:, : {"winner": 1, "top-two": 2}.get(observed)]
+    kept = (bids > 0) | (np.arange(bids.shape[1]) == 0)
+    auction, place = np.nonzero(kept & (outcome.counts >= scenario.min_bids)[:, None])
+    table = plan.auctions.table
+    options: dict[str, Any] = {}
+    columns = {"auction": table.index[auction], "bid": np.where(bids > 0, bids, np.nan)[auction, place]}
+    for name, column, present in (
+        ("reserve", table["reserve"].to_numpy(), plan.auctions.reserve is not None),
+        ("potential", table["potential"].to_numpy(), plan.auctions.potential is not None),
+        ("count", outcome.counts, scenario.count and observed != "all"),
+    ):
+        if present:
+            columns[name], options[name] = column[auction], name
+    lots = plan.auctions.covariates.drop(columns=[*columns, *_OWN_COLUMNS], errors="ignore").iloc[auction]
+    truth = {
+        "value": np.where(bids > 0, values[:, : bids.shape[1]], np.nan)[auction, place],
+        "bidders": outcome.bidders[auction],
+    }
+    frame = pd.concat([pd.DataFrame(columns), lots.reset_index(drop=True), pd.DataFrame(truth)], axis=1)
+    options |= {"auction": "auction", "bid": "bid", "procurement": scenario.procurement, "observed": observed}
+    return frame, options | {"min_bids": scenario.min_bids}
