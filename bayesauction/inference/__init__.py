@@ -1,0 +1,1 @@
+"""Sampling, posterior quantities, checks, comparison, and saving fits."""

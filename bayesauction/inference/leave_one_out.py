@@ -1,0 +1,40 @@
+"""Leave out one auction at a time, by Pareto-smoothed importance sampling."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from bayesauction.compat import pareto_smoothed_weights
+from bayesauction.theory.backend import FloatArray
+
+_FEWEST_DRAWS = 50
+_AT_ONCE = 1000
+
+
+def leave_one_out(log_likelihood: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each auction's expected log density were it left out, and Pareto's k, from a matrix [draw, auction]."""
+    elpd, shapes = [], []
+    for part in in_parts(log_likelihood.shape[1]):
+        own = log_likelihood[:, part].T.astype(float)
+        log_weights, shape = smoothed_weights(own)
+        elpd.append(special.logsumexp(log_weights + own, axis=1))
+        shapes.append(shape)
+    return np.concatenate(elpd), np.concatenate(shapes)
+
+
+def in_parts(auctions: int) -> Iterator[slice]:
+    """Few enough auctions at a time that their weights take little memory."""
+    return (slice(first, first + _AT_ONCE) for first in range(0, auctions, _AT_ONCE))
+
+
+def smoothed_weights(log_likelihood: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Log weights that sum to one, and Pareto's k, from a matrix [auction, draw]."""
+    log_weights, varying = special.log_softmax(-log_likelihood, axis=1), np.ptp(log_likelihood, axis=1) > 1e-3
+    shapes = np.where(varying, np.inf, 0.0)
+    if log_likelihood.shape[1] >= _FEWEST_DRAWS and varying.any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # large shapes are counted and reported
+            log_weights[varying], shapes[varying] = pareto_smoothed_weights(log_likelihood[varying])
+    return log_weights, shapes
