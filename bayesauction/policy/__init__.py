@@ -1,0 +1,1 @@
+"""Counterfactuals and predictions over posterior draws."""

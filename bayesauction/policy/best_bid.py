@@ -1,0 +1,120 @@
+"""The best bid for one bidder who knows her value and what the file would record, against rivals in equilibrium.
+
+She does not see the auction's heterogeneity or a hidden number of bidders, though her own value says something of
+both. Where there is neither, and the parameters are certain, her best bid is the equilibrium bid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesauction.errors import InputError
+from bayesauction.inference.convergence import INTERVAL
+from bayesauction.policy.lots import Lots
+from bayesauction.policy.schedule import classes_of
+from bayesauction.theory.backend import FloatArray
+from bayesauction.theory.equilibrium import COARSE, FINE
+from bayesauction.theory.market import Market, solve_auctions
+from bayesauction.theory.rivals import Hidden
+
+_DRAWS = 100
+_SHIFTS = 24
+_FINE_SHIFTS = 1201
+_CANDIDATES = 1000
+_UNLIKELY_CLASS = 1e-3
+
+
+def best_bids(lots: Lots, value: float | Sequence[float]) -> pd.DataFrame:
+    values, rows = _checked(value), []
+    draws = list(lots.draws(lots.affordable(_DRAWS, groups=len(lots) * len(values))))
+    for position in np.arange(len(lots))[:, None]:
+        markets = [view.market(draw, position) for view, draw in draws]
+        for own in values:
+            rows.append({"auction": position[0], "value": own, **_advice(markets, own, lots.reserve[position[0]])})
+    return lots.labelled(pd.DataFrame(rows))
+
+
+def _checked(value: float | Sequence[float]) -> FloatArray:
+    given = np.ravel(np.asarray(value, dtype=object))
+    if not len(given) or not all(isinstance(own, Real) and 0 < float(own) < np.inf for own in given):
+        raise InputError(f"The value is {value!r}.\nGive a positive amount in the units of the bids, or several.")
+    return given.astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rivalry:
+    """A row for each state that the auction may be in: its chance, the rivals' bids, and the chance of beating them."""
+
+    chances: FloatArray
+    signed_bids: FloatArray
+    wins: FloatArray
+
+    def win_probability(self, signed_bids: FloatArray) -> FloatArray:
+        states = zip(self.signed_bids, self.wins, strict=True)
+        return self.chances @ np.array([np.interp(signed_bids, bids, wins) for bids, wins in states])
+
+
+def _advice(markets: list[Market], value: float, reserve: float) -> dict[str, float]:
+    sign = markets[0].rules.sign
+    if sign * value < sign * reserve:
+        return _columns(np.full(len(markets), np.nan), np.nan, np.zeros(len(markets)))
+    rivalries = [_rivalry(market, value) for market in markets]
+    if all(market.rules.second_price for market in markets):
+        wins = np.array([rivalry.win_probability(np.array([sign * value]))[0] for rivalry in rivalries])
+        return _columns(np.full(len(markets), value), value, wins)
+    if any(market.rules.second_price for market in markets):
+        raise InputError(
+            "These models disagree on whether the winner pays her own bid.\nAsk a fit of the right format."
+        )
+    # No bid beyond the best that a rival could make gains anything.
+    strongest = min(sign * value, max(rivalry.signed_bids.max() for rivalry in rivalries))
+    weakest = min(rivalry.signed_bids.min() for rivalry in rivalries) if np.isnan(reserve) else sign * reserve
+    weakest = min(weakest, strongest)
+    for _ in range(2):  # the second search is among the bids that some draw thought best
+        signed = np.linspace(weakest, strongest, _CANDIDATES)
+        wins = np.array([rivalry.win_probability(signed) for rivalry in rivalries])
+        powers = np.array([1 - (market.rules.risk_aversion or 0.0) for market in markets])[:, None]
+        utility = wins * (np.maximum(sign * value - signed, 0.0) / value) ** powers
+        best, own_best = int(utility.mean(axis=0).argmax()), utility.argmax(axis=1)
+        weakest = signed[max(min(own_best.min(), best) - 1, 0)]
+        strongest = signed[min(max(own_best.max(), best) + 1, _CANDIDATES - 1)]
+    return _columns(sign * signed[own_best], sign * signed[best], wins[:, best])
+
+
+def _columns(by_draw: FloatArray, bid: float, wins: FloatArray) -> dict[str, float]:
+    (lower, upper), (seldom, often) = np.quantile(by_draw, INTERVAL), np.quantile(wins, INTERVAL)
+    bids = {"bid": bid, "lower": min(lower, bid), "upper": max(upper, bid)}
+    return bids | {"win_probability": float(wins.mean()), "win_lower": seldom, "win_upper": often}
+
+
+def _rivalry(market: Market, value: float) -> _Rivalry:
+    belief, chances, class_shifts = classes_of(market)
+    likely = chances >= _UNLIKELY_CLASS * chances.max()
+    centres = np.ravel(market.location)[0] + class_shifts[likely]
+    locations, log_evidence = _locations_given(market, centres, value)
+    sizes = np.repeat(np.broadcast_to(np.ravel(belief.size), len(chances))[likely], locations.shape[1])
+    rivals = market.belief if isinstance(market.rivals, Hidden) else market.rivals
+    nodes = FINE if locations.size == 1 else COARSE
+    solved = solve_auctions(replace(market, rivals=rivals), locations.ravel(), sizes, nodes)
+    # That she is there at all makes a crowded auction likelier.
+    log_chances = np.repeat(np.log(chances[likely]) + log_evidence, locations.shape[1])
+    log_chances = log_chances + np.ravel(solved.law.log_generating(1, 1.0))
+    bids = market.rules.sign * solved.bids * np.exp(locations).reshape(-1, 1)
+    return _Rivalry(special.softmax(log_chances), bids, np.exp(solved.log_win[:, 1:]))
+
+
+def _locations_given(market: Market, centres: FloatArray, value: float) -> tuple[FloatArray, FloatArray]:
+    """For each class: equally likely log median values given her own, and the log density of her own."""
+    unseen, curve = market.heterogeneity, market.values
+    shifts = np.zeros(1) if unseen is None else unseen.reach * np.sinh(np.linspace(-4, 4, _FINE_SHIFTS)) / np.sinh(4)
+    log_prior = 0.0 if unseen is None else unseen.log_weights(shifts) + np.log(np.gradient(shifts))
+    log_density = -0.5 * curve.probits**2 - np.log(np.maximum(np.gradient(curve.log_quantiles), 1e-300))
+    own = np.log(value) - centres[:, None] - shifts
+    log_weights = log_prior + np.interp(own, curve.log_quantiles, log_density, left=-50.0, right=-50.0)
+    weights, shares = special.softmax(log_weights, axis=1), (np.arange(_SHIFTS) + 0.5) / _SHIFTS
+    typical = [np.interp(shares[: len(shifts)], np.cumsum(row) - row / 2, shifts) for row in weights]
+    return centres[:, None] + np.array(typical), special.logsumexp(log_weights, axis=1)

@@ -1,0 +1,151 @@
+"""The auctions that a question is about, as each posterior draw sees them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesauction.errors import InputError
+from bayesauction.inference.results import Results
+from bayesauction.policy.changes import with_free_entry
+from bayesauction.specs.entry import Entry
+from bayesauction.specs.plan import Plan
+from bayesauction.specs.priors import Draw
+from bayesauction.specs.setting import Setting
+from bayesauction.theory.backend import Array, FloatArray, IntArray
+from bayesauction.theory.entry import CostlyEntry
+from bayesauction.theory.market import Market
+from bayesauction.theory.revenue import may_bid_without_limit
+from bayesauction.theory.rivals import Hidden
+
+_FEWEST_DRAWS = 50
+_FULL_GROUPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """One model's draws, and its weight among the models that are averaged."""
+
+    plan: Plan
+    draws: Sequence[Draw]
+    weight: float = 1.0
+    converged: bool = True
+
+    @classmethod
+    def of(cls, results: Results, weight: float = 1.0) -> "Posterior":
+        return cls(results.plan, results.draws(), weight, results.convergence.converged)
+
+    def share_of(self, total: int) -> list[Draw]:
+        """This model's share of `total` draws, evenly spaced. A model on its own repeats none."""
+        count = min(total, len(self.draws)) if self.weight == 1 else round(self.weight * total)
+        return [self.draws[index * len(self.draws) // count] for index in range(count)]
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The auctions as one model measures them. If it needs `sizes` and has none, those of its own file are mixed."""
+
+    posterior: Posterior
+    setting: Setting
+
+    @property
+    def has_entry(self) -> bool:
+        return isinstance(self.posterior.plan.spec.bidders, Entry)
+
+    def market(self, draw: Draw, positions: IntArray) -> Market:
+        plan, setting = self.posterior.plan, self.setting.take(positions)
+        unsized = setting.sizes is None and plan.setting.sizes is not None
+        market = plan.market(draw, replace(setting, sizes=plan.reference.sizes) if unsized else setting)
+        rivals = market.rivals
+        if isinstance(rivals, CostlyEntry):
+            rivals = replace(rivals, softness=0.0)
+        if unsized and not isinstance(rivals, Hidden) and np.any(rivals.size):
+            sizes, counts = self._sizes_in_file
+            return replace(market, rivals=Hidden(rivals.at(sizes, rivals.intensity), np.log(counts / counts.sum())))
+        return replace(market, rivals=rivals)
+
+    def locations(self, draw: Draw) -> FloatArray:
+        return self.posterior.plan.location(draw, self.setting) + np.zeros(len(self.setting))
+
+    @cached_property
+    def _sizes_in_file(self) -> tuple[IntArray, IntArray]:
+        return np.unique(np.asarray(self.posterior.plan.setting.sizes), return_counts=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Lots:
+    """`ids` is None for the reference auction. `reserve` is today's, in money, with NaN for none.
+
+    `covariates` holds each auction's columns; for the reference auction, those of the auctions that it stands for.
+    """
+
+    ids: pd.Index | None
+    reserve: FloatArray
+    covariates: pd.DataFrame
+    views: Sequence[View]
+
+    def __len__(self) -> int:
+        return len(self.reserve)
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.views[0].posterior.plan.auctions.procurement else 1
+
+    @property
+    def has_entry(self) -> bool:
+        return any(view.has_entry for view in self.views)
+
+    def draws(self, most: int) -> Iterator[tuple[View, Draw]]:
+        """Draws of equal weight, from each model in proportion to its own."""
+        return ((view, draw) for view in self.views for draw in view.posterior.share_of(most))
+
+    @cached_property
+    def groups(self) -> list[IntArray]:
+        """Positions of auctions that differ only in the level of values, and so share their equilibria."""
+        keys: list[Array] = [np.zeros(len(self))]
+        for view in self.views:
+            keys += [*view.setting.bidder_design.T, *([] if view.setting.sizes is None else [view.setting.sizes])]
+            bidders = view.posterior.plan.spec.bidders
+            if isinstance(bidders, Entry) and not bidders.structural:
+                # The entry cost that Poisson entrants imply depends on today's reserve.
+                keys.append(np.where(np.isnan(self.reserve), -1, np.arange(len(self))))
+        group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+        return [np.flatnonzero(group == number) for number in range(group.max() + 1)]
+
+    def affordable(self, draws: int, groups: int | None = None) -> int:
+        """That many draws, or fewer where each must be solved for many kinds of auction."""
+        return int(np.clip(draws * _FULL_GROUPS // (groups or len(self.groups)), min(_FEWEST_DRAWS, draws), draws))
+
+    def markets(self, members: IntArray, most: int) -> list[tuple[Market, FloatArray]]:
+        """For each draw, the market of a group's first member with entry free to respond, and all their locations."""
+        found = []
+        for view, draw in self.draws(most):
+            locations = view.locations(draw)[members]
+            market = replace(view.market(draw, members[:1]), location=locations[0], reserve=self.reserve[members[0]])
+            found.append((with_free_entry(market) if view.has_entry else market, locations))
+        return found
+
+    @cached_property
+    def centres(self) -> FloatArray:
+        """Each auction's log median value, roughly."""
+        return np.median([view.locations(draw) for view, draw in self.draws(_FEWEST_DRAWS)], axis=0)
+
+    def refuse_unbounded(self, reserves: FloatArray) -> None:
+        if not np.isnan(reserves).any():
+            return
+        for view in self.views:
+            market = view.market(view.posterior.draws[0], np.zeros(1, np.int64))
+            if may_bid_without_limit(market.belief, market.rules):
+                raise InputError(
+                    "Under this model a procurement bidder may be alone, and with no ceiling she has no finite bid.\n"
+                    "Give every auction a ceiling."
+                )
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table whose column `auction` holds positions, in their order and with ids in their place."""
+        table = table.sort_values("auction", kind="stable", ignore_index=True)
+        if self.ids is None:
+            return table.drop(columns="auction")
+        return table.assign(auction=self.ids[table["auction"].to_numpy()])

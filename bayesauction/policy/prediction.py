@@ -1,0 +1,54 @@
+"""How many bids an auction will draw and what the winner will pay, found by playing it under each posterior draw."""
+
+import numpy as np
+import pandas as pd
+
+from bayesauction.inference.convergence import INTERVAL
+from bayesauction.policy.caveats import Caveats
+from bayesauction.policy.lots import Lots
+from bayesauction.theory.backend import FloatArray, IntArray
+from bayesauction.theory.market import Market, Noise
+from bayesauction.theory.simulation import simulate
+
+_DRAWS = 200
+_PLAYS = 40_000
+_PLAYS_A_DRAW = (2, 50)
+_AT_ONCE = 2000
+
+
+def predict(lots: Lots) -> pd.DataFrame:
+    # A fixed seed, so that the same question of the same fit has the same answer.
+    rng, tables = np.random.default_rng(0), []
+    draws = list(lots.draws(_DRAWS))
+    plays = int(np.clip(_PLAYS // len(lots), *np.multiply(_PLAYS_A_DRAW, _DRAWS))) // len(draws)
+    for members in np.array_split(np.arange(len(lots)), -(-len(lots) // _AT_ONCE)):
+        positions = np.tile(members, plays)
+        played = [
+            _play(view.market(draw, positions), view.posterior.plan.noise(draw), len(positions), rng)
+            for view, draw in draws
+        ]
+        counts, prices = (np.reshape(part, (-1, len(members))) for part in zip(*played, strict=True))
+        notes = Caveats(lots).tags(members, lots.reserve[members, None])[:, 0]
+        tables.append(_summary(members, counts, prices).assign(note=notes))
+    return lots.labelled(pd.concat(tables))
+
+
+def _play(market: Market, noise: Noise, auctions: int, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
+    """The number of bids, and the price, which is NaN where nothing is sold."""
+    played, sign = simulate(market, auctions, rng, noise), market.rules.sign
+    best_first = -sign * np.sort(np.where(played.bids > 0, -sign * played.bids, np.nan), axis=1)
+    if not market.rules.second_price:
+        return played.counts, best_first[:, 0]
+    # With no reserve a lone buyer pays nothing, and a lone contractor has no price.
+    lone_price = np.nan if market.reserve is None else market.reserve
+    lone_price = np.nan_to_num(lone_price) if sign > 0 else lone_price
+    return played.counts, np.where(played.counts == 1, lone_price, best_first[:, 1])
+
+
+def _summary(members: IntArray, counts: IntArray, prices: FloatArray) -> pd.DataFrame:
+    fewest, most = np.quantile(counts, INTERVAL, axis=0, method="inverted_cdf")
+    lower, median, upper = pd.DataFrame(prices).quantile([INTERVAL[0], 0.5, INTERVAL[1]]).to_numpy()
+    columns = {"auction": members, "bids": counts.mean(axis=0), "bids_lower": fewest, "bids_upper": most}
+    return pd.DataFrame(
+        columns | {"no_sale": np.isnan(prices).mean(axis=0), "winning_bid": median, "lower": lower, "upper": upper}
+    )

@@ -1,0 +1,172 @@
+"""Turn what a user asks about into `Lots`: the reference auction, those in a file, or the rows of a table."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesauction.data.auctions import Auctions
+from bayesauction.data.formula import positive_column, usable_for
+from bayesauction.errors import InputError
+from bayesauction.policy.lots import Lots, Posterior, View
+from bayesauction.specs.latent import POTENTIAL
+from bayesauction.specs.plan import Plan
+from bayesauction.specs.setting import Setting
+from bayesauction.theory.backend import FloatArray, IntArray
+from bayesauction.theory.simulation import MOST_BIDDERS
+
+Which: TypeAlias = Auctions | pd.DataFrame | None
+SellerValue: TypeAlias = float | str | None
+_NEW = "the new auctions"
+
+
+def lots_of(posteriors: Sequence[Posterior], auctions: Which = None) -> Lots:
+    """The first of `posteriors` is the one with most weight."""
+    if auctions is None:
+        lots = _reference(posteriors)
+    elif isinstance(auctions, Auctions):
+        lots = _from_auctions(posteriors, auctions)
+    elif isinstance(auctions, pd.DataFrame):
+        lots = _from_frame(posteriors, auctions)
+    else:
+        raise InputError(
+            f"The auctions are a {type(auctions).__name__}.\n"
+            "Give a DataFrame with a row for each, Auctions from ba.read_auctions, or fit.data for those fitted."
+        )
+    lots.refuse_unbounded(lots.reserve)
+    return lots
+
+
+def _reference(posteriors: Sequence[Posterior]) -> Lots:
+    leader = posteriors[0].plan
+    reserve, ids = leader.reference.reserve, leader.auctions.table.index
+    views = [View(posteriors[0], leader.reference)]
+    for posterior in posteriors[1:]:
+        # Models that set aside different auctions centre on different ones, so centre all on the leader's.
+        own = posterior.plan.setting.take(np.flatnonzero(posterior.plan.auctions.table.index.isin(ids)))
+        values, bidders = (design.mean(axis=0, keepdims=True) for design in (own.value_design, own.bidder_design))
+        scale = np.median(own.log_scale, keepdims=True)
+        views.append(View(posterior, Setting(scale, values, bidders, reserve, posterior.plan.reference.sizes)))
+    return Lots(None, np.full(1, np.nan) if reserve is None else reserve, leader.auctions.covariates, views)
+
+
+def _from_auctions(posteriors: Sequence[Posterior], auctions: Auctions) -> Lots:
+    """Auctions that a model would set aside are left out."""
+    plans = [posterior.plan for posterior in posteriors]
+    if auctions.procurement != plans[0].auctions.procurement:
+        raise InputError(
+            f"{auctions.source} and the fitted auctions are not both sales or both procurements.\n"
+            f"Read it with procurement={plans[0].auctions.procurement}."
+        )
+    if auctions.potential is not None:
+        auctions = replace(auctions, covariates=auctions.covariates.assign(**{POTENTIAL: auctions.potential * 1.0}))
+    for plan in plans:
+        (formula, proxy), values = plan.spec.bidders.covariates(), plan.spec.values
+        auctions = usable_for(auctions, values.formula, formula, columns=(values.scale, proxy))
+        if (sizes := _sizes_of(plan, auctions)) is not None:
+            auctions = auctions.without(sizes < 2, "the auction has fewer than two bidders")
+    if not len(auctions):
+        raise InputError(f"{auctions.source}: every auction has fewer than two bidders.\nGive auctions with more.")
+    views = [
+        View(posterior, plan.setting_for(auctions.covariates, auctions.reserve, _sizes_of(plan, auctions)))
+        for posterior, plan in zip(posteriors, plans, strict=True)
+    ]
+    return Lots(auctions.table.index, auctions.table["reserve"].to_numpy(float), auctions.covariates, views)
+
+
+def _sizes_of(plan: Plan, auctions: Auctions) -> IntArray | None:
+    sizes = None if plan.setting.sizes is None else plan.spec.bidders.sizes(auctions)
+    return None if sizes is None or (sizes < 0).any() else sizes
+
+
+def _from_frame(posteriors: Sequence[Posterior], frame: pd.DataFrame) -> Lots:
+    if not len(frame):
+        raise InputError(f"{_NEW}: the table has no rows.\nGive a row for each auction.")
+    fitted = posteriors[0].plan.auctions
+    reserve = _reserves(frame, fitted)
+    names, views = [*_columns_equal_to(fitted, "potential"), "potential", "bidders"], []
+    for posterior in posteriors:
+        plan, columns, sizes = posterior.plan, frame, None
+        if plan.setting.sizes is not None:
+            sizes = _whole_numbers(frame, ["bidders"] if plan.recording.given_count else names)
+        if plan.bidder_covariates.proxy == POTENTIAL:
+            if (potential := _whole_numbers(frame, names)) is None:
+                raise InputError(
+                    f"{_NEW}: the model reads the number of bidders from the potential bidders, which are missing.\n"
+                    "Add a column 'potential'."
+                )
+            columns = frame.assign(**{POTENTIAL: potential * 1.0})
+        views.append(View(posterior, plan.setting_for(columns, None if np.isnan(reserve).all() else reserve, sizes)))
+    return Lots(pd.Index(frame["auction"]) if "auction" in frame else frame.index, reserve, frame, views)
+
+
+def _columns_equal_to(fitted: Auctions, role: str) -> list[str]:
+    """The names under which the fitted file held its reserves or its potential bidders."""
+    stated, numeric = fitted.table[role].fillna(0).to_numpy(float), fitted.covariates.select_dtypes("number")
+    return [str(name) for name in numeric if stated.any() and np.array_equal(numeric[name].fillna(0), stated)]
+
+
+def _reserves(frame: pd.DataFrame, fitted: Auctions) -> FloatArray:
+    # A column that the file called 'reserve', and the analyst did not read as one, is still only a covariate.
+    mere_covariate = fitted.reserve is None and "reserve" in fitted.covariates
+    names = [] if mere_covariate else ["reserve", *_columns_equal_to(fitted, "reserve")]
+    if (name := next((name for name in names if name in frame), None)) is None:
+        seen = fitted.table["reserve"].unique()
+        if len(seen) > 1:
+            raise InputError(
+                f"{_NEW}: the fitted auctions had reserves that differ, and these have none.\n"
+                "Add a column 'reserve', with 0 for an auction that has none."
+            )
+        return np.full(len(frame), seen[0], dtype=float)
+    given = (frame[name].notna() & (frame[name] != 0)).to_numpy(bool)
+    reserve = np.full(len(frame), np.nan)
+    if given.any():
+        reserve[given] = positive_column(frame[given], name, "the reserve")
+    return reserve
+
+
+def _whole_numbers(frame: pd.DataFrame, names: list[str]) -> IntArray | None:
+    if (name := next((name for name in names if name in frame), None)) is None:
+        return None
+    numbers = positive_column(frame, name, "the number of bidders")
+    if (wrong := ~np.isin(numbers, np.arange(2, MOST_BIDDERS + 1))).any():
+        raise InputError(
+            f"{_NEW}: the column {name!r} is {numbers[wrong][0]:g} in row {frame.index[wrong][0]}.\n"
+            f"Give whole numbers from 2 to {MOST_BIDDERS}."
+        )
+    return numbers.astype(np.int64)
+
+
+def seller_values(lots: Lots, given: SellerValue) -> FloatArray:
+    """What each lot is worth unsold or, in procurement, what the work would cost the buyer otherwise."""
+    if given is None and lots.sign > 0:
+        return np.zeros(len(lots))
+    if given is None or (isinstance(given, str) and given == "reserve"):
+        if not np.isnan(lots.reserve).any():
+            return lots.reserve
+        if given is None:
+            raise InputError(
+                "In procurement, policy depends on what the work would cost the buyer if no bid were accepted, and "
+                "there is no ceiling to suggest it.\nGive that cost with --seller-value (seller_value= in Python): a "
+                "number, or arithmetic on columns such as '1.5 * estimate'."
+            )
+        raise InputError("The seller's value is 'reserve', but not every auction has one.\nGive a number instead.")
+    if isinstance(given, str):
+        amounts = positive_column(lots.covariates, given, "the seller's value")
+        if lots.ids is not None:
+            return amounts
+        return np.exp(np.median(np.log(amounts) - log_worth(lots.views[0].posterior.plan), keepdims=True))
+    if not (isinstance(given, Real) and 0 <= given < math.inf and (given > 0 or lots.sign > 0)):
+        wanted = "zero or more" if lots.sign > 0 else "what the work would cost the buyer otherwise, above zero"
+        raise InputError(f"The seller's value is {given!r}.\nGive an amount in the units of the bids: {wanted}.")
+    return np.full(len(lots), float(given))
+
+
+def log_worth(plan: Plan) -> FloatArray:
+    """How far each fitted auction's log values lie above the reference auction's, by least squares."""
+    design = plan.setting.value_design
+    return plan.setting.log_scale + design @ (plan.scales.slopes + np.zeros(design.shape[1]))
