@@ -1,0 +1,1 @@
+"""Zheng, "Quantifying the Cost of Excess Market Thickness in Timber Sale Auctions"."""

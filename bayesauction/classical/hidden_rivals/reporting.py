@@ -1,0 +1,141 @@
+"""The tables, tests and warnings that belong to An, Hu and Shum's method."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesauction.classical.bootstrap import FloatArray, Intervals, NoSolution
+from bayesauction.classical.diagnostics import warn_if_correlated, warn_if_falling
+from bayesauction.classical.hidden_rivals.decomposition import rank_test
+from bayesauction.classical.hidden_rivals.estimator import FEWEST_IN_CLASS, Estimator, Evaluation
+from bayesauction.classical.inversion import at_quantiles
+
+_LEVEL = 0.05
+_NEGATIVE_MASS = 0.05
+_REMEDY = "Use constrained=True (--constrained), a lower max_bidders, or a Bayesian model with latent bidders."
+
+
+def curve_tables(estimator: Estimator, point: Evaluation, intervals: Intervals) -> dict[str, pd.DataFrame]:
+    """Bids and values by number of bidders, beside the naive ones that take the proxy for that number."""
+    bids, indicators = estimator.bids, estimator.indicators
+    matches = indicators.proxy == np.arange(indicators.classes)[:, None]
+    naive_curves = [
+        point.unmixer.curve(match / match.sum(), int(number), 1.0) if match.sum() >= FEWEST_IN_CLASS else None
+        for match, number in zip(matches, indicators.numbers, strict=True)
+    ]
+    if not any(naive_curves):
+        return {}
+    naive = {
+        name: table.ravel() for name, table in estimator.on_grid(bids.original, point.unmixer, naive_curves).items()
+    }
+    grid = bids.money(bids.original, estimator.grid)
+    keys = {"n": np.repeat(indicators.numbers, len(grid)), "bid": np.tile(grid, indicators.classes)}
+    distributions = {
+        **keys,
+        **intervals.columns("cdf", "cdf", "cdf_"),
+        **intervals.columns("density", "density", "density_"),
+        "naive_cdf": naive["cdf"],
+        "naive_density": naive["density"],
+    }
+    markups = pd.DataFrame({**keys, **intervals.columns("value", "value"), "naive_value": naive["value"]})
+    markups.insert(5, "markup", (markups["value"] / markups["bid"] - 1).abs())
+    markups["naive_markup"] = (markups["naive_value"] / markups["bid"] - 1).abs()
+    return {
+        "bid_distributions": pd.DataFrame(distributions).sort_values(["n", "bid"], ignore_index=True),
+        "markups": markups.sort_values(["n", "bid"], ignore_index=True),
+    }
+
+
+def matrix_table(estimator: Estimator, intervals: Intervals) -> pd.DataFrame:
+    numbers = estimator.indicators.numbers
+    keys = {"proxy": np.repeat(numbers, len(numbers)), "n": np.tile(numbers, len(numbers))}
+    table = pd.DataFrame({**keys, **intervals.columns("matrix", "probability")})
+    return table[table["proxy"] <= table["n"]].sort_values(["n", "proxy"], ignore_index=True)
+
+
+def count_table(estimator: Estimator, point: Evaluation) -> pd.DataFrame:
+    """From winning bids under a reserve, the law of one bid by number of bids. The model says they agree."""
+    counts, unmixer, grid = estimator.bids.sample.auctions.counts, point.unmixer, estimator.grid
+    position = np.searchsorted(unmixer.strength, grid, side="right")
+    parts = []
+    for number, weights in zip(estimator.indicators.numbers, point.class_weights, strict=True):
+        for count in range(1, number + 1):
+            own = np.where(counts == count, weights, 0)
+            cdf: FloatArray = np.full(len(grid), np.nan)
+            if own.sum() > 0:
+                winning = np.append(0, np.cumsum(own[unmixer.auction]))[position] / own.sum()
+                cdf = np.clip(winning, 0, 1) ** (1 / count)
+            bid = estimator.bids.money(estimator.bids.original, grid)
+            cdf = cdf if estimator.bids.sign > 0 else 1 - cdf
+            parts.append(pd.DataFrame({"n": number, "bids": count, "bid": bid, "cdf": cdf}))
+    return pd.concat(parts).sort_values(["n", "bids", "bid"], ignore_index=True)
+
+
+def specification_tests(estimator: Estimator) -> pd.DataFrame:
+    bids, findings = estimator.bids, estimator.bids.sample.findings
+    tests = {"rank": rank_test(estimator.indicators, estimator.indicators.shares(bids, bids.original.strength)[0])}
+    if not tests["rank"][2] < _LEVEL:
+        findings.warn(
+            "rank",
+            f"The proxy and the instrument do not clearly tell {estimator.indicators.classes} numbers of bidders apart "
+            f"(rank test, p = {tests['rank'][2]:.2f}), so the estimates may be mostly noise. Use more auctions, a "
+            "lower max_bidders, or a Bayesian model with latent bidders.",
+        )
+    if estimator.proxy_is_count:
+        tests["binomial"] = estimator.classes.binomial_test()
+        # With a few hundred auctions this test rejects about twice as often as it should, so ask for more.
+        if tests["binomial"][2] < _LEVEL / 5:
+            findings.warn(
+                "binomial",
+                f"The number of bids is not binomial given the number of bidders (p = {tests['binomial'][2]:.3f}), "
+                "as a reserve or an entry cost would make it. Participation rates and values rest on that law.",
+            )
+    rows = [(name, *result) for name, result in tests.items()]
+    return pd.DataFrame(rows, columns=["test", "statistic", "df", "p_value"])
+
+
+def review(estimator: Estimator, point: Evaluation) -> dict[str, pd.DataFrame]:
+    """Report all that is inadmissible in the solution, and return the table of eigenvalues if there are any."""
+    sample, numbers = estimator.bids.sample, estimator.indicators.numbers
+    for number, curve, chance in zip(numbers, point.curves, point.participation, strict=True):
+        where = f" with {number} bidders"
+        if curve is None:
+            sample.findings.warn("classes", f"Under {FEWEST_IN_CLASS} auctions are put{where}; they get no values.")
+        elif np.isnan(chance):
+            need = " Under entry that takes the auctions with one bid." if estimator.entry and number == 2 else ""
+            sample.findings.warn("classes", f"The chance of bidding{where} is unknown, and so are values.{need}")
+        else:
+            warn_if_falling(sample, at_quantiles(curve.cdf, point.unmixer.strength + curve.shading), where)
+        if curve is not None and curve.negative_mass > _NEGATIVE_MASS:
+            sample.findings.warn(
+                "negative density",
+                f"The density of bids{where} had a negative part of area {curve.negative_mass:.2f}, which was cut off.",
+            )
+    if not point.converged:
+        sample.findings.warn("convergence", "The constrained likelihood did not converge. Try a lower max_bidders.")
+    # A shared number of bidders makes bids go together a little, so allow more than elsewhere.
+    warn_if_correlated(sample, stats.rankdata(estimator.bids.original.strength), estimator.bids.auction, limit=0.3)
+    return _review_eigenvalues(estimator)
+
+
+def _review_eigenvalues(estimator: Estimator) -> dict[str, pd.DataFrame]:
+    findings, weights = estimator.bids.sample.findings, np.ones(len(estimator.indicators.proxy))
+    try:
+        solution = estimator.decomposition(estimator.bids.original, weights)
+    except NoSolution as reason:
+        findings.note("eigenvalues", f"The eigendecomposition has no solution: {reason}.")
+        return {}
+    shares = np.linalg.solve(solution.matrix, np.bincount(estimator.indicators.proxy) / len(weights))
+    faults = {
+        "complex eigenvalues": solution.is_complex,
+        "negative probabilities": solution.has_negative or bool((shares < 0).any()),
+    }
+    for fault in (name for name, found in faults.items() if found):
+        if estimator.constrained:
+            findings.note(fault, f"The eigendecomposition has {fault}; the constrained solution shown does not.")
+        else:
+            findings.warn(fault, f"The eigendecomposition has {fault}, which the model rules out. {_REMEDY}")
+    values = solution.eigenvalues
+    return {
+        "eigenvalues": pd.DataFrame({"n": estimator.indicators.numbers, "real": values.real, "imaginary": values.imag})
+    }

@@ -1,0 +1,1 @@
+"""Rezende's estimation of auctions by least squares on prices."""

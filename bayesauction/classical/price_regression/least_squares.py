@@ -1,0 +1,75 @@
+"""A regression of prices, with standard errors and tests that survive dummies resting on one or two auctions."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.regression.linear_model import OLS
+
+from bayesauction.classical.bootstrap import Bootstrap, FloatArray, Intervals, Resample
+from bayesauction.classical.result import Findings
+from bayesauction.classical.tables import normal_bounds
+
+# An auction that largely fixes its own fitted price has a residual near zero, however noisy prices are.
+_HIGH_LEVERAGE = 0.15
+
+
+class Regression:
+    """Least squares on a design that may be short of full rank."""
+
+    def __init__(self, price: FloatArray, design: FloatArray) -> None:
+        lengths = np.linalg.norm(design, axis=0)
+        self._lengths = np.where(lengths > 0, lengths, 1)
+        self._design = design / self._lengths
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*rank.deficient")
+            self.fit = OLS(price, self._design, hasconst=True).fit()
+        self._inverse = self.fit.model.pinv_wexog
+        self._shifts: FloatArray | None = None
+
+    def resample(self, bootstrap: Bootstrap, findings: Findings) -> None:
+        """Run the bootstrap, after which `combinations` gives percentile intervals."""
+
+        def shift(draw: Resample) -> dict[str, FloatArray]:
+            weighted = self._design.T * draw.weights
+            return {"shift": np.linalg.lstsq(weighted @ self._design, weighted @ self.fit.resid, rcond=1e-12)[0]}
+
+        intervals = bootstrap.run(shift, {"shift": np.zeros(len(self._lengths))}, len(self._design), findings)
+        self._shifts = intervals.replications["shift"].astype(float) if intervals.replications else None
+
+    def combinations(self, weights: FloatArray, label: str) -> pd.DataFrame:
+        """Linear combinations of the coefficients, one a row of `weights`, with robust (HC2) standard errors.
+
+        A combination that the data do not determine is empty. One that leans on high-leverage auctions takes the
+        pooled variance for them and a normal interval, because resampling cannot see their noise either.
+        """
+        weights = weights / self._lengths
+        influence = weights @ self._inverse
+        determined = np.abs(influence @ self._design - weights).max(axis=1) <= 1e-6 * np.abs(weights).max(axis=1)
+        leverage = np.einsum("ij,ji->i", self._design, self._inverse)
+        thin = leverage > _HIGH_LEVERAGE
+        noise = np.where(thin, self.fit.scale, self.fit.resid**2 / (1 - np.where(thin, 0, leverage)))
+        estimate = np.where(determined, weights @ self.fit.params, np.nan)
+        variance = np.where(determined, influence**2 @ noise, np.nan)
+        bounds = normal_bounds(estimate, np.sqrt(variance))
+        if self._shifts is not None:
+            resampled = Intervals({label: estimate}, {label: estimate + self._shifts @ weights.T}).bounds(label)
+            leans = influence**2 @ (noise * thin) > 0.1 * variance
+            bounds = np.where(leans, bounds[0], resampled[0]), np.where(leans, bounds[1], resampled[1])
+        return pd.DataFrame({label: estimate, "sd": np.sqrt(variance), "lower": bounds[0], "upper": bounds[1]})
+
+    def coefficients(self) -> pd.DataFrame:
+        return self.combinations(np.eye(len(self._lengths)), "mean")
+
+    def test_against(self, wider: "Regression") -> dict[str, float]:
+        """The paper's F-test of this regression within `wider`, and a score test that allows unequal variances."""
+        freedom = round(self.fit.df_resid - wider.fit.df_resid)
+        result = {"r_squared": self.fit.rsquared, "f": np.nan, "df": freedom, "p_value": np.nan, "robust_p": np.nan}
+        if freedom < 1:
+            return result
+        result["f"], result["p_value"], _ = wider.fit.compare_f_test(self.fit)
+        added = wider._design - self._design @ (self._inverse @ wider._design)
+        scores = np.linalg.svd(added, full_matrices=False)[0][:, :freedom] * self.fit.resid[:, None]
+        explained = scores @ np.linalg.lstsq(scores, np.ones(len(scores)))[0]
+        return result | {"robust_p": stats.chi2.sf(explained.sum(), freedom)}

@@ -1,0 +1,152 @@
+"""Kernel estimates of the distribution of bids, in time and memory linear in their number."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesauction.classical.bootstrap import FloatArray
+from bayesauction.errors import InputError
+
+Transform = Literal["log", "sqrt", "none"]
+Boundary = Literal["correct", "trim"]
+
+# Silverman's 1.06, times the factor that gives the triweight kernel the smoothing of a normal one.
+RULE_OF_THUMB = 2.978 * 1.06
+_STEPS = 32
+_OFFSETS = np.arange(-_STEPS, _STEPS + 1)
+_TRIWEIGHT = 35 / 32 * (1 - (_OFFSETS / _STEPS) ** 2) ** 3
+_MOMENTS = _TRIWEIGHT * (_OFFSETS / _STEPS) ** np.arange(3)[:, None]
+_NORMAL_INTERQUARTILE = 1.349
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The user's choices: the scale on which bids are smoothed, the treatment of the ends, and the bandwidth.
+
+    The kernel's half-width is `bandwidth` times the spread of the transformed bids times their number to the -1/5.
+    """
+
+    transform: Transform
+    boundary: Boundary
+    bandwidth: float
+
+    def __post_init__(self) -> None:
+        if self.transform not in ("log", "sqrt", "none"):
+            raise InputError(f"transform is {self.transform!r}. Choose 'log', 'sqrt' or 'none'.")
+        if self.boundary not in ("correct", "trim"):
+            raise InputError(f"boundary is {self.boundary!r}. Choose 'correct' or 'trim'.")
+        if not 0.05 <= self.bandwidth <= 50:
+            raise InputError(
+                f"bandwidth is {self.bandwidth!r}. It multiplies the spread of bids and is not in money: give a number "
+                f"from 0.05 to 50, where {RULE_OF_THUMB:.2f} is the rule of thumb."
+            )
+
+    def position(self, strength: FloatArray) -> FloatArray:
+        """Where a bid lies on the smoothing scale. For logs, strengths are all negative or all positive."""
+        if self.transform == "log":
+            return -np.log(-strength) if len(strength) and strength[0] < 0 else np.log(strength)
+        return np.sqrt(np.maximum(strength, 0)) if self.transform == "sqrt" else strength
+
+    def stretch(self, strength: FloatArray) -> FloatArray:
+        """Strength per unit of the smoothing scale."""
+        if self.transform == "log":
+            return np.abs(strength)
+        return 2 * np.sqrt(np.maximum(strength, 0)) if self.transform == "sqrt" else np.ones_like(strength)
+
+    def half_width(self, strength: FloatArray) -> float:
+        """The kernel's half-width for this sample, or 0 if the sample does not vary."""
+        position = self.position(strength[rising_order(strength)])
+        spread = float(position.std(ddof=1))
+        if spread <= 1e-9 * max(-position[0], position[-1]):
+            return 0.0
+        if self.transform != "none":
+            # A few wild bids must not flatten the rest; the floor keeps heavy ties from shrinking the width to zero.
+            quarter = len(position) // 4
+            middle_half = float(position[-1 - quarter] - position[quarter])
+            spread = min(max(middle_half / _NORMAL_INTERQUARTILE, spread / 10), spread)
+        return self.bandwidth * spread * len(position) ** -0.2
+
+
+def rising_order(numbers: FloatArray) -> NDArray[np.intp] | slice:
+    """What sorts `numbers`, at almost no cost if they are sorted already."""
+    return slice(None) if (numbers[1:] >= numbers[:-1]).all() else np.argsort(numbers)
+
+
+class KernelEstimate:
+    """The weighted distribution of a sample of strengths. Weights may be negative and need not sum to one."""
+
+    def __init__(self, strength: FloatArray, weights: FloatArray, smoothing: Smoothing, half_width: float) -> None:
+        order = rising_order(strength)
+        self._smoothing = smoothing
+        self._half_width = half_width
+        self._sorted = strength[order]
+        self._cumulative = np.concatenate([[0.0], np.cumsum(weights[order])])
+        position = smoothing.position(self._sorted)
+        self._low, self._high = position[0], position[-1]
+        self._step = half_width / _STEPS
+        self._heights = self._smooth((position - self._low) / self._step + _STEPS, weights[order])
+
+    def _smooth(self, node: FloatArray, weights: FloatArray) -> FloatArray:
+        """Share each weight between its two nearest grid nodes, then convolve with the kernel."""
+        left = node.astype(np.intp)
+        share = node - left
+        size = left[-1] + _STEPS + 3
+        mass = np.bincount(left, weights * (1 - share), size) + np.bincount(left + 1, weights * share, size)
+        heights = np.convolve(mass, _TRIWEIGHT / self._half_width, mode="same")
+        if self._smoothing.boundary == "correct":
+            _correct_ends(heights, mass / self._half_width, node[0], node[-1])
+        return heights
+
+    def cdf(self, strength: FloatArray) -> FloatArray:
+        """The weight at or below each strength."""
+        return self._cumulative[np.searchsorted(self._sorted, strength, side="right")]
+
+    def own_cdf(self) -> FloatArray:
+        """`cdf` at the sample's own strengths in rising order, with no search."""
+        last_of_tie = np.flatnonzero(np.append(self._sorted[1:] > self._sorted[:-1], True)) + 1
+        return np.repeat(self._cumulative[last_of_tie], np.diff(last_of_tie, prepend=0))
+
+    def height(self, strength: FloatArray) -> FloatArray:
+        """The density on the smoothing scale."""
+        node = (self._smoothing.position(strength) - self._low) / self._step + _STEPS
+        node = np.minimum(np.maximum(node, 0), len(self._heights) - 2)
+        left = node.astype(np.intp)
+        return self._heights[left] + (node - left) * (self._heights[left + 1] - self._heights[left])
+
+    def sparsity(self, strength: FloatArray, height: FloatArray) -> FloatArray:
+        """One over the density of strengths, given its `height` there; infinite where that is not positive."""
+        return np.divide(self._smoothing.stretch(strength), height, out=np.full(len(height), np.inf), where=height > 0)
+
+    def neighbours(self, height: FloatArray) -> FloatArray:
+        """The weight nearby where the density has this `height`, counting a point less the further out it lies."""
+        return height * (self._half_width / _TRIWEIGHT[_STEPS])
+
+    def negative_mass(self) -> float:
+        """The area under the negative part of the density."""
+        return -float(np.minimum(self._heights[_STEPS : -_STEPS - 1], 0).sum()) * self._step
+
+    def trimmed(self, strength: FloatArray) -> NDArray[np.bool_]:
+        """Whether trimming drops each strength, for lying within a half-width of either end of the sample."""
+        if self._smoothing.boundary != "trim":
+            return np.zeros(len(strength), dtype=bool)
+        position = self._smoothing.position(strength)
+        return (position < self._low + self._half_width) | (position > self._high - self._half_width)
+
+
+def _correct_ends(heights: FloatArray, mass: FloatArray, low: float, high: float) -> None:
+    """Jones and Foster's correction: a local linear fit at the ends, in a form that cannot turn negative.
+
+    Bids have a sharp top edge with a slope, so simple reflection would misplace every winner's value.
+    """
+    nodes = np.arange(_STEPS, int(high) + 2)
+    nodes = nodes[(nodes < low + _STEPS) | (nodes > high - _STEPS)]
+    window = nodes[:, None] + _OFFSETS
+    inside = np.clip(np.minimum(window + 0.5, high) - np.maximum(window - 0.5, low), 0, 1)
+    area, centre, spread = _MOMENTS @ inside.T / _STEPS
+    level, tilt = _MOMENTS[:2] @ mass[window].T
+    linear = (spread * level - centre * tilt) / (area * spread - centre**2)
+    rescaled = level / area
+    ratio = np.divide(linear, rescaled, out=np.ones(len(nodes)), where=rescaled > 0)
+    heights[nodes] = rescaled * np.exp(np.clip(ratio - 1, -2, 1))

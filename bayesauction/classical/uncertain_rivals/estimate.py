@@ -1,0 +1,239 @@
+"""Song's two estimators, for bidders who do not know how many they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesauction.classical import tables
+from bayesauction.classical.bootstrap import Bootstrap, FloatArray, NoSolution, Resample
+from bayesauction.classical.diagnostics import warn_if_bids_follow_count, warn_if_correlated, warn_if_falling
+from bayesauction.classical.homogenising import Bids, Homogenised
+from bayesauction.classical.inversion import QUANTILES, rearranged
+from bayesauction.classical.result import Estimate
+from bayesauction.classical.sample import Sample
+from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, Smoothing, Transform
+from bayesauction.classical.uncertain_rivals import first_step
+from bayesauction.classical.uncertain_rivals.second_step import TopTwoValues, quantiles_from_all_bids
+from bayesauction.classical.uncertain_rivals.series import (
+    LONGEST,
+    Series,
+    fit_each_length,
+    fit_series,
+    schwarz_criterion,
+)
+from bayesauction.data.auctions import Auctions
+from bayesauction.errors import InputError
+from bayesauction.jobs.running import Workers
+
+_FEWEST_CONTESTS = 20
+
+
+def song(
+    auctions: Auctions,
+    *,
+    covariates: str = "",
+    scale: str | None = None,
+    top_two: bool = False,
+    series_length: int | None = None,
+    transform: Transform | None = None,
+    boundary: Boundary | None = None,
+    bandwidth: float = RULE_OF_THUMB,
+    bootstrap: int = 200,
+    seed: int = 0,
+    workers: Workers = None,
+) -> Estimate:
+    """Recover values from first-price bids, when bidders know only the distribution of their number.
+
+    Args:
+        auctions: All bids, or the top two; the number of bids is then not needed.
+        covariates: As in `gpv`.
+        scale: As in `gpv`.
+        top_two: Use only the top two bids even where all are recorded, as a check on the model.
+        series_length: From the top two, the degree (0 to 6) of the polynomial in the density of values.
+            By default Schwarz's criterion picks it.
+        transform: As in `gpv`, but "none" by default in a sale with lone bidders and no reserve, whose bids reach 0.
+        boundary: As in `gpv`. The default is "correct"; the top two bids allow only "trim".
+        bandwidth: As in `gpv`.
+        bootstrap: As in `gpv`.
+        seed: As in `gpv`.
+        workers: As in `gpv`.
+    """
+    resampling = Bootstrap(bootstrap, seed, workers)
+    sample = Sample(auctions)
+    top_two = top_two or auctions.observed == "top-two"
+    _check_options(sample, top_two, series_length, boundary)
+    sample.require_covariates(covariates, scale=scale)
+    _screen(sample)
+    boundary = boundary or ("trim" if top_two else "correct")
+    smoothing = Smoothing(transform or _default_transform(sample.auctions), boundary, bandwidth)
+    bids = Bids(sample, covariates, scale, smoothing.transform, places=2 if top_two else None)
+    estimator = _Estimator(bids, smoothing, top_two)
+    original = Resample.original(len(sample.auctions))
+    first = estimator.first(original)
+    extra = estimator.choose_series(first, series_length) if top_two else {}
+    point = estimator.quantities(original)
+    estimator.review(first, point)
+    point["values"] = tables.finite(point["values"])
+    intervals = resampling.run(estimator.quantities, point, len(sample.auctions), sample.findings)
+
+    strength, kernel = bids.original.strength, first.step.kernel
+    remarks = {
+        tables.TRIMMED: kernel.trimmed(strength),
+        tables.SPARSE: (kernel.neighbours(kernel.height(strength)) < tables.FEWEST_NEIGHBOURS)
+        & ~np.isnan(point["values"]),
+    }
+    names = [*bids.effect_names, "median_markup", "chance_alone"]
+    counts = sample.auctions.counts
+    results = {
+        "summary": tables.summary_table(names, intervals),
+        "values": tables.values_table(sample, bids.rows, intervals, remarks, unused="only the top two bids are used"),
+        "distribution": tables.distribution_table(intervals),
+    }
+    if "bidders" in point:
+        results["bidders"] = tables.bidders_table(np.unique(counts), intervals)
+    results["auctions"] = sample.auctions_table({"bidders_mean": np.where(counts < 0, np.nan, counts)})
+    converged = estimator.series is None or estimator.series.converged
+    return Estimate("song", results | extra, sample.findings.frame(), converged)
+
+
+def _check_options(sample: Sample, top_two: bool, series_length: int | None, boundary: Boundary | None) -> None:
+    if sample.auctions.observed == "winner":
+        raise sample.refusal(
+            "only winning bids are recorded, and Song's method needs the top two. "
+            "With the number of bids, try gpv or rezende."
+        )
+    if top_two and boundary == "correct":
+        raise InputError(
+            "boundary 'correct' does not suit the top two bids: the density of second bids is zero at the top, "
+            "where the estimate is 0 / 0. Use 'trim'."
+        )
+    if series_length is not None and (not top_two or series_length not in range(LONGEST + 1)):
+        raise InputError(
+            f"series_length is {series_length!r}. It applies to the top two bids only, and runs from 0 to {LONGEST}."
+        )
+
+
+def _screen(sample: Sample) -> None:
+    auctions = sample.auctions
+    if auctions.procurement and auctions.reserve is None:
+        sample.set_aside(auctions.recorded == 1, "without a ceiling, a bidder who might be alone has no finite bid")
+    if (sample.auctions.recorded > 1).sum() < _FEWEST_CONTESTS:
+        raise sample.refusal(
+            f"fewer than {_FEWEST_CONTESTS} auctions have two bids, too few to estimate a density. "
+            "Check the auction column, or fit a Bayesian model."
+        )
+    if not (sample.auctions.recorded == 1).any():
+        report = sample.findings.warn if auctions.reserve is not None else sample.findings.note
+        report(
+            "lone bidders",
+            "No auction in use has a single bid, so bidders are taken to be sure of a rival. "
+            "If such auctions happen but were left out, markups on weak bids are understated.",
+        )
+    if auctions.reserve is not None:
+        sample.findings.note("reserve", "The distribution and the number of bidders count only those who bid.")
+
+
+def _default_transform(auctions: Auctions) -> Transform:
+    if auctions.reserve is not None:
+        return "sqrt"
+    return "none" if (auctions.recorded == 1).any() else "log"
+
+
+@dataclass(frozen=True)
+class _First:
+    homogenised: Homogenised
+    weights: FloatArray
+    step: first_step.FirstStep
+    shading: FloatArray
+
+    @property
+    def value(self) -> FloatArray:
+        return self.homogenised.strength + self.shading
+
+
+class _Estimator:
+    def __init__(self, bids: Bids, smoothing: Smoothing, top_two: bool) -> None:
+        self.bids, self.smoothing, self.top_two = bids, smoothing, top_two
+        self.places = first_step.Places.of(bids.per_auction)
+        smoothed = self.places.second if top_two else self.places.best_rival
+        self.half_width = smoothing.half_width(bids.original.strength[smoothed])
+        if not self.half_width:
+            raise bids.sample.refusal("the rival bids are all equal, so they have no density. Check the bid column.")
+        self.series: Series | None = None
+
+    def first(self, resample: Resample) -> _First:
+        homogenised = self.bids.for_resample(resample.weights)
+        weights = resample.weights[self.bids.auction]
+        method = first_step.from_top_two if self.top_two else first_step.from_all_bids
+        step = method(homogenised.strength, weights, self.places, self.smoothing, self.half_width)
+        shading = np.where(step.kernel.trimmed(homogenised.strength), np.nan, step.shading)
+        return _First(homogenised, weights, step, shading)
+
+    def _top_two_values(self, first: _First) -> TopTwoValues:
+        return TopTwoValues.of(first.homogenised.strength, first.value, first.weights, self.places)
+
+    def choose_series(self, first: _First, length: int | None) -> dict[str, pd.DataFrame]:
+        """Fix the series' length on the original sample, and return the table behind the choice."""
+        try:
+            pairs = self._top_two_values(first).pairs
+            # The length may grow with the sample, but slowly enough for the estimate to settle.
+            longest = min(round(len(pairs.best) ** 0.2), LONGEST) if length is None else length
+            fits = fit_each_length(pairs, longest)
+        except NoSolution as reason:
+            self.bids.sample.findings.warn("distribution", f"The distribution of values is not estimated: {reason}.")
+            return {}
+        criteria = [schwarz_criterion(fit, pairs) for fit in fits]
+        self.series = fits[int(np.argmin(criteria)) if length is None else length]
+        table = {
+            "length": [fit.length for fit in fits],
+            "log_likelihood": [fit.log_likelihood for fit in fits],
+            "bic": criteria,
+            "chosen": [fit is self.series for fit in fits],
+        }
+        return {"series": pd.DataFrame(table)}
+
+    def _quantiles(self, first: _First) -> FloatArray:
+        if not self.top_two:
+            return quantiles_from_all_bids(first.homogenised.strength, first.value, first.weights)
+        if self.series is None:
+            return np.full(len(QUANTILES), np.nan)
+        values = self._top_two_values(first)
+        return values.quantiles(fit_series(values.pairs, self.series.parameters))
+
+    def quantities(self, resample: Resample) -> dict[str, FloatArray]:
+        first = self.first(resample)
+        auctions = self.bids.sample.auctions
+        values = self.bids.values(first.homogenised, first.shading)
+        quantiles = self.bids.money(first.homogenised, rearranged(self._quantiles(first)))
+        counted = (auctions.counts >= 0).all()
+        alone = first.weights[self.places.alone].sum() / (resample.weights @ auctions.counts) if counted else np.nan
+        markup = tables.weighted_median(tables.markups(values, self.bids.amount), first.weights)
+        quantities = {
+            "summary": np.append(first.homogenised.effects, [markup, alone]),
+            "values": values,
+            "distribution": quantiles[::-1] if auctions.procurement else quantiles,
+        }
+        if counted:
+            shares = np.bincount(auctions.counts, resample.weights) / resample.weights.sum()
+            quantities["bidders"] = shares[np.unique(auctions.counts)]
+        return quantities
+
+    def review(self, first: _First, point: dict[str, FloatArray]) -> None:
+        sample = self.bids.sample
+        if np.isnan(point["values"]).all():
+            raise sample.refusal("trimming leaves no bid. Use a smaller bandwidth.")
+        warn_if_falling(sample, quantiles_from_all_bids(first.homogenised.strength, first.value, first.weights))
+        if not self.top_two:
+            ranks = stats.rankdata(first.homogenised.strength)
+            warn_if_correlated(sample, ranks, self.bids.auction)
+            warn_if_bids_follow_count(sample, ranks, self.bids.auction)
+        elif len(self.places.alone) < 5:
+            sample.findings.warn(
+                "weak bidders",
+                "Few or no auctions have a single bid, so weak bidders seldom reach the top two. The distribution "
+                "leaves out those who never do: read its quantiles as those of the stronger bidders.",
+            )
+        if self.series is not None and not self.series.converged:
+            sample.findings.warn("convergence", "The series likelihood did not converge. Try a shorter series_length.")
