@@ -1,0 +1,47 @@
+"""The sections that follow the plots in a fit's report."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from bayesauction.errors import InputError
+from bayesauction.inference.results import Results
+from bayesauction.report.drawing import page_style
+from bayesauction.report.policy import Policy, policy_of, policy_section
+from bayesauction.report.section import Section
+from bayesauction.report.side_by_side import section_of, set_side_by_side
+
+_ASSUMED = (
+    "Bids cannot say what it is worth not to trade, so that amount is only a default. Give your own to "
+    "bayesauction policy, as --seller-value."
+)
+
+
+def further_sections(results: Results, policy: Policy | None = None) -> list[Section]:
+    """Policy, by default for the default seller's value, and the classical estimate. Quick mode waits for neither."""
+    with page_style():
+        if results.sampling.quick:
+            return [] if policy is None else [policy_section(policy)]
+        return [
+            _or_why_not("Policy", partial(_policy, results, policy)),
+            _or_why_not("Beside the classical estimator", partial(_classical, results)),
+        ]
+
+
+def _policy(results: Results, policy: Policy | None) -> Section:
+    if policy is not None:
+        return policy_section(policy)
+    section = policy_section(policy_of(results, None))
+    return replace(section, paragraphs=[*section.paragraphs, _ASSUMED])
+
+
+def _classical(results: Results) -> Section:
+    return section_of(set_side_by_side(results, None, briefly=True))
+
+
+def _or_why_not(title: str, build: Callable[[], Section]) -> Section:
+    """The fit took long, and must not be lost to a part that it can do without."""
+    try:
+        return build()
+    except (InputError, ArithmeticError, ValueError) as error:
+        return Section(title, [f"This part is left out. {' '.join(str(error).split())}"])

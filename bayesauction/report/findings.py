@@ -1,0 +1,136 @@
+"""What a fit found, in plain sentences."""
+
+import numpy as np
+from scipy import stats
+
+from bayesauction.data.wording import counted
+from bayesauction.inference.results import Results
+from bayesauction.inference.rounding import from_draws, percent, rounded, with_interval
+from bayesauction.report.reference import has_one_kind_of_lot, last_seen_value
+from bayesauction.report.words import words_for
+from bayesauction.specs.bidders import Known
+
+NOT_CONVERGED = "THE FIT HAS NOT CONVERGED. Do not rely on any figure below; the failed checks say what to do."
+INTERVALS = "Ranges in brackets are 90% intervals."
+_FEWEST_AUCTIONS_TO_QUOTE = 10
+
+
+def findings(results: Results) -> list[str]:
+    """A sentence or two for each finding, after a warning if the chains did not converge."""
+    return [*([] if results.convergence.converged else [NOT_CONVERGED]), *estimates(results), INTERVALS]
+
+
+def estimates(results: Results) -> list[str]:
+    parts = (_values, _markups, _competition, _bidders, _taking_part, _risk, _heterogeneity, _outliers)
+    return [sentence for part in parts if (sentence := part(results))]
+
+
+def _values(results: Results) -> str:
+    plan, words = results.plan, words_for(results.plan)
+    low, median, high = np.interp([0.1, 0.5, 0.9], *results.tables["distribution"][["quantile", "value"]].T.to_numpy())
+    where = "The" if has_one_kind_of_lot(plan) else "In a typical auction the"
+    sentence = (
+        f"{where} median bidder's {words.value} was {from_draws(results.groups['posterior']['median_value'])}, and "
+        f"eight bidders in ten had {words.value}s between {rounded(low)} and {rounded(high)}."
+    )
+    edge = last_seen_value(results)
+    if edge is not None and (edge < high if plan.auctions.procurement else edge > low):
+        unseen_median = edge < median if plan.auctions.procurement else edge > median
+        aside = ", the median among them," if unseen_median else ""
+        sentence += (
+            f" {words.value.capitalize()}s {words.beyond} {rounded(edge)}{aside} "
+            f"are extrapolated, as such bidders make no bid."
+        )
+    return sentence
+
+
+def _markups(results: Results) -> str:
+    plan, posterior, words = results.plan, results.groups["posterior"], words_for(results.plan)
+    winners = posterior["median_winner_markup"]
+    if plan.recording.closing_price:
+        side = "below" if plan.auctions.procurement else "above"
+        return f"The median winner's {words.value} lay {from_draws(winners, True, f' {side} the price')}."
+    if plan.spec.second_price:
+        return f"Bidders do best to bid their {words.value}s in this format, so there are no markups."
+    gap = f"the gap between a bid and the {words.value} behind it"
+    if plan.auctions.recorded.max() <= 1:
+        return f"The median winner's markup, {gap}, was {from_draws(winners, True, ' of the bid')}."
+    opening = "The" if plan.auctions.observed == "all" else "Among the top two bids the"
+    return (
+        f"{opening} median markup, {gap}, was {from_draws(posterior['median_markup'], True, ' of the bid')}. "
+        f"Among winners it was {from_draws(winners, True)}."
+    )
+
+
+def _competition(results: Results) -> str | None:
+    table = results.tables["markups"].query(f"which == 'all' and bids > 1 and auctions >= {_FEWEST_AUCTIONS_TO_QUOTE}")
+    if len(table) < 2 or results.plan.spec.second_price:
+        return None
+    few, many = (
+        f"{with_interval(row.markup, row.lower, row.upper, share=True)} in auctions with {row.bids} bids"
+        for row in table.iloc[[0, -1]].itertuples()
+    )
+    return f"The median markup was {few}, and {many}."
+
+
+def _bidders(results: Results) -> str:
+    plan, table = results.plan, results.tables["bidders"]
+    mean, counts = table["n"] @ table["probability"], plan.auctions.counts
+    if isinstance(plan.spec.bidders, Known):
+        who = "bidders" if plan.recording.given_count else "potential bidders"
+        if len(table) == 1:
+            return f"Every auction had {table['n'].iloc[0]} {who}."
+        return f"Auctions had {table['n'].min()} to {table['n'].max()} {who}, {mean:.1f} on average."
+    top = table.loc[table["probability"].idxmax()]
+    bids = f" and {counts.mean():.1f} bids" if (counts >= 0).all() and abs(counts.mean() - mean) >= 0.1 else ""
+    return (
+        f"The average auction had about {mean:.1f} bidders{bids}. The commonest number of bidders was "
+        f"{top['n']:.0f}, in {with_interval(top['probability'], top['lower'], top['upper'], True, ' of auctions')}."
+    )
+
+
+def _taking_part(results: Results) -> str | None:
+    posterior, value = results.groups["posterior"], words_for(results.plan).value
+    for name, act in (("entry_cost", "Entering"), ("bidding_cost", "Bidding in")):
+        if name in posterior:
+            share = from_draws(posterior[name] / posterior["median_value"], True, f" of the median {value}")
+            sentence = f"{act} a typical auction cost a bidder {from_draws(posterior[name])}, or {share}."
+            if "entry_probability" in posterior:
+                chance = from_draws(posterior["entry_probability"], True)
+                sentence += f" Each potential bidder entered with a chance of {chance}."
+            return sentence
+    if "participation" in posterior:
+        chance = from_draws(posterior["participation"], True)
+        return f"Each of those who might have taken part did so with a chance of {chance}."
+    return None
+
+
+def _risk(results: Results) -> str | None:
+    if "risk_aversion" not in (posterior := results.groups["posterior"]):
+        return None
+    return f"Bidders' relative risk aversion was {from_draws(posterior['risk_aversion'])}, where 0 is neutral to risk."
+
+
+def _heterogeneity(results: Results) -> str | None:
+    plan = results.plan
+    if not plan.spec.heterogeneity:
+        return None
+    laws = [plan.market(draw, plan.reference).heterogeneity for draw in results.draws(500)]
+    scales, tails = np.array([(law.scale, law.tails) for law in laws if law is not None], dtype=float).T
+    shift = from_draws(np.expm1(scales * stats.t.ppf(0.75, tails)), True)
+    return (
+        f"Auctions differed in ways that bidders saw and the file does not hold. In half of them this moved every "
+        f"bidder's {words_for(plan).value} up or down by more than {shift}."
+    )
+
+
+def _outliers(results: Results) -> str | None:
+    plan, table, words = results.plan, results.tables["values"], words_for(results.plan)
+    flagged = int(table["value"].iloc[plan.auctions.bid_rows].isna().sum())
+    if not flagged:
+        return f"No {words.bid} stands out as a likely error." if plan.spec.outliers else None
+    share = percent(flagged / len(plan.auctions.bids))
+    return (
+        f"{counted(flagged, words.bid)}, or {share} of all, {'fits' if flagged == 1 else 'fit'} no plausible "
+        f"{words.value}; the table of values marks {'it as an outlier' if flagged == 1 else 'them as outliers'}."
+    )

@@ -1,0 +1,67 @@
+"""One page that holds the whole of a fit and needs nothing else to be read."""
+
+import os
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bayesauction.data.description import facts_of
+from bayesauction.data.wording import counted
+from bayesauction.data.writing import atomic_file
+from bayesauction.inference.results import Results
+from bayesauction.report.cells import cells_of
+from bayesauction.report.drawing import WIDTH, as_data_uri, page_style
+from bayesauction.report.findings import INTERVALS, estimates
+from bayesauction.report.plots import informative_plots
+from bayesauction.report.recipe import python_recipe
+from bayesauction.report.reference import describe_reference
+from bayesauction.report.section import Section
+from bayesauction.report.words import words_for
+from bayesauction.specs.description import assumptions, priors_table
+from bayesauction.version import __version__
+
+_FORMATS = {"first-price": "First-price", "english": "English", "vickrey": "Vickrey"}
+_GRAVEST_FIRST = ("fail", "warn", "pass")
+
+
+def write_report(
+    results: Results, path: str | os.PathLike[str], *, command: str | None = None, sections: Sequence[Section] = ()
+) -> None:
+    """`command` is the line that made the fit, and `sections` go after the plots."""
+    with atomic_file(path) as draft, page_style():
+        draft.write_text(_page(results, command, sections), encoding="utf-8", errors="backslashreplace")
+
+
+def _page(results: Results, command: str | None, sections: Sequence[Section]) -> str:
+    plan, auctions = results.plan, results.plan.auctions
+    pages = Environment(
+        loader=PackageLoader("bayesauction.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    pages.filters |= {
+        "cells": cells_of,
+        "data_uri": as_data_uri,
+        "title_of": lambda ax: ax.get_title("left") or ax.get_title(),
+    }
+    plots = Section("Plots", [describe_reference(plan)], informative_plots(results))
+    checks = results.tables["checks"].itertuples(index=False)
+    return pages.get_template("page.html").render(
+        title=f"{_FORMATS[plan.spec.format]} {'procurement' if auctions.procurement else 'sale'}s",
+        size=f"{counted(len(auctions.bids), words_for(plan).bid)} in {counted(len(auctions), 'auction')}",
+        source=PurePath(auctions.source).name,  # a client has no use for the analyst's folders
+        converged=results.convergence.converged,
+        findings=estimates(results),
+        intervals=INTERVALS,
+        facts=facts_of(auctions).items(),
+        notes=auctions.notes,
+        assumptions=assumptions(plan),
+        priors=priors_table(plan.parameters),
+        sections=[plots, *sections],
+        checks=sorted(checks, key=lambda check: _GRAVEST_FIRST.index(check.status)),
+        summary=results.tables["summary"],
+        sizes=results.groups["posterior"].sizes,
+        command=command,
+        recipe=python_recipe(results),
+        version=__version__,
+        plot_width=WIDTH,
+    )

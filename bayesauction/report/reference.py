@@ -1,0 +1,107 @@
+"""The reference auction over posterior draws: its values, and how its bidders bid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesauction.inference.results import Results
+from bayesauction.inference.rounding import rounded
+from bayesauction.report.words import words_for
+from bayesauction.specs.plan import Plan
+from bayesauction.theory.backend import FloatArray, IntArray
+from bayesauction.theory.equilibrium import COARSE, Equilibrium
+from bayesauction.theory.market import Market, solve_auctions
+from bayesauction.theory.rivals import Hidden
+
+_DRAWS = 200
+_POINTS = 120
+_SELDOM = 0.05
+
+
+@dataclass(frozen=True)
+class BidFunctions:
+    """`bids` is by draw, size and value, with NaN for a bidder who stays out. A size of 0 stands for none."""
+
+    sizes: IntArray
+    values: FloatArray
+    bids: FloatArray
+
+
+def has_one_kind_of_lot(plan: Plan) -> bool:
+    return not (plan.spec.heterogeneity or plan.setting.log_scale.any() or plan.value_covariates.names)
+
+
+def describe_reference(plan: Plan) -> str:
+    """What the report means by a typical auction."""
+    reserve, scale = plan.reference.reserve, plan.spec.values.scale
+    traits = [] if scale is None else [f"the median {scale} ({rounded(plan.median_scale)})"]
+    traits += ["average covariates"] if plan.value_covariates.names or plan.bidder_covariates.names else []
+    traits += [] if reserve is None else [f"a {words_for(plan).reserve} of {rounded(reserve[0])}"]
+    traits += ["nothing unusual that the file does not hold"] if plan.spec.heterogeneity else []
+    money = "Amounts are in the file's own unit of money."
+    if not traits:
+        return money
+    listed = " and ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))
+    return f"{money} A typical auction is one with {listed}."
+
+
+def last_seen_value(results: Results) -> float | None:
+    """The value in the reference auction beyond which bidders stay out of nearly every auction; None if none do."""
+    plan, draws = results.plan, results.draws(20)
+    sign, edge = -1 if plan.auctions.procurement else 1, -np.inf
+    if plan.setting.reserve is not None:
+        shifts = np.mean([plan.location(draw, plan.setting) - draw["log_median"] for draw in draws], axis=0)
+        strengths = np.nan_to_num(sign * (np.log(plan.setting.reserve) - shifts), nan=-np.inf)
+        edge = np.quantile(strengths, _SELDOM, method="lower")
+    if "bidding_cost_share" in plan.parameters:
+        # Bidding repays its cost soonest where rivals are fewest.
+        lenient = replace(plan.reference, reserve=np.exp([sign * edge]) if edge > -np.inf else plan.reference.reserve)
+        solved = (_solve(plan.market(draw, lenient), _telling_sizes(results)[:1]) for draw in draws)
+        edge = np.median([own.field.strengths[0, 0] + sign * location[0] for own, location in solved])
+    return float(np.exp(sign * edge)) if edge > -np.inf else None
+
+
+def value_grid(results: Results) -> FloatArray:
+    """Evenly spaced values that span nearly all bidders, without letting a long tail squash the rest."""
+    ranks = np.array([0.002, 0.25, 0.75, 0.998])
+    curve = results.plan.spec.values.curve
+    quantiles = [np.exp(draw["log_median"]) * curve(draw).quantile(ranks) for draw in results.draws(50)]
+    least, low, high, most = np.median(quantiles, axis=0)
+    return np.linspace(max(least, low - 3 * (high - low)), min(most, high + 3 * (high - low)), _POINTS)
+
+
+def value_densities(results: Results, edges: FloatArray) -> FloatArray:
+    """By draw, the density of values between each pair of `edges`."""
+    curve = results.plan.spec.values.curve
+    shares = [curve(draw).cdf(edges / np.exp(draw["log_median"])) for draw in results.draws(2 * _DRAWS)]
+    return np.diff(shares) / np.diff(edges)
+
+
+def bid_functions(results: Results) -> BidFunctions:
+    plan, sizes, values = results.plan, _telling_sizes(results), value_grid(results)
+    sign, bids = -1 if plan.auctions.procurement else 1, []
+    for draw in results.draws(_DRAWS):
+        solved, location = _solve(plan.market(draw, plan.reference), sizes)
+        unit = np.exp(location)[:, None]
+        nodes = zip(unit * solved.values, unit * solved.bids, strict=True)
+        bids.append([np.interp(sign * values, sign * own, bid, left=np.nan, right=np.nan) for own, bid in nodes])
+    return BidFunctions(sizes, values, np.array(bids))
+
+
+def _solve(market: Market, sizes: IntArray) -> tuple[Equilibrium, FloatArray]:
+    """One auction's equilibrium for each size, and the log median value that is its unit."""
+    location = market.location + np.zeros(len(sizes))
+    if isinstance(market.rivals, Hidden) and market.rivals.value_shifts is not None:
+        location += market.rivals.value_shifts[np.searchsorted(market.belief.size, sizes)]
+    return solve_auctions(market, location, sizes, COARSE), location
+
+
+def _telling_sizes(results: Results) -> IntArray:
+    """A small, a middling and a large one of the numbers that bidders know."""
+    plan, shares = results.plan, [0.1, 0.5, 0.9]
+    if plan.setting.sizes is not None:
+        return np.unique(np.quantile(plan.setting.sizes, shares, method="lower"))
+    if isinstance(plan.market(results.draws(1)[0], plan.reference).rivals, Hidden):
+        table = results.tables["bidders"]
+        return np.unique(np.quantile(table["n"], shares, weights=table["probability"], method="inverted_cdf"))
+    return np.zeros(1, np.int64)
