@@ -1,0 +1,147 @@
+"""The auction formats."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from bayesauction.api.calibrated import Calibrated
+from bayesauction.data.auctions import Auctions, Observed
+from bayesauction.jobs.running import Workers
+from bayesauction.specs.description import describe, describe_without_data
+from bayesauction.specs.model import Spec
+from bayesauction.specs.plan import Plan
+from bayesauction.specs.planning import plan_for
+from bayesauction.specs.simulation import Scenario, simulate_auctions
+
+if TYPE_CHECKING:
+    from bayesauction.api.fit import Fit
+    from bayesauction.api.groups import GroupFits
+
+
+@dataclass(frozen=True)
+class Model(Spec, Calibrated):
+    """What every format can do. `Spec` lists the arguments."""
+
+    def fit(
+        self,
+        auctions: Auctions,
+        *,
+        seed: int | None = None,
+        draws: int | None = None,
+        chains: int = 4,
+        tune: int | None = None,
+        target_accept: float | None = None,
+        quick: bool = False,
+        progress: bool = True,
+    ) -> "Fit":
+        """Sample the posterior, and warn if the chains do not converge.
+
+        Args:
+            auctions: From `read_auctions`.
+            seed: The same seed gives the same draws.
+            draws: Draws a chain. By default chains run until they converge, and 500 of each are kept.
+            chains: How many chains run side by side.
+            tune: Warm-up steps a chain.
+            target_accept: Higher means smaller steps. By default it rises from 0.8 if transitions diverge.
+            quick: Approximate the posterior in seconds, for exploring. `converged` says whether it can be trusted.
+            progress: Show a progress bar.
+        """
+        from bayesauction.api.fit import Fit
+        from bayesauction.api.sampled import warn_unless_converged
+        from bayesauction.inference.results import fit_model
+        from bayesauction.inference.sampling import Sampling, fresh_seed
+
+        sampling = Sampling(fresh_seed() if seed is None else seed, draws, chains, tune, target_accept, quick)
+        fit = Fit(fit_model(self, auctions, sampling, progress))
+        warn_unless_converged(fit)
+        return fit
+
+    def fit_by(
+        self,
+        auctions: Auctions,
+        by: str,
+        *,
+        seed: int | None = None,
+        workers: Workers = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> "GroupFits":
+        """One fit for each value of the column `by`. A group that fails is warned of, and costs no other its fit.
+
+        `workers` is a number of local processes, or the address of a Dask scheduler; by default all cores. The other
+        arguments are those of `fit`.
+        """
+        from bayesauction.api.groups import fit_each_group
+        from bayesauction.inference.sampling import Sampling, fresh_seed
+
+        sampling = Sampling(fresh_seed() if seed is None else seed, **options)
+        return fit_each_group(self, auctions, by, sampling, workers, progress)
+
+    def build(self, auctions: Auctions) -> Any:
+        """The `pm.Model`, to inspect or extend."""
+        from bayesauction.specs.pymc_model import build_model
+
+        return build_model(plan_for(self, auctions))
+
+    def describe(self, auctions: Auctions) -> str:
+        """The assumptions, and the priors as scaled to these auctions."""
+        return describe(plan_for(self, auctions))
+
+    def simulate(
+        self,
+        auctions: int | pd.DataFrame = 200,
+        *,
+        bidders: int | Sequence[int] | str = 4,
+        reserve: float | str | None = None,
+        procurement: bool = False,
+        observed: Observed = "all",
+        count: bool = True,
+        min_bids: int = 0,
+        seed: int | None = None,
+        **parameters: Any,
+    ) -> Auctions:
+        """Play auctions under this model. The result's `truth` holds each row's `value` and number of `bidders`.
+
+        Args:
+            auctions: How many, or a table with the covariates of each.
+            bidders: The number of bidders (or potential bidders), several to choose from at random, or a column.
+            reserve: A reserve price, or a column of them.
+            procurement: Whether the lowest bid wins.
+            observed: Which bids are kept: "all", "top-two" or "winner".
+            count: Whether the number of bids is kept when not all of them are.
+            min_bids: Auctions with fewer bids are left out.
+            seed: The same seed gives the same auctions.
+            parameters: By their names in a fit's summary, such as `median_value=100, sigma=0.3`. The others take
+                ordinary values; there is no heterogeneity and there are no outliers unless you give them.
+        """
+        scenario = Scenario(auctions, bidders, reserve, procurement, observed, count, min_bids)
+        return simulate_auctions(self, scenario, parameters, seed)
+
+    def _plan_for(self, auctions: Auctions) -> Plan:
+        return plan_for(self, auctions)
+
+    def __str__(self) -> str:
+        return describe_without_data(self)
+
+
+@dataclass(frozen=True)
+class FirstPrice(Model):
+    """The winner pays her bid: sealed-bid and Dutch auctions."""
+
+    format: ClassVar[str] = "first-price"
+
+
+@dataclass(frozen=True)
+class English(Model):
+    """An ascending auction, read from its closing price: the runner-up's value, or the reserve if one bidder came."""
+
+    format: ClassVar[str] = "english"
+
+
+@dataclass(frozen=True)
+class Vickrey(Model):
+    """A sealed second-price auction. One row an auction is its price; several rows are bids, and bids are values."""
+
+    format: ClassVar[str] = "vickrey"

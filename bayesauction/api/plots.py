@@ -1,0 +1,81 @@
+"""The report's plots of a fit. Each draws on the Matplotlib axes `ax`, or on new ones, and returns the figure."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesauction.api.fit import Fit
+from bayesauction.errors import InputError
+from bayesauction.inference.results import Results
+from bayesauction.policy.reading import SellerValue
+from bayesauction.report import plots, policy, replay_plots
+
+__all__ = [
+    "bid_functions",
+    "bidders",
+    "markups",
+    "no_sale_by_reserve",
+    "payoff_by_bidders",
+    "payoff_by_reserve",
+    "predicted_bids",
+    "values",
+    "welfare_by_reserve",
+    "winning_margins",
+]
+
+
+def values(fit: Fit, ax: Axes | None = None) -> Figure:
+    """The density of values (costs in procurement) in the reference auction, hatched where it is extrapolated."""
+    return plots.values(*_checked("values", fit, ax))
+
+
+def bid_functions(fit: Fit, ax: Axes | None = None) -> Figure:
+    """The bid for each value in the reference auction, for a small, a middling and a large number of bidders."""
+    return plots.bid_functions(*_checked("bid_functions", fit, ax))
+
+
+def markups(fit: Fit, ax: Axes | None = None) -> Figure:
+    """Median markups of all and of winning bids, by the number of bids."""
+    return plots.markups(*_checked("markups", fit, ax))
+
+
+def bidders(fit: Fit, ax: Axes | None = None) -> Figure:
+    """The share of auctions with each number of bidders, beside the number of bids."""
+    return plots.bidders(*_checked("bidders", fit, ax))
+
+
+def predicted_bids(fit: Fit, ax: Axes | None = None) -> Figure:
+    """The file's bids, rescaled to the reference auction, beside those that the fit predicts."""
+    return replay_plots.predicted_bids(*_checked("predicted_bids", fit, ax))
+
+
+def winning_margins(fit: Fit, ax: Axes | None = None) -> Figure:
+    """The gaps between each auction's best two bids, beside those that the fit predicts."""
+    return replay_plots.winning_margins(*_checked("winning_margins", fit, ax))
+
+
+def payoff_by_reserve(fit: Fit, ax: Axes | None = None, *, seller_value: SellerValue = None) -> Figure:
+    """The seller's expected gain at each reserve, with the present and the advised one marked."""
+    return policy.payoff_by_reserve(policy.policy_of(_checked("payoff_by_reserve", fit, ax)[0], seller_value), ax)
+
+
+def no_sale_by_reserve(fit: Fit, ax: Axes | None = None, *, seller_value: SellerValue = None) -> Figure:
+    """The chance that no bid meets each reserve."""
+    return policy.no_sale_by_reserve(policy.policy_of(_checked("no_sale_by_reserve", fit, ax)[0], seller_value), ax)
+
+
+def welfare_by_reserve(fit: Fit, ax: Axes | None = None, *, seller_value: SellerValue = None) -> Figure:
+    """Welfare and the bidders' surplus at each reserve."""
+    return policy.welfare_by_reserve(policy.policy_of(_checked("welfare_by_reserve", fit, ax)[0], seller_value), ax)
+
+
+def payoff_by_bidders(fit: Fit, ax: Axes | None = None, *, seller_value: SellerValue = None) -> Figure:
+    """The seller's expected gain, and welfare, for each number invited."""
+    return policy.payoff_by_bidders(policy.policy_of(_checked("payoff_by_bidders", fit, ax)[0], seller_value), ax)
+
+
+def _checked(name: str, fit: Fit, ax: Axes | None) -> tuple[Results, Axes | None]:
+    if not isinstance(fit, Fit):
+        raise InputError(f"plots.{name} takes a Fit, not a {type(fit).__name__}. Get one from model.fit or ba.load.")
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"plots.{name}: ax is a {type(ax).__name__}. Give one Matplotlib Axes, or leave it out.")
+    return fit._results, ax

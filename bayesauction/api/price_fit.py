@@ -1,0 +1,25 @@
+"""A fitted price regression."""
+
+import pandas as pd
+
+from bayesauction.api.sampled import Sampled
+from bayesauction.inference.price_results import PriceResults
+from bayesauction.specs.price_description import describe_prices
+
+
+class PriceFit(Sampled[PriceResults]):
+    """A price regression's posterior. Tables are in the data's units; `lower` and `upper` bound 90% intervals."""
+
+    def prices(self) -> pd.DataFrame:
+        """The reference auction's expected price by number of bidders: `n, auctions, price, lower, upper`.
+
+        a(n) follows as `standard_price, standard_price_lower, standard_price_upper`.
+        """
+        return self._table("prices")
+
+    def auctions(self) -> pd.DataFrame:
+        """A row for each auction used: `auction, bidders, price, expected_price, elpd`."""
+        return self._table("auctions")
+
+    def _assumptions(self) -> str:
+        return describe_prices(self._results.plan)

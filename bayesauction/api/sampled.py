@@ -1,0 +1,79 @@
+"""What every kind of fit offers."""
+
+import os
+import warnings
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from bayesauction.compat import arviz_data
+from bayesauction.data.auctions import Auctions
+from bayesauction.errors import ConvergenceWarning
+from bayesauction.inference import storage
+from bayesauction.inference.price_results import PriceResults
+from bayesauction.inference.results import Results
+from bayesauction.specs.description import priors_table
+
+Held = TypeVar("Held", Results, PriceResults)
+
+
+class Sampled(Generic[Held]):
+    def __init__(self, results: Held) -> None:
+        self._results: Held = results
+
+    @property
+    def model(self) -> Any:
+        return self._results.spec
+
+    @property
+    def data(self) -> Auctions:
+        return self._results.auctions
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was found in the data, and what the model set aside."""
+        return self._results.plan.auctions.notes
+
+    @property
+    def converged(self) -> bool:
+        return self._results.convergence.converged
+
+    @cached_property
+    def idata(self) -> Any:
+        """What ArviZ's functions take, with the log-likelihood by auction."""
+        return arviz_data(self._results.groups)
+
+    def summary(self) -> pd.DataFrame:
+        """Headline figures and parameters: `parameter, mean, sd, lower, upper, ess_bulk, r_hat`."""
+        return self._table("summary")
+
+    def checks(self) -> pd.DataFrame:
+        """How far to trust the fit: `name, status, message`."""
+        return self._table("checks")
+
+    def priors(self) -> pd.DataFrame:
+        """`parameter, prior, meaning`."""
+        return priors_table(self._results.plan.parameters)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that `load` and ArviZ open."""
+        storage.save(self._results, path)
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return self._results.tables[name].copy()
+
+    def _assumptions(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.model!r} to {self.data!r}, {'' if self.converged else 'not '}converged>"
+
+    def __str__(self) -> str:
+        return f"{self._assumptions()}\n\n{self.summary().to_string(index=False, float_format='{:.4g}'.format)}"
+
+
+def warn_unless_converged(fit: Sampled[Any]) -> None:
+    if not fit.converged:
+        advice = " ".join(fit.checks().query("status == 'fail'")["message"])
+        warnings.warn(f"The fit has not converged. {advice}", ConvergenceWarning, stacklevel=3)

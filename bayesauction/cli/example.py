@@ -1,0 +1,28 @@
+"""`bayesauction example`: bundled real bids, start to finish."""
+
+import argparse
+import sys
+
+from bayesauction.cli.fit import add_sampling_flags, fit_to_folder
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    summary = "fit real timber bids that come with the package"
+    parser = commands.add_parser("example", help=summary, description=f"{summary.capitalize()}.")
+    parser.add_argument("name", metavar="NAME", nargs="?", default="timber", help="which example (default: timber)")
+    parser.add_argument("--out", metavar="DIR", default="bayesauction-example", help="the folder for the results")
+    add_sampling_flags(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from dataclasses import replace
+
+    from bayesauction.api.models import FirstPrice
+    from bayesauction.data.examples import EXAMPLES, load_example
+    from bayesauction.specs.values import Spline
+
+    auctions, example = load_example(arguments.name), EXAMPLES[arguments.name]
+    print(example.description, file=sys.stderr)
+    auctions = replace(auctions, notes=(f"Source: {example.credit}", *auctions.notes))
+    return fit_to_folder(FirstPrice(Spline(example.covariates, example.scale)), auctions, arguments)

@@ -1,0 +1,82 @@
+"""`bayesauction fit`: from a file of bids to a folder of tables, a saved fit and a report."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bayesauction.cli.data_flags import add_data_flags, read_from_flags
+from bayesauction.cli.folders import NOT_CONVERGED, RESULT_FILES, protect_input
+from bayesauction.cli.model_flags import add_model_flags, model_from_flags
+from bayesauction.cli.workers_flag import add_workers_flag
+from bayesauction.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesauction.data.auctions import Auctions
+    from bayesauction.inference.sampling import Sampling
+    from bayesauction.specs.model import Spec
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    summary = "infer values and rivals from a file of bids, and write a report"
+    parser = commands.add_parser("fit", help=summary, description=f"{summary.capitalize()}.")
+    add_data_flags(parser)
+    add_model_flags(parser)
+    parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    parser.add_argument("--by", metavar="COL", help="fit each group of auctions apart, into a folder of its own")
+    add_workers_flag(parser, "fit the groups")
+    add_sampling_flags(parser)
+    parser.set_defaults(run=run)
+
+
+def add_sampling_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("sampling")
+    group.add_argument(
+        "--seed", metavar="N", type=int, default=0, help="the same seed gives the same draws (default: 0)"
+    )
+    group.add_argument("--draws", metavar="N", type=int, help="draws a chain (default: until the chains converge)")
+    group.add_argument("--chains", metavar="N", type=int, default=4, help="how many chains (default: 4)")
+    group.add_argument("--target-accept", metavar="P", type=float, help="nearer 1 means smaller steps")
+    group.add_argument("--quick", action="store_true", help="approximate the posterior in seconds, for exploring")
+    group.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    protect_input(arguments)
+    auctions = read_from_flags(arguments)
+    if arguments.by is None:
+        if arguments.workers is not None:
+            raise InputError("--workers shares out the groups of --by; one fit uses every core anyway.\nLeave it out.")
+        return fit_to_folder(model_from_flags(arguments), auctions, arguments)
+    from bayesauction.cli.by_group import fit_by_group
+
+    print(*auctions.notes, sep="\n", file=sys.stderr)
+    return fit_by_group(model_from_flags(arguments), auctions, _sampling(arguments), arguments)
+
+
+def _sampling(arguments: argparse.Namespace) -> "Sampling":
+    from bayesauction.inference.sampling import Sampling
+
+    return Sampling(arguments.seed, arguments.draws, arguments.chains, None, arguments.target_accept, arguments.quick)
+
+
+def fit_to_folder(model: "Spec", auctions: "Auctions", arguments: argparse.Namespace) -> int:
+    from bayesauction.data.writing import staged_folder
+    from bayesauction.specs.planning import plan_for
+
+    # Refuse a model or a folder that cannot work before waiting for PyMC.
+    for note in plan_for(model, auctions).auctions.notes:
+        print(note, file=sys.stderr)
+    with staged_folder(arguments.out, replaces=RESULT_FILES) as folder:
+        from bayesauction.cli.fit_files import write_fit
+        from bayesauction.inference.results import fit_model
+        from bayesauction.report.findings import findings
+
+        results = fit_model(model, auctions, _sampling(arguments), progress=not arguments.quiet)
+        write_fit(results, folder, arguments.command)
+    print("\n".join(findings(results)))
+    for name, status, message in results.tables["checks"].to_numpy():
+        if status != "pass":
+            print(f"{'FAILED' if status == 'fail' else 'Warning'} ({name}): {message}")
+    print(f"Report: {Path(arguments.out) / 'report.html'}")
+    return 0 if results.convergence.converged else NOT_CONVERGED

@@ -1,0 +1,24 @@
+"""What commands write into a folder of results, and what they must not overwrite."""
+
+import argparse
+from pathlib import Path
+
+from bayesauction.errors import InputError
+
+NOT_CONVERGED = 3
+FIT_TABLES = ("summary", "values", "markups", "auctions", "bidders", "distribution", "entry")
+_ESTIMATE_TABLES = (
+    *("tests", "series", "percentiles", "preliminary", "heterogeneity", "prices", "order_statistics"),
+    *("misclassification", "eigenvalues", "bid_distributions", "bids_by_count"),
+)
+RESULT_FILES = (
+    *(f"{name}.csv" for name in (*FIT_TABLES, *_ESTIMATE_TABLES, "policy", "groups")),
+    *("checks.json", "fit.nc", "report.html"),
+)
+"""Whatever some run may have left. A new run removes them all, so that results of two runs never mix."""
+
+
+def protect_input(arguments: argparse.Namespace) -> None:
+    folder, source = (Path(path).expanduser().resolve() for path in (arguments.out, arguments.file))
+    if source.parent == folder and source.name.lower() in RESULT_FILES:
+        raise InputError(f"{arguments.file} would be replaced by a table of results. Choose another folder with --out.")

@@ -1,0 +1,44 @@
+"""`bayesauction inspect`: what was read and what was set aside, with no model."""
+
+import argparse
+import io
+import sys
+from typing import TYPE_CHECKING
+
+from bayesauction.cli.data_flags import add_data_flags, read_from_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesauction.data.auctions import Auctions
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    summary = "show what was read from a file and what was set aside"
+    parser = commands.add_parser("inspect", help=summary, description=f"{summary.capitalize()}.")
+    add_data_flags(parser)
+    parser.add_argument("--csv", action="store_true", help="print the table as read, one row for each input row")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from bayesauction.data.writing import write_csv
+
+    auctions = read_from_flags(arguments)
+    if arguments.csv:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        write_csv(_table_as_read(auctions), sys.stdout)
+        for note in auctions.notes:
+            print(note, file=sys.stderr)
+    else:
+        print(auctions.describe())
+    return 0
+
+
+def _table_as_read(auctions: "Auctions") -> "pd.DataFrame":
+    """Each row with what is known of its auction. Line numbers are left out, so that equal data print alike."""
+    table = auctions.table.astype({"count": "Int64", "potential": "Int64"})
+    table["count"] = table["count"].mask(table["count"] < 0)
+    rows = auctions.rows[["auction", "bid", "bidder", "used", "note"]].join(table, on="auction")
+    return rows.join(auctions.covariates.rename(columns={name: f"{name} (column)" for name in rows}), on="auction")

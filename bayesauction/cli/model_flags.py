@@ -1,0 +1,102 @@
+"""The flags that describe a model, and the model that they describe."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from bayesauction.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesauction.api.models import Model
+
+_FORMATS = {"first-price": "FirstPrice", "english": "English", "vickrey": "Vickrey"}
+_FAMILIES = ("spline", "lognormal", "weibull", "gamma", "exponential", "uniform", "mixture")
+_EITHER_WAY = argparse.BooleanOptionalAction
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "format": {
+        "choices": tuple(_FORMATS),
+        "default": "first-price",
+        "help": "the auction's rule (default: first-price)",
+    },
+    "values": {"choices": _FAMILIES, "default": "spline", "help": "the family of values (default: spline, any shape)"},
+    "covariates": {"metavar": "FORMULA", "help": "what shifts values, such as 'log(volume) + C(forest)'"},
+    "scale": {"metavar": "COL", "help": "a column to which values are proportional: an appraisal, an estimate"},
+    "bidders": {
+        "choices": ("known", "latent", "uncertain", "entry"),
+        "default": "known",
+        "help": "their number is known to all (default), to bidders only, to nobody, or decided by costly entry",
+    },
+    "max_bidders": {"metavar": "K", "type": int, "help": "latent, uncertain: the most bidders there can be"},
+    "bidder_covariates": {"metavar": "FORMULA", "help": "latent, uncertain, entry: what shifts the number of bidders"},
+    "proxy": {"metavar": "COL", "help": "latent: a noisy measure of the number of bidders (default: --potential)"},
+    "staying_out": {"choices": ("reserve", "cost", "random"), "help": "latent: why some bidders do not bid"},
+    "value_shift": {"action": "store_true", "default": None, "help": "latent: let values shift with their number"},
+    "law": {
+        "choices": ("free", "smooth", "binomial", "poisson", "negative-binomial"),
+        "help": "uncertain: the law of their number",
+    },
+    "structural": {"action": _EITHER_WAY, "help": "entry: solve for entry from its cost (default: with --potential)"},
+    "rival_exists": {
+        "action": _EITHER_WAY,
+        "help": "bidders count on a rival (default: in procurement with no ceiling)",
+    },
+    "heterogeneity": {
+        "action": _EITHER_WAY,
+        "help": "allow for what bidders saw and the file lacks (default: if several bids an auction are recorded)",
+    },
+    "risk_aversion": {"action": "store_true", "help": "estimate constant relative risk aversion"},
+    "outliers": {"action": _EITHER_WAY, "default": True, "help": "estimate a share of stray bids (default: yes)"},
+    "smoothing": {"metavar": "WIDTH|free", "help": "the error on each log bid (default: a twentieth of their spread)"},
+}
+# For each flag about bidders, the argument that it sets and the choices of --bidders that take it.
+_BIDDER_FLAGS = {
+    "max_bidders": ("max", ("latent", "uncertain")),
+    "bidder_covariates": ("formula", ("latent", "uncertain", "entry")),
+    "proxy": ("proxy", ("latent",)),
+    "staying_out": ("staying_out", ("latent",)),
+    "value_shift": ("value_shift", ("latent",)),
+    "law": ("law", ("uncertain",)),
+    "structural": ("structural", ("entry",)),
+    "rival_exists": ("rival_exists", ("latent", "uncertain", "entry")),
+}
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model")
+    for name, settings in _FLAGS.items():
+        group.add_argument(_flag(name), **settings)
+
+
+def model_from_flags(arguments: argparse.Namespace) -> "Model":
+    import bayesauction
+    from bayesauction.specs.values import FAMILIES
+
+    options = {}
+    for name, (argument, takers) in _BIDDER_FLAGS.items():
+        if (value := getattr(arguments, name)) is None:
+            continue
+        if arguments.bidders not in takers:
+            raise InputError(
+                f"{_flag(name)} has no meaning with --bidders {arguments.bidders}.\n"
+                f"Leave it out, or choose --bidders {' or '.join(takers)}."
+            )
+        options[argument] = value
+    return getattr(bayesauction, _FORMATS[arguments.format])(
+        values=FAMILIES[arguments.values](arguments.covariates, arguments.scale),
+        bidders=getattr(bayesauction, arguments.bidders.capitalize())(**options),
+        heterogeneity=arguments.heterogeneity,
+        risk_aversion=arguments.risk_aversion,
+        outliers=arguments.outliers,
+        smoothing=_number_if_possible(arguments.smoothing),
+    )
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _number_if_possible(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

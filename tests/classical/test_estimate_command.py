@@ -1,0 +1,80 @@
+import inspect
+import json
+
+import pandas as pd
+import pytest
+
+from bayesauction import classical, read_auctions
+from bayesauction.classical.costly_entry import iteration
+from bayesauction.cli import estimate as command
+from bayesauction.cli.folders import RESULT_FILES
+from bayesauction.cli.main import main
+from tests.classical.samples import uniform_frame
+
+
+@pytest.fixture
+def bids(tmp_path):
+    path = tmp_path / "bids.csv"
+    uniform_frame(400, reserve=0.3).drop(columns=["value", "bidders"]).to_csv(path, index=False)
+    return path
+
+
+def run(method, bids, out, *flags):
+    reading = ["--auction", "auction", "--bid", "bid", "--reserve", "0.3"]
+    return main(["estimate", method, str(bids), *reading, "--bootstrap", "0", "--out", str(out), *flags])
+
+
+@pytest.mark.parametrize(
+    ("method", "flags", "options"),
+    [
+        ("gpv", ["--transform", "none", "--boundary", "trim"], {"transform": "none", "boundary": "trim"}),
+        ("song", ["--top-two", "--series-length", "1"], {"top_two": True, "series_length": 1}),
+        ("zheng", ["--bidder-covariates", "hour"], {"bidder_covariates": "hour"}),
+        ("an-hu-shum", ["--constrained", "--cuts", "0.5,0.6"], {"constrained": True, "cuts": [0.5, 0.6]}),
+        ("rezende", ["--values", "uniform"], {"values": "uniform"}),
+    ],
+)
+def test_the_command_writes_what_python_returns(method, flags, options, bids, tmp_path, capsys):
+    assert run(method, bids, tmp_path / "out", *flags) == 0
+    estimator = getattr(classical, method.replace("-", "_"))
+    expected = estimator(read_auctions(bids, auction="auction", bid="bid", reserve=0.3), bootstrap=0, **options)
+    assert {path.stem for path in (tmp_path / "out").glob("*.csv")} == set(expected.tables)
+    assert {f"{name}.csv" for name in expected.tables} <= set(RESULT_FILES)
+    written = pd.read_csv(tmp_path / "out" / "summary.csv")
+    assert written["mean"].to_numpy() == pytest.approx(expected.summary()["mean"], nan_ok=True)
+    checks = json.loads((tmp_path / "out" / "checks.json").read_text())["checks"]
+    printed = capsys.readouterr().out
+    assert tuple(check["message"] for check in checks if check["status"] == "warn") == expected.warnings
+    assert all(warning in printed for warning in expected.warnings)
+    assert set(inspect.signature(estimator).parameters) == {
+        "auctions",
+        "workers",
+        *command._SHARED,
+        *command._METHODS[method][1],
+    }
+
+
+def test_a_second_method_leaves_none_of_the_firsts_tables(bids, tmp_path):
+    assert run("gpv", bids, tmp_path / "out") == run("rezende", bids, tmp_path / "out") == 0
+    assert not (tmp_path / "out" / "values.csv").exists()
+
+
+def test_bad_input_exits_with_2_and_keeps_earlier_results(bids, tmp_path, capsys):
+    run("gpv", bids, tmp_path / "out")
+    before = (tmp_path / "out" / "values.csv").read_bytes()
+    assert run("gpv", bids, tmp_path / "out", "--covariates", "acres") == 2
+    assert "acres" in capsys.readouterr().err and (tmp_path / "out" / "values.csv").read_bytes() == before
+
+
+def test_neither_the_input_nor_a_bayesian_fit_is_overwritten(bids, tmp_path):
+    named_like_a_table = bids.rename(tmp_path / "auctions.csv")
+    assert run("gpv", named_like_a_table, tmp_path) == 2
+    (tmp_path / "fit").mkdir()
+    (tmp_path / "fit" / "fit.nc").touch()
+    assert run("gpv", named_like_a_table, tmp_path / "fit") == 2
+
+
+def test_an_unfinished_iteration_exits_with_3(bids, tmp_path, monkeypatch):
+    monkeypatch.setattr(iteration, "_MOST_STEPS", 1)
+    assert run("zheng", bids, tmp_path / "out", "--no-preliminary") == 3
+    assert json.loads((tmp_path / "out" / "checks.json").read_text())["converged"] is False

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from bayesauction import read_auctions
+from bayesauction.classical import zheng
+from bayesauction.classical.costly_entry import preliminary
+from bayesauction.classical.sample import Regressors
+from benchmarks.paper_designs import one_row_a_bid, zheng_design
+
+
+def simulated(counts, draw_bids, size_effect, min_bids=0, **reading):
+    auction = np.repeat(np.arange(len(counts)), counts)
+    bids = pd.DataFrame({"auction": auction, "bid": draw_bids(auction)})
+    frame = one_row_a_bid(pd.DataFrame({"size": size_effect}), bids, min_bids)
+    auctions = read_auctions(frame, auction="auction", bid="bid", min_bids=min_bids, **reading)
+    return auctions, Regressors.column("size", auctions.covariates["size"].to_numpy()).with_intercept()
+
+
+def assert_within_error(table, truth):
+    assert table["converged"].all()
+    assert ((table["mean"] - truth).abs() < 3.5 * table["sd"]).all(), table
+    assert (table["sd"] < 0.15).all(), table
+
+
+def test_the_bid_regression_agrees_with_a_mixed_model():
+    random = np.random.default_rng(0)
+    size, shared = random.normal(size=200), random.normal(0, 0.3, 200)
+    auctions, terms = simulated(
+        random.integers(1, 7, 200),
+        lambda at: np.exp((2 + 0.5 * size + shared)[at] + random.normal(0, 0.2, len(at))),
+        size,
+    )
+    ours = preliminary.bid_regression(auctions, terms, np.ones(200))
+    mixed = sm.MixedLM(np.log(auctions.bids), terms.matrix[auctions.bid_auction], auctions.bid_auction).fit()
+    assert ours["mean"][:2].to_numpy() == pytest.approx(mixed.fe_params, abs=2e-3)
+    assert ours["sd"][:2].to_numpy() == pytest.approx(mixed.bse_fe, rel=0.05)
+    assert ours["mean"][2:].to_numpy() == pytest.approx(np.sqrt([mixed.cov_re[0, 0], mixed.scale]), rel=0.05)
+
+
+@pytest.mark.parametrize("min_bids", [0, 2])
+def test_count_regressions_allow_for_auctions_that_never_reached_the_file(min_bids):
+    random = np.random.default_rng(0)
+    size = random.normal(size=2000)
+    mean = np.exp(1 + 0.3 * size)
+    for place, factor, truth in [(0, 1, [1, 0.3]), (1, random.gamma(4, 0.25, 2000), [1, 0.3, 0.25])]:
+        auctions, terms = simulated(random.poisson(mean * factor), lambda at: 1.0 + at, size, min_bids)
+        assert_within_error(preliminary.count_regressions(auctions, terms)[place], truth)
+
+
+@pytest.mark.parametrize("min_bids", [0, 2])
+def test_the_probit_recovers_its_auction_effect(min_bids):
+    random = np.random.default_rng(0)
+    size = random.normal(size=1200)
+    index = -0.6 + 0.3 * size + random.normal(0, 0.5, 1200)
+    counts = (index[:, None] + random.normal(size=(1200, 12)) > 0).sum(axis=1)
+    auctions, terms = simulated(counts, lambda at: 1.0 + at, size, min_bids, potential=12)
+    assert_within_error(preliminary.participation_probit(auctions, terms, auctions.potential), [-0.6, 0.3, 0.5])
+
+
+@pytest.mark.parametrize("variance", [0, 0.8])
+def test_the_heterogeneity_test_finds_a_shared_factor_only_when_there_is_one(variance):
+    random = np.random.default_rng(0)
+    size = random.normal(size=800)
+    factor = random.gamma(1 / variance, variance, 800) if variance else np.ones(800)
+    scale = np.exp(3 + 0.4 * size) * factor ** (-1 / 4)
+    auctions, terms = simulated(random.integers(2, 7, 800), lambda at: scale[at] * random.weibull(4, len(at)), size)
+    fits, test = preliminary.heterogeneity_test(auctions, terms, np.ones(800))
+    assert (test["p_value"].iloc[-1] < 0.001) == bool(variance)
+    assert_within_error(fits[bool(variance)], [3, 0.4, 0, np.log(4), 0] + [variance] * bool(variance))
+    assert test["squared_error"].iloc[-1] == pytest.approx(test["squared_error"].iloc[0], rel=0.2)
+
+
+def test_the_estimate_carries_the_preliminary_tables():
+    estimate = zheng(zheng_design(120), bootstrap=0)
+    models = {"log bid", "Poisson", "negative binomial", "Weibull", "Weibull with heterogeneity"}
+    assert set(estimate.table("preliminary")["model"]) == models
+    assert estimate.table("heterogeneity")["log_likelihood"].is_monotonic_increasing

@@ -1,0 +1,73 @@
+"""Refits, and the regression that serves as a yardstick."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, optimize, stats
+
+import bayesauction as ba
+from bayesauction.inference.refitting import held_out_scores
+from bayesauction.inference.yardstick import _Regression, yardstick_scores
+from bayesauction.specs.planning import plan_for
+from tests.comparison.fits import PLAIN
+
+
+def test_importance_sampling_agrees_with_refitting(sampled):
+    results, held = sampled._results, np.arange(0, 200, 40)
+    refitted, settled = held_out_scores(results.plan, held, False, results.sampling)
+    assert settled
+    assert refitted == pytest.approx(sampled.auctions()["elpd"].to_numpy()[held], abs=0.06)
+
+
+def test_folds_give_the_same_verdict_and_the_true_model_beats_the_yardstick(sampled):
+    quick = ba.compare({"true": sampled}, yardstick=True)
+    slow = ba.compare({"true": sampled}, yardstick=True, folds=2, progress=False)
+    assert quick["model"].tolist() == slow["model"].tolist() == ["true", "yardstick"]
+    assert slow["elpd"][0] == pytest.approx(quick["elpd"][0], abs=8)
+    assert quick["weight"].tolist() == pytest.approx([1, np.nan], nan_ok=True)
+    with pytest.raises(ba.InputError, match="from 2 to 200"):
+        ba.compare({"true": sampled}, yardstick=True, folds=1)
+
+
+def regression_bids(effect, unit=1.0):
+    """Log bids that are 0.5 x plus Student-t(4) auction effects of that scale, and Student-t(3) errors of 0.1."""
+    rng = np.random.default_rng(0)
+    x, auction = rng.normal(size=300), np.repeat(np.arange(300), rng.integers(2, 6, 300))
+    levels = 0.5 * x + effect * rng.standard_t(4, 300)
+    bids = unit * np.exp(levels[auction] + 0.1 * rng.standard_t(3, len(auction)))
+    auctions = ba.read_auctions(pd.DataFrame({"auction": auction, "bid": bids, "x": x[auction]}))
+    return plan_for(ba.FirstPrice(ba.LogNormal("x")), auctions)
+
+
+@pytest.mark.parametrize("effect", [0.02, 0.3])
+def test_the_yardstick_predicts_its_own_kind_of_bids_nearly_as_well_as_the_truth(effect):
+    plan = regression_bids(effect)
+    auctions, grid = plan.auctions, np.linspace(-6, 6, 3001)
+    residuals = np.log(auctions.bids) - 0.5 * auctions.covariates["x"].to_numpy()[auctions.bid_auction]
+    errors = stats.t.logpdf(residuals[:, None] - grid, 3, scale=0.1) - np.log(auctions.bids)[:, None]
+    joint = np.add.reduceat(errors, np.flatnonzero(auctions.bid_place == 0)) + stats.t.logpdf(grid, 4, scale=effect)
+    truth = np.log(integrate.trapezoid(np.exp(joint), grid))
+    scores = yardstick_scores(plan, np.array_split(np.arange(300), 3))
+    # Estimating seven parameters costs a few nats, and a wrong constant would cost hundreds.
+    assert -15 < (scores - truth).sum() < 5
+
+
+def test_its_densities_are_of_money():
+    held = [np.arange(50)]
+    plans = [regression_bids(0.3, unit) for unit in (1.0, 1000.0)]
+    shift = yardstick_scores(plans[0], held) - yardstick_scores(plans[1], held)
+    assert shift[:50] == pytest.approx(plans[0].auctions.counts[:50] * np.log(1000), abs=1e-3)
+
+
+def test_its_gradient_is_right():
+    regression = _Regression.of(regression_bids(0.3))
+    point, weights = np.array([-2.0, 1.0, -1.0, 2.0, 0.1, -0.1, 0.2]), np.arange(300) % 2 * 1.0
+    numeric = optimize.approx_fprime(point, lambda at: weights @ regression._score(at, weights)[0], 1e-6)
+    assert regression._score(point, weights)[1] == pytest.approx(numeric, rel=1e-3, abs=1e-2)
+
+
+def test_where_nothing_was_left_to_chance_it_scores_nothing():
+    model = ba.English(PLAIN.values, ba.Uncertain("poisson"))
+    plan = plan_for(model, model.simulate(120, reserve=100, seed=0))
+    scores = yardstick_scores(plan, np.array_split(np.arange(120), 2))
+    assert ((scores == 0) == (plan.auctions.counts < 2)).all()

@@ -1,0 +1,28 @@
+"""Real fits that several tests share. Each kind of model takes about a minute to compile, so there are few."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesauction as ba
+
+
+@pytest.fixture(scope="session")
+def plain_model():
+    return ba.FirstPrice(ba.LogNormal(), heterogeneity=False)
+
+
+@pytest.fixture(scope="session")
+def plain_auctions(plain_model):
+    return plain_model.simulate(200, seed=0, sigma=0.3)
+
+
+@pytest.fixture(scope="session")
+def plain_fit(plain_model, plain_auctions):
+    return plain_model.fit(plain_auctions, seed=0, progress=False)
+
+
+@pytest.fixture(scope="session")
+def lots():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({"volume": rng.lognormal(5, 1, 400), "appraisal": rng.lognormal(10, 1, 400)})

@@ -1,0 +1,83 @@
+import re
+
+import pytest
+
+import bayesauction as ba
+from bayesauction.inference.rounding import percent, rounded, with_interval
+from bayesauction.report.findings import findings
+from tests.report.faults import PLAIN, bids_of, read
+from tests.report.unsampled import KINDS, TRUTH, as_converged, results_for, results_of
+
+
+def told(results):
+    return " ".join(findings(as_converged(results)))
+
+
+def number_after(words, text):
+    return float(re.search(rf"{words} ([\d.]*\d)", text)[1])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_fit_is_told_in_its_own_words(kind):
+    results = results_for(kind)
+    text, own, other = told(results), *(["cost", "value"] if results.auctions.procurement else ["value", "costs"])
+    assert number_after(f"median bidder's {own} was", text) == pytest.approx(100, rel=0.02)
+    assert not re.search(rf"\b({other}|nan|inf|None)\b", text)
+
+
+def test_a_fit_that_has_not_converged_says_so_first():
+    assert findings(results_for("known"))[0].startswith("THE FIT HAS NOT CONVERGED")
+    assert "CONVERGED" not in told(results_for("known"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "words", "truth"),
+    [
+        ("known", "by more than", 11.0),  # the upper quartile of a t with 15 degrees of freedom, times 0.15
+        ("covariates", "risk aversion was", 0.3),
+        ("procurement", "Costs above", 115),
+        ("latent", "Values below", 85),
+        ("latent", "commonest number of bidders was", 4),
+        ("bidding cost", "cost a bidder", 2),
+        ("entry", "cost a bidder", 4),
+        ("english", "had about", 4),
+    ],
+)
+def test_the_findings_state_the_simulated_truth(kind, words, truth):
+    assert number_after(words, told(results_for(kind))) == pytest.approx(truth, rel=0.03)
+
+
+def test_a_cost_of_bidding_hides_values_above_the_reserve_too():
+    results = results_for("bidding cost")
+    assert number_after("Values below", told(results)) == pytest.approx(results.auctions.truth["value"].min(), rel=0.03)
+
+
+def test_second_price_bids_have_no_markup():
+    assert "no markups" in told(results_for("vickrey"))
+    assert "markup" not in told(results_for("english"))
+
+
+def test_outliers_are_counted():
+    rows = bids_of(PLAIN.simulate(50, sigma=0.25, seed=0))
+    rows.loc[[3, 70], "bid"] *= 10
+    assert "2 bids, or 1.0% of all, fit no plausible value" in told(results_of(PLAIN, read(rows), TRUTH))
+
+
+def test_a_median_behind_the_reserve_is_called_extrapolated():
+    model = ba.FirstPrice(ba.LogNormal(), heterogeneity=False)
+    results = results_of(model, model.simulate(60, bidders=6, reserve=110, sigma=0.25, seed=0), TRUTH)
+    assert "Values below 110, the median among them, are extrapolated" in told(results)
+
+
+def test_numbers_keep_the_digits_that_matter():
+    assert [rounded(n) for n in (1234567.0, 999.9, 0.00012345, -5.0, 0.0)] == [
+        "1,230,000",
+        "1,000",
+        "0.000123",
+        "-5.00",
+        "0",
+    ]
+    assert [percent(share) for share in (0.0001, 0.1234, 2.5)] == ["under 0.1%", "12.3%", "250%"]
+    assert with_interval(99.67, 98.68, 100.64) == "99.7 (98.7 to 100.6)"
+    assert with_interval(13_671_000, 13_662_000, 13_689_000) == "13,670,000 (13,660,000 to 13,690,000)"
+    assert with_interval(0.0051, 0.0049, 0.0054, share=True) == "0.51% (0.49% to 0.54%)"
