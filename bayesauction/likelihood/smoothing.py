@@ -5,15 +5,13 @@ bids are blurred by a narrow Student-t(4) error. Measuring levels from the ancho
 tables of neighbouring equilibria be interpolated.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from bayesauction.likelihood.blurring import BLURRED_CDF
 from bayesauction.theory.backend import Array, FloatArray, backend, is_symbolic
-from bayesauction.theory.interpolation import locate
-from bayesauction.theory.kernel import Kernel, compiled
 from bayesauction.theory.market import Noise
 
 _WIDTHS_OF_BLUR = 32
@@ -89,64 +87,12 @@ class Grid:
         """Of the level of a recorded bid, by equilibrium and cell."""
         xp, share = backend(self.heights, self.noise.outlier_share, self.noise.width), self.noise.outlier_share
         offsets = np.arange(-self.blur, self.blur + 1) * self.cell
-        taps = (1 + offsets**2 / (4 * self.noise.width**2)) ** -2.5
-        edges = (float(self.above + self.blur) - xp.arange(self.size + (2.0 * self.blur + 1))) * self.cell
-        cdf = BLURRED_CDF(self.heights, taps / taps.sum(), self.logits, edges)[0] * self._fade
+        # Averaging over a cell is a blur of its own, so the taps are narrower by as much.
+        squared_width = self.noise.width**4 / (self.noise.width**2 + self.cell**2 / 24)
+        taps = (1 + offsets**2 / (4 * squared_width)) ** -2.5
+        points = (self.above + self.blur + 0.5 - xp.arange(self.size + (2.0 * self.blur + 2))) * self.cell
+        cdf = BLURRED_CDF(self.heights, taps / taps.sum(), self.logits, points)[0] * self._fade
         outlier_tail = self.outlier_density * self.noise.outlier_scale
         outlier_cdf = xp.where(self.centres < 0, outlier_tail, 1 - outlier_tail)
         density = (cdf[:, :-1] - cdf[:, 1:]) * ((1 - share) / self.cell) + share * self.outlier_density
         return xp.maximum(density, 1e-300), (cdf[:, :-1] + cdf[:, 1:]) * ((1 - share) / 2) + share * outlier_cdf
-
-
-@compiled
-def _blurred_cdf(heights: FloatArray, taps: FloatArray, logits: FloatArray, edges: FloatArray) -> tuple:
-    size = edges.size - taps.size + 1
-    blurred, sharp = np.zeros((heights.shape[0], size)), np.empty((heights.shape[0], edges.size))
-    for row in range(heights.shape[0]):
-        own, k = heights[row], logits.size - 2
-        for m in range(edges.size):
-            k = locate(own, edges[m], k)
-            logit = logits[k] + (edges[m] - own[k]) / max(own[k + 1] - own[k], 1e-13) * (logits[k + 1] - logits[k])
-            sharp[row, m] = 1.0 if logit > 36 else 1 / (1 + math.exp(-max(logit, -200.0)))
-        for m in range(size):
-            window, total = sharp[row, m : m + taps.size], 0.0
-            for j in range(taps.size):
-                total += taps[j] * window[j]
-            blurred[row, m] = total
-    return blurred, sharp
-
-
-@compiled
-def _blurred_cdf_gradient(
-    heights: FloatArray,
-    taps: FloatArray,
-    logits: FloatArray,
-    edges: FloatArray,
-    _: FloatArray,
-    sharp: FloatArray,
-    d_blurred: FloatArray,
-) -> tuple:
-    d_heights, d_taps, d_sharp = np.zeros(heights.shape), np.zeros(taps.size), np.empty(edges.size)
-    size = d_blurred.shape[1]
-    for row in range(heights.shape[0]):
-        d_sharp[:] = 0.0
-        given = d_blurred[row]
-        for j in range(taps.size):
-            window, d_window, tap, total = sharp[row, j : j + size], d_sharp[j : j + size], taps[j], 0.0
-            for m in range(size):
-                d_window[m] += tap * given[m]
-                total += window[m] * given[m]
-            d_taps[j] += total
-        own, k = heights[row], logits.size - 2
-        for m in range(edges.size):
-            k = locate(own, edges[m], k)
-            gap = own[k + 1] - own[k]
-            if gap > 1e-13:
-                share = (edges[m] - own[k]) / gap
-                slope = d_sharp[m] * sharp[row, m] * (1 - sharp[row, m]) * (logits[k + 1] - logits[k]) / gap
-                d_heights[row, k] -= slope * (1 - share)
-                d_heights[row, k + 1] -= slope * share
-    return d_heights, d_taps
-
-
-BLURRED_CDF = Kernel("BLURRED_CDF", "F2 F1 f1 f1 -> F2 f2", _blurred_cdf, _blurred_cdf_gradient)

@@ -1,6 +1,6 @@
 """Coordinates that straighten the posterior for the sampler. They change no density.
 
-Bids pin down the top of the value distribution and the number who bid, far better than the median value or the number
+Bids pin down the typical winning bid and the number who bid, far better than the median value or the number
 who drew one. So the sampler moves the first pair, and the parameters follow from them and the shape. Behind a binding
 reserve, bids pin down how far values exceed it but not how many fall short, so it moves that excess and the reserve's
 rank.
@@ -10,11 +10,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
+import numpy as np
 from scipy import special
 
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import BOUNDED, Draw
-from bayesauction.theory.backend import Array, backend
+from bayesauction.theory.backend import Array, FloatArray, backend
 from bayesauction.theory.bidding import reserve_strength
 from bayesauction.theory.interpolation import interpolate
 from bayesauction.theory.values import PROBITS
@@ -27,7 +28,7 @@ _PROBITS_OF_BLUR = 0.4
 
 def placings_of(plan: Plan) -> dict[str, Placing]:
     """For the parameters that are not the sampler's own coordinates, in the order in which they follow from them."""
-    placings: dict[str, Placing] = {"log_median": partial(_median_from_best_rival, plan)}
+    placings: dict[str, Placing] = {"log_median": partial(_median_from_winning_bid, plan)}
     if "mean_bidders" in plan.parameters and plan.reference.reserve is not None:
         if "wiggles" in plan.parameters and plan.scales.reserve_binds and _unbounded(plan):
             placings = {"spread": partial(_spread_from_excess, plan), "log_median": partial(_median_from_rank, plan)}
@@ -44,11 +45,19 @@ def _sign(plan: Plan) -> int:
     return -1 if plan.auctions.procurement else 1
 
 
-def _median_from_best_rival(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
-    rivals = max(plan.scales.bids - 1, 1.0)
-    log_weights = special.log_softmax((rivals - 1) * special.log_ndtr(_sign(plan) * PROBITS) - PROBITS**2 / 2)
-    log_values = plan.spec.values.curve(draw).log_quantiles
-    return moved["log_median"] - backend(log_values).logsumexp(log_values + log_weights), 0.0
+def _median_from_winning_bid(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """The mean log winning bid against a typical number of rivals. Unlike a mean value, it hardly feels the tails."""
+    rivals, sign = max(plan.scales.bids - 1, 1.0), _sign(plan)
+    best_rival = np.exp(np.maximum(_log_chances_of_best(rivals), -300.0))
+    strengths = plan.spec.values.curve(draw).strengths(sign)
+    xp = backend(strengths)
+    bids = xp.cumsum(xp.exp(sign * strengths) * best_rival) / np.cumsum(best_rival)
+    return moved["log_median"] - (xp.log(bids + 1e-300) * np.exp(_log_chances_of_best(rivals + 1))).sum(), 0.0
+
+
+def _log_chances_of_best(bidders: float) -> FloatArray:
+    """That the best of so many has each rank."""
+    return special.log_softmax((bidders - 1) * special.log_ndtr(PROBITS) - PROBITS**2 / 2)
 
 
 def _bidders_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
