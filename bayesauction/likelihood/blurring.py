@@ -1,8 +1,8 @@
 """The CDF of equilibrium bids, averaged over the cells of an even grid and then blurred.
 
-Real bids bunch, and a spline follows them into a spike narrower than a cell. A CDF read at points would move such a spike
-a whole cell at a time, and the likelihood would be a staircase with a peak on every stair. The average moves smoothly.
-It is a difference of the CDF's integral, which has a closed form as the logit runs straight between nodes.
+Real bids bunch, and a spline follows them into a spike narrower than a cell. A CDF read at points would move such a
+spike a whole cell at a time, and the likelihood would be a staircase with a peak on every stair. The average moves
+smoothly. It is a difference of the CDF's integral, which has a closed form as the logit runs straight between nodes.
 """
 
 import math
@@ -47,9 +47,8 @@ def _blurred_cdf(heights: FloatArray, taps: FloatArray, logits: FloatArray, poin
     for row in range(rows):
         own, previous = heights[row], 0.0
         for k in range(logits.size - 1):
-            below[k + 1] = below[k] + (own[k + 1] - own[k]) * (integrals[k + 1] - integrals[k]) / (
-                logits[k + 1] - logits[k]
-            )
+            mean_chance = (integrals[k + 1] - integrals[k]) / (logits[k + 1] - logits[k])
+            below[k + 1] = below[k] + (own[k + 1] - own[k]) * mean_chance
         k = logits.size - 2
         for m in range(points.size):
             k = locate(own, points[m], k)

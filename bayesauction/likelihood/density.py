@@ -10,7 +10,6 @@ import numpy as np
 from bayesauction.likelihood import terms as tables
 from bayesauction.likelihood.scoring import READ, SCORE
 from bayesauction.likelihood.slices import Slices, slices_of
-from bayesauction.likelihood.sliding import CELLS_A_STEP
 from bayesauction.likelihood.smoothing import Grid
 from bayesauction.likelihood.terms import Terms, no_terms, terms_of
 from bayesauction.theory.backend import Array, FloatArray, IntArray, backend, is_symbolic, static_shape, take, vector
@@ -196,7 +195,7 @@ class Likelihood:
     def _step(self) -> float:
         unseen = self.market.heterogeneity
         if unseen is None or self.market.reserve is None:
-            return CELLS_A_STEP * self.grid.cell
+            return 2 * self.noise.fineness * self.grid.cell
         return unseen.step or self.grid.cell / 2
 
     @cached_property

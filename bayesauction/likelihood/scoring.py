@@ -5,15 +5,9 @@ import math
 import numpy as np
 
 from bayesauction.likelihood.cubic import cubic_weights
+from bayesauction.likelihood.lanes import join_gradients, split_tables
 from bayesauction.likelihood.problem import NEGLIGIBLE, Data, Geometry, Parameters
-from bayesauction.likelihood.sliding import (
-    fill_sliding,
-    join_gradients,
-    largest,
-    log_chance_before_bids,
-    pull_sliding,
-    split_tables,
-)
+from bayesauction.likelihood.sliding import fill_sliding, largest, log_chance_before_bids, pull_sliding
 from bayesauction.likelihood.stepwise import fill_stepwise, place_reserve, pull_stepwise
 from bayesauction.theory.backend import FloatArray, IntArray
 from bayesauction.theory.kernel import Kernel, SumKernel, compiled, lean

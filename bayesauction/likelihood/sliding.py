@@ -1,79 +1,20 @@
 """Score an auction at all values of heterogeneity at once, which is possible where there is no reserve.
 
-Heterogeneity then only slides every bid along one table, two cells a step. With the table's even and odd cells held
-apart, each bid's share of the sum is a few unbroken runs of memory, and the loops vectorise.
+Heterogeneity then only slides every bid along one table, by 2, 4 or 8 cells a step. With the table dealt into that many
+lanes, each bid's share of the sum is a few unbroken runs of memory, and the loops vectorise.
 """
 
 import math
 
-import numpy as np
-
-from bayesauction.likelihood.cubic import cubic_weights, dot
+from bayesauction.likelihood.cubic import Four, cubic_weights, dot
+from bayesauction.likelihood.lanes import lane_bits, margin_of, run_from
 from bayesauction.likelihood.problem import NEGLIGIBLE, Data, Geometry, Parameters
 from bayesauction.theory.backend import FloatArray
-from bayesauction.theory.kernel import compiled, lean
+from bayesauction.theory.kernel import lean
 
-CELLS_A_STEP = 2
-_FURTHEST = 10_000.0
 _BLOCK = 16
 _BEYOND_EDGE = 8
 _BODY = 4 * _BLOCK
-
-
-@compiled(fastmath=False)  # as it is called from other compiled code, and must round alike wherever it is linked
-def split_tables(given: Parameters, data: Data, shape: Geometry) -> FloatArray:
-    """The tables as [table, slice, parity, cell // 2], continued in straight lines as far as any bid may slide."""
-    furthest = 0.0
-    for i in range(given.locations.size):
-        for term in range(data.starts[i], data.starts[i + 1]):
-            furthest = max(furthest, abs(given.locations[i] - data.levels[term]))
-    furthest += 2 * np.abs(given.anchors).max() + np.abs(given.class_shifts).max()
-    cells = furthest / shape.cell if furthest / shape.cell < _FURTHEST else _FURTHEST
-    margin = int(cells) // 2 + given.log_shifts.size // 2 + 4
-    tables, size = given.tables, given.tables.shape[2]
-    split = np.empty((tables.shape[0], tables.shape[1], 2, 2 * margin + (size + 1) // 2))
-    for table in range(tables.shape[0]):
-        for row in range(tables.shape[1]):
-            own = tables[table, row]
-            for parity in range(2):
-                run, inside = split[table, row, parity], (size + 1 - parity) // 2
-                for m in range(margin):
-                    run[m] = own[0] + (2 * (m - margin) + parity) * (own[1] - own[0])
-                for m in range(inside):
-                    run[margin + m] = own[2 * m + parity]
-                after = run[margin + inside :]
-                for m in range(after.size):
-                    after[m] = own[-1] + (2 * (inside + m) + parity - size + 1) * (own[-1] - own[-2])
-    return split
-
-
-@lean
-def _margin(split: FloatArray, size: int) -> int:
-    return (split.shape[3] - (size + 1) // 2) // 2
-
-
-@lean
-def join_gradients(d_split: FloatArray, d_tables: FloatArray) -> None:
-    """Carry gradients back from the split tables."""
-    size = d_tables.shape[2]
-    margin = _margin(d_split, size)
-    for table in range(d_tables.shape[0]):
-        for row in range(d_tables.shape[1]):
-            own = d_tables[table, row]
-            for parity in range(2):
-                run, inside = d_split[table, row, parity], (size + 1 - parity) // 2
-                total = moment = 0.0
-                for m in range(margin):
-                    total, moment = total + run[m], moment + run[m] * (2 * (m - margin) + parity)
-                own[0] += total - moment
-                own[1] += moment
-                for m in range(inside):
-                    own[2 * m + parity] += run[margin + m]
-                after, total, moment = run[margin + inside :], 0.0, 0.0
-                for m in range(after.size):
-                    total, moment = total + after[m], moment + after[m] * (2 * (inside + m) + parity - size + 1)
-                own[-1] += total + moment
-                own[-2] -= moment
 
 
 @lean
@@ -91,11 +32,11 @@ def _start(given: Parameters, data: Data, shape: Geometry, i: int, c: int) -> tu
 @lean
 def _cell(given: Parameters, split: FloatArray, position: float, node: int) -> tuple:
     """Where a bid reads the split tables at `node`, given its position at no heterogeneity."""
-    half = given.log_shifts.size // 2
-    position += 2 * (_margin(split, given.tables.shape[2]) - half)
-    last = 2.0 * (split.shape[3] - 2 * half - 4)
-    cell, down, d_down = cubic_weights(min(position, last) if position > 1 else 1.0, 2 * split.shape[3])
-    return cell + CELLS_A_STEP * node, down, d_down
+    half, lanes = given.log_shifts.size // 2, split.shape[2]
+    position += lanes * (margin_of(split, given.tables.shape[2]) - half)
+    last = float(lanes * (split.shape[3] - 2 * half - 4))
+    cell, down, d_down = cubic_weights(min(position, last) if position > 1 else 1.0, lanes * split.shape[3])
+    return cell + lanes * node, down, d_down
 
 
 @lean
@@ -114,16 +55,18 @@ def _add_terms(
 ) -> None:
     first, along, _, zero = _start(given, data, shape, i, c)
     constant, log_shifts = log_chance_before_bids(given, data, shape, i, c), given.log_shifts[low:]
+    bits = lane_bits(split)
     for k in range(out.size):
         out[k] = constant + log_shifts[k]
     for term in range(data.starts[i], data.starts[i + 1]):
         cell, down, _ = _cell(given, split, zero - data.levels[term] / shape.cell, low)
         for u in range(min(shape.intensities, 4)):
             own, power = split[data.tables[term], first + u], data.powers[term] * along[u]
-            near, far = own[cell & 1, cell >> 1 :], own[~cell & 1, (cell + 1) >> 1 :]
+            r0, r1 = run_from(own, cell, bits), run_from(own, cell + 1, bits)
+            r2, r3 = run_from(own, cell + 2, bits), run_from(own, cell + 3, bits)
             w0, w1, w2, w3 = power * down[0], power * down[1], power * down[2], power * down[3]
             for k in range(out.size):
-                out[k] += w0 * near[k] + w1 * far[k] + w2 * near[k + 1] + w3 * far[k + 1]
+                out[k] += w0 * r0[k] + w1 * r1[k] + w2 * r2[k] + w3 * r3[k]
 
 
 @lean
@@ -139,7 +82,7 @@ def fill_sliding(
     # Span no shift and every shift that brings a bid just under the edge: any one bid may be the outlier.
     lowest = highest = 0.0
     for term in range(data.starts[i], data.starts[i + 1]):
-        at_edge = (data.levels[term] / shape.cell - zero) / CELLS_A_STEP
+        at_edge = (data.levels[term] - zero * shape.cell) / shape.step
         lowest, highest = min(lowest, at_edge), max(highest, at_edge + _BLOCK)
     low = max(half + int(lowest) - _BEYOND_EDGE, 0) if lowest > -size else 0
     span = max(half + int(highest) + _BEYOND_EDGE - low, _BODY) if highest < size else size
@@ -172,6 +115,43 @@ def largest(run: FloatArray) -> float:
 
 
 @lean
+def _pull_two_lanes(own: FloatArray, d_own: FloatArray, cell: int, scaled: Four, weights: FloatArray) -> Four:
+    """Spread the weights over four neighbouring cells, and sum each cell's run by them. Here runs share lanes."""
+    near, far = run_from(own, cell, 1), run_from(own, cell + 1, 1)
+    d_near, d_far = run_from(d_own, cell, 1), run_from(d_own, cell + 1, 1)
+    (w0, w1, w2, w3), now, before = scaled, weights[1:], weights[:-1]
+    s0 = s1 = s2 = s3 = 0.0
+    for k in range(now.size):
+        d_near[k] += w0 * now[k] + w2 * before[k]
+        d_far[k] += w1 * now[k] + w3 * before[k]
+        s0, s1 = s0 + near[k] * now[k], s1 + far[k] * now[k]
+        s2, s3 = s2 + near[k] * before[k], s3 + far[k] * before[k]
+    return s0, s1, s2, s3
+
+
+@lean
+def _pull_run(run: FloatArray, d_run: FloatArray, scale: float, weights: FloatArray) -> float:
+    total = 0.0
+    for k in range(weights.size):
+        d_run[k] += scale * weights[k]
+        total += run[k] * weights[k]
+    return total
+
+
+@lean
+def _pull_four_lanes(
+    own: FloatArray, d_own: FloatArray, cell: int, bits: int, scaled: Four, weights: FloatArray
+) -> Four:
+    now = weights[1:-1]
+    return (
+        _pull_run(run_from(own, cell, bits), run_from(d_own, cell, bits), scaled[0], now),
+        _pull_run(run_from(own, cell + 1, bits), run_from(d_own, cell + 1, bits), scaled[1], now),
+        _pull_run(run_from(own, cell + 2, bits), run_from(d_own, cell + 2, bits), scaled[2], now),
+        _pull_run(run_from(own, cell + 3, bits), run_from(d_own, cell + 3, bits), scaled[3], now),
+    )
+
+
+@lean
 def pull_sliding(
     given: Parameters,
     data: Data,
@@ -187,23 +167,19 @@ def pull_sliding(
 ) -> None:
     """Add the gradient of the log integrand. `weights` sum to `total`, start at node `low` - 1, and end in zeros."""
     first, along, d_along, zero = _start(given, data, shape, i, c)
-    d_anchor, now, before = 0.0, weights[1:], weights[:-1]
+    d_anchor, bits = 0.0, lane_bits(split)
     for term in range(data.starts[i], data.starts[i + 1]):
         cell, down, d_down = _cell(given, split, zero - data.levels[term] / shape.cell, low)
         for u in range(min(shape.intensities, 4)):
             own, d_own = split[data.tables[term], first + u], d_split[data.tables[term], first + u]
-            near, far = own[cell & 1, cell >> 1 :], own[~cell & 1, (cell + 1) >> 1 :]
-            d_near, d_far = d_own[cell & 1, cell >> 1 :], d_own[~cell & 1, (cell + 1) >> 1 :]
             power = data.powers[term] * along[u]
-            w0, w1, w2, w3 = power * down[0], power * down[1], power * down[2], power * down[3]
-            s0 = s1 = s2 = s3 = 0.0
-            for k in range(now.size):
-                d_near[k] += w0 * now[k] + w2 * before[k]
-                d_far[k] += w1 * now[k] + w3 * before[k]
-                s0, s1 = s0 + near[k] * now[k], s1 + far[k] * now[k]
-                s2, s3 = s2 + near[k] * before[k], s3 + far[k] * before[k]
-            d_anchor += power * dot(d_down, (s0, s1, s2, s3)) / shape.cell
-            grad.intensities[i] += data.powers[term] * d_along[u] * dot(down, (s0, s1, s2, s3))
+            scaled = power * down[0], power * down[1], power * down[2], power * down[3]
+            if bits == 1:
+                sums = _pull_two_lanes(own, d_own, cell, scaled, weights)
+            else:
+                sums = _pull_four_lanes(own, d_own, cell, bits, scaled, weights)
+            d_anchor += power * dot(d_down, sums) / shape.cell
+            grad.intensities[i] += data.powers[term] * d_along[u] * dot(down, sums)
     for u in range(min(shape.intensities, 4)):
         row = first + u
         grad.anchors[row] += along[u] * d_anchor

@@ -40,12 +40,15 @@ class Grid:
 
     @property
     def cell(self) -> float:
-        return self.noise.spread / 20 if self._free else min(self.noise.width, self.noise.spread / 10)
+        coarse = self.noise.spread / 20 if self._free else min(self.noise.width, self.noise.spread / 10)
+        return coarse / self.noise.fineness
 
     @property
     def blur(self) -> int:
         """How many cells the error reaches on each side."""
-        return _FREE_BLUR_CELLS if self._free else round(_WIDTHS_OF_BLUR * self.noise.width / self.cell)
+        if self._free:
+            return _FREE_BLUR_CELLS * self.noise.fineness
+        return round(_WIDTHS_OF_BLUR * self.noise.width / self.cell)
 
     @property
     def above(self) -> int:

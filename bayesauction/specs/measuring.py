@@ -12,6 +12,7 @@ from bayesauction.theory.bidding import reserve_strength
 
 _MOST_SHIFTS = 600
 _FINEST_SMOOTHING = 1 / 400
+_BIDS_FOR_FINER_TABLES = (10_000, 40_000)
 
 
 def measure(plan: Plan) -> tuple[Scales, Resolution]:
@@ -72,7 +73,9 @@ def measure(plan: Plan) -> tuple[Scales, Resolution]:
         reach *= 1.5
         excess_share = np.exp(levels - sign * log_bids)[np.append(True, np.diff(auction) > 0)]
         step = float(max(2 * smoothing * np.median(excess_share), reach / _MOST_SHIFTS))
-    return scales, Resolution(float(spread), float(smoothing), reach, step)
+    # A reserve calls for hundreds of tables, and finer ones would cost more than the bids do.
+    fineness = 1 if setting.reserve is not None else 2 ** sum(len(levels) >= bids for bids in _BIDS_FOR_FINER_TABLES)
+    return scales, Resolution(float(spread), float(smoothing), reach, step, fineness)
 
 
 def _spread(deviations: FloatArray) -> float:

@@ -29,6 +29,7 @@ class Resolution:
     smoothing: float = 0.01
     reach: float = 3.0
     step: float | None = None
+    fineness: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +110,9 @@ class Plan:
         return Market(spec.values.curve(draw), rivals, self.location(draw, setting), setting.reserve, unseen, rules)
 
     def noise(self, draw: Draw) -> Noise:
-        smoothing = draw.get("smoothing", self.resolution.smoothing)
-        return Noise(self.resolution.spread, smoothing, draw.get("outlier_share", 0.0), "smoothing" in draw)
+        sizes, outliers = self.resolution, draw.get("outlier_share", 0.0)
+        smoothing = draw.get("smoothing", sizes.smoothing)
+        return Noise(sizes.spread, smoothing, outliers, "smoothing" in draw, sizes.fineness)
 
     def likelihood(self, draw: Draw) -> Likelihood:
         return Likelihood(self.market(draw), self.recording, self.noise(draw), len(self.setting))

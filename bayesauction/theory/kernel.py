@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from threading import Lock
 from typing import Any
 
@@ -11,6 +12,9 @@ import numba
 import numpy as np
 
 from bayesauction.theory.backend import NUMPY, Array, backend
+from bayesauction.theory.stale_kernels import drop_stale_kernels
+
+drop_stale_kernels([Path(__file__).parents[1] / folder for folder in ("theory", "likelihood")])
 
 # Reordering sums lets loops vectorise; infinities and NaN keep their meaning.
 compiled: Callable[..., Any] = partial(

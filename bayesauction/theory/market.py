@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayesauction.errors import InputError
 from bayesauction.theory.backend import Array, FloatArray, backend, static_shape
 from bayesauction.theory.bidding import NO_RESERVE, reserve_strength
 from bayesauction.theory.equilibrium import Equilibrium, Nodes, Rules, solve
@@ -113,12 +114,18 @@ class Noise:
         smoothing: Scale of the Student-t(4) error on every bid; None for a twentieth of `spread`.
         outliers: The share of bids that are unrelated to any value.
         free: Whether `smoothing` is estimated, so that the tables must suit any value of it.
+        fineness: 1, 2 or 4 times as many cells in the tables. Their error adds up over tens of thousands of bids.
     """
 
     spread: float = 0.2
     smoothing: Array = None
     outliers: Array = 0.0
     free: bool = False
+    fineness: int = 1
+
+    def __post_init__(self) -> None:
+        if self.fineness not in (1, 2, 4):
+            raise InputError(f"Noise: fineness is {self.fineness!r}. Give 1, 2 or 4.")
 
     @property
     def width(self) -> Array:

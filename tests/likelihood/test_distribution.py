@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import cloudpickle
 import numpy as np
@@ -109,6 +110,38 @@ def test_finer_grids_change_little(case, monkeypatch):
     monkeypatch.setattr(smoothing, "_MOST_SPREADS_BELOW", 4 * smoothing._MOST_SPREADS_BELOW)  # to reach as far down
     fine = Likelihood(market, recording, fine_noise, AUCTIONS, Nodes(1001, 4.4)).log_density(records)
     assert np.abs(fine - coarse).mean() < 0.015
+
+
+@pytest.mark.parametrize("fineness", [2, 4])
+@pytest.mark.parametrize("case", [CASES[2], CASES[10]], ids=str)
+def test_finer_tables_keep_the_density_and_have_their_own_gradient(case, fineness):
+    def inputs(p, fineness):
+        market, recording, noise = parts(case, p)
+        return market, recording, replace(noise, fineness=fineness)
+
+    def score(p, fineness=fineness):
+        return Likelihood(*inputs(p, fineness), AUCTIONS).log_density(records)
+
+    records, point = records_for(case), pt.vector(shape=(5,))
+    assert 0 < np.abs(score(POINT) - score(POINT, 1)).mean() < 0.005
+    total = pm.logp(d.Bids.dist(*inputs(point, fineness), auctions=AUCTIONS), records).sum()
+    gradient = pytensor.function([point], pytensor.grad(total, point), mode=UNCOMPILED)(POINT)
+    slopes = [(score(POINT + step) - score(POINT - step)).sum() / 2e-7 for step in 1e-7 * np.eye(5)]
+    assert gradient == pytest.approx(slopes, rel=2e-3, abs=2e-2)
+
+
+def test_a_fineness_that_the_kernels_cannot_take_is_refused():
+    with pytest.raises(InputError, match="Give 1, 2 or 4"):
+        d.Noise(fineness=3)
+
+
+@pytest.mark.parametrize("centre", np.linspace(-0.31, -0.3, 6))
+def test_a_spike_narrower_than_a_cell_keeps_its_place_in_the_tables(centre):
+    """Bids that are all but equal, blurred by a symmetric error, have their own level for a mean."""
+    nodes = Nodes(101, 4.4)
+    grid = smoothing.Grid(d.Noise(0.2), False, centre + 1e-5 * nodes.probits[None], nodes.logits)
+    density = grid.density_and_cdf[0][0]
+    assert np.average(grid.centres, weights=density) == pytest.approx(centre, abs=grid.cell / 500)
 
 
 def test_summing_heterogeneity_out_agrees_with_plain_quadrature():

@@ -39,3 +39,11 @@ def test_the_likelihood_does_not_jump_when_its_tables_grow():
     likelihoods = [plan.likelihood(truth | {"mean_bidders": mean}) for mean in np.linspace(7.6, 8.4, 200)]
     assert len({int(likelihood.grid.size) for likelihood in likelihoods}) > 3
     assert np.abs(np.diff([own.log_density(plan.records).sum() for own in likelihoods], 2)).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("bids", "reserve", "fineness"), [(9000, None, 1), (12_000, None, 2), (44_000, None, 4), (12_000, 20, 1)]
+)
+def test_large_files_get_finer_tables(bids, reserve, fineness):
+    model = ba.FirstPrice(ba.LogNormal())
+    assert plan_for(model, model.simulate(bids // 4, reserve=reserve, seed=0)).resolution.fineness == fineness
