@@ -45,7 +45,7 @@ class Model(Spec, Calibrated):
             chains: How many chains run side by side.
             tune: Warm-up steps a chain.
             target_accept: Higher means smaller steps. By default it rises from 0.8 if transitions diverge.
-            quick: Approximate the posterior in seconds, for exploring. `converged` says whether it can be trusted.
+            quick: Approximate the posterior without chains, for exploring. `converged` says whether to trust it.
             progress: Show a progress bar.
         """
         from bayesauction.api.fit import Fit

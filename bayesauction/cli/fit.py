@@ -37,7 +37,7 @@ def add_sampling_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--draws", metavar="N", type=int, help="draws a chain (default: until the chains converge)")
     group.add_argument("--chains", metavar="N", type=int, default=4, help="how many chains (default: 4)")
     group.add_argument("--target-accept", metavar="P", type=float, help="nearer 1 means smaller steps")
-    group.add_argument("--quick", action="store_true", help="approximate the posterior in seconds, for exploring")
+    group.add_argument("--quick", action="store_true", help="approximate the posterior without chains, for exploring")
     group.add_argument("--quiet", action="store_true", help="show no progress")
 
 
