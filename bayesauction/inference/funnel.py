@@ -6,16 +6,20 @@ roughness the posterior is nearly normal, with a mean and a precision that are k
 moves standardised distances from that mean.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from bayesauction.inference.bulk import fitted_to_bulk
 from bayesauction.inference.mode import Density, Ellipse, find_mode
 from bayesauction.theory.backend import FloatArray
 
 _ROUNDS = 5
-_TRIAL_STEPS = np.linspace(-4, 2, 41)
+_TRIAL_STEPS = np.linspace(-6, 3, 61)
+_MOST_SKEW = 0.7
+_PROBITS = np.array([-1.75, 0.0, 1.75])
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,8 @@ class Funnel:
     """Point `scale` is the log roughness, and `members` are the standard normal numbers that it multiplies.
 
     With members multiplied out, the other coordinates are `axes @ y`. At `log_scale` each y is normal about `means`
-    with precision one, of which a share `prior_shares` comes from the members' prior.
+    with precision one, of which a share `prior_shares` comes from the members' prior. The log roughness has a long lower
+    tail and a wall above, where chains would diverge, so `scale_skew` stretches one side and shrinks the other.
     """
 
     scale: int
@@ -34,6 +39,7 @@ class Funnel:
     prior_shares: FloatArray
     scale_centre: float = 0.0
     scale_width: float = 1.0
+    scale_skew: float = 0.0
 
     @property
     def size(self) -> int:
@@ -46,7 +52,8 @@ class Funnel:
         return self._place(standard)[0]
 
     def _place(self, standard: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        log_scale = min(max(self.scale_centre + self.scale_width * standard[-1], -30.0), 30.0)
+        skewed = standard[-1] - self.scale_skew * (math.hypot(1, standard[-1]) - 1)
+        log_scale = min(max(self.scale_centre + self.scale_width * skewed, -30.0), 30.0)
         variances = 1 / self.precisions(log_scale)
         widths = np.sqrt(variances)
         point = self.axes @ (self.means * variances + standard[:-1] * widths)
@@ -66,8 +73,11 @@ class Funnel:
             d_y = gradient @ self.axes
             widening = self.prior_shares * variances * np.exp(2 * (self.log_scale - log_scale))
             d_scale += widening @ (1 + d_y * (2 * self.means * variances + standard[:-1] * widths))
-            log_jacobian = np.log(widths).sum() - count * log_scale
-            return log_density + log_jacobian, np.append(d_y * widths, d_scale * self.scale_width)
+            root = math.hypot(1, standard[-1])
+            stretch = 1 - self.scale_skew * standard[-1] / root
+            log_jacobian = np.log(widths).sum() - count * log_scale + np.log(stretch)
+            d_last = d_scale * self.scale_width * stretch - self.scale_skew / (stretch * root * root * root)
+            return log_density + log_jacobian, np.append(d_y * widths, d_last)
 
         return of_standard
 
@@ -107,6 +117,8 @@ def _centred_on_scale(funnel: Funnel, density: Density) -> Funnel:
     standardised, zeros = funnel.standardised(density), np.zeros(funnel.size - 1)
     log_chances = np.nan_to_num([standardised(np.append(zeros, step))[0] for step in _TRIAL_STEPS], nan=-np.inf)
     chances = np.exp(log_chances - log_chances.max())
-    step = np.average(_TRIAL_STEPS, weights=chances)
-    width = np.sqrt(np.average((_TRIAL_STEPS - step) ** 2, weights=chances))
-    return replace(funnel, scale_centre=funnel.log_scale + step, scale_width=max(width, 0.15))
+    shares_below = (np.cumsum(chances) - chances / 2) / chances.sum()
+    low, middle, high = np.interp(special.ndtr(_PROBITS), shares_below, _TRIAL_STEPS)
+    width = max((high - low) / np.ptp(_PROBITS), 0.15)
+    skew = np.clip((middle - (low + high) / 2) / (width * (math.hypot(1, _PROBITS[-1]) - 1)), 0.0, _MOST_SKEW)
+    return replace(funnel, scale_centre=funnel.log_scale + middle, scale_width=width, scale_skew=float(skew))
