@@ -27,8 +27,8 @@ class Funnel:
     """Point `scale` is the log roughness, and `members` are the standard normal numbers that it multiplies.
 
     With members multiplied out, the other coordinates are `axes @ y`. At `log_scale` each y is normal about `means`
-    with precision one, of which a share `prior_shares` comes from the members' prior. The log roughness has a long lower
-    tail and a wall above, where chains would diverge, so `scale_skew` stretches one side and shrinks the other.
+    with precision one, of which a share `prior_shares` comes from the members' prior. The log roughness has a long
+    lower tail and a wall above, where chains would diverge, so `scale_skew` stretches one side and shrinks the other.
     """
 
     scale: int
