@@ -94,6 +94,7 @@ def describe_posterior(
         "markups": tables.markups_table(plan, found),
         "auctions": tables.auctions_table(plan, found, elpd),
         "bidders": tables.bidders_table(plan, found),
+        "mean_bidders": tables.mean_bidders_table(found),
         "distribution": tables.distribution_table(plan, draws_of(posterior, plan)),
     }
     if found.entry:

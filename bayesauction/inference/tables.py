@@ -79,6 +79,12 @@ def bidders_table(plan: Plan, found: Quantities) -> pd.DataFrame:
     return pd.DataFrame({"n": numbers, **interval(chances[:, numbers], "probability", mean=True)})
 
 
+def mean_bidders_table(found: Quantities) -> pd.DataFrame:
+    """One row, which the intervals of the separate chances could not give."""
+    means = np.array([chances @ np.arange(len(chances)) for chances in found.bidders])
+    return pd.DataFrame([interval(means, "mean", mean=True)])
+
+
 def _likely(plan: Plan, chances: FloatArray) -> IntArray:
     """The numbers of bidders worth a place in a table."""
     bidders = plan.spec.bidders

@@ -75,7 +75,7 @@ def _competition(results: Results) -> str | None:
 
 def _bidders(results: Results) -> str:
     plan, table = results.plan, results.tables["bidders"]
-    mean, counts = table["n"] @ table["probability"], plan.auctions.counts
+    (mean, lower, upper), counts = results.tables["mean_bidders"].iloc[0], plan.auctions.counts
     if isinstance(plan.spec.bidders, Known):
         who = "bidders" if plan.recording.given_count else "potential bidders"
         if len(table) == 1:
@@ -84,8 +84,9 @@ def _bidders(results: Results) -> str:
     top = table.loc[table["probability"].idxmax()]
     bids = f" and {counts.mean():.1f} bids" if (counts >= 0).all() and abs(counts.mean() - mean) >= 0.1 else ""
     return (
-        f"The average auction had about {mean:.1f} bidders{bids}. The commonest number of bidders was "
-        f"{top['n']:.0f}, in {with_interval(top['probability'], top['lower'], top['upper'], True, ' of auctions')}."
+        f"The average auction had {with_interval(mean, lower, upper, unit=' bidders')}{bids}. "
+        f"The commonest number of bidders was {top['n']:.0f}, "
+        f"in {with_interval(top['probability'], top['lower'], top['upper'], True, ' of auctions')}."
     )
 
 

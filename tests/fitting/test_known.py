@@ -65,7 +65,7 @@ def test_a_saved_fit_opens_whole(plain_fit, tmp_path):
     assert (az.from_netcdf(tmp_path / "fit.nc").posterior["sigma"] == plain_fit.idata.posterior["sigma"]).all()
 
 
-def test_the_first_format_still_opens():
+def test_the_first_format_still_opens(tmp_path):
     fit = ba.load(Path(__file__).parent / "format-1.nc")
     assert fit.model == ba.FirstPrice(ba.Spline(), ba.Latent(), heterogeneity=False)
     # The stored draws must still mean what they meant.
@@ -73,6 +73,8 @@ def test_the_first_format_still_opens():
     recomputed = results.plan.likelihood(results.draws()[0]).log_density(results.plan.records)
     assert recomputed == pytest.approx(fit.idata.log_likelihood["bids"].values[0, 0], abs=0.02)
     assert all(len(getattr(fit, name)()) for name in TABLES)
+    fit.report(tmp_path / "report.html")
+    assert "The average auction had" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_files_that_are_no_fit_or_too_new_are_refused(plain_fit, tmp_path):

@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 
 import bayesauction as ba
@@ -40,11 +41,19 @@ def test_a_fit_that_has_not_converged_says_so_first():
         ("latent", "commonest number of bidders was", 4),
         ("bidding cost", "cost a bidder", 2),
         ("entry", "cost a bidder", 4),
-        ("english", "had about", 4),
+        ("english", "average auction had", 4),
     ],
 )
 def test_the_findings_state_the_simulated_truth(kind, words, truth):
     assert number_after(words, told(results_for(kind))) == pytest.approx(truth, rel=0.03)
+
+
+def test_the_mean_number_of_hidden_bidders_has_the_interval_of_its_draws():
+    results = results_for("bidding cost")
+    chances = np.concatenate(results.groups["posterior"]["bidder_chances"].values)
+    stated = re.search(r"had [\d.]+ bidders \(([\d.]+) to ([\d.]+)\)", told(results)).groups()
+    expected = np.quantile(chances @ results.plan.spec.bidders.support, [0.05, 0.95])
+    assert np.array(stated, float) == pytest.approx(expected, abs=0.002)
 
 
 def test_a_cost_of_bidding_hides_values_above_the_reserve_too():
