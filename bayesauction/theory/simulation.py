@@ -99,7 +99,7 @@ def play(
     xp = backend(location, market.values.log_quantiles, belief.intensity, seed)
     solved = solve_auctions(market, location, sizes, nodes, auctions)
     strength, reserve = sign * location[auctions, None], market.reserve_strengths(total)[auctions, None]
-    possible = np.arange(max(MOST_BIDDERS, int(np.max(belief.size))) + 1)
+    possible = np.arange((int(np.max(belief.size)) or MOST_BIDDERS) + 1)
     chances = xp.exp(log_count_probability(solved.law, possible, 1.0, NO_RANK))
     kept = 2 if recording.closing_price else recording.bids
     bidders, counts, levels, strengths = PLAY(
