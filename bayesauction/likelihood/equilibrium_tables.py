@@ -45,7 +45,7 @@ _RESERVE_STEPS = np.arange(-23 * _POINTS_A_STEP, 15 * _POINTS_A_STEP + 1) / _POI
 # so there each step also backs away by a growing distance.
 _RESERVE_LOGITS = logit_of_probit(np.maximum(_RESERVE_STEPS / 3, -6.4))
 _RESERVE_RETREAT = 8 * np.exp(-0.5 * (_RESERVE_STEPS + 22))
-_LEAST_ANCHOR_SLOPE = 0.25
+LEAST_ANCHOR_SLOPE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +185,7 @@ class EquilibriumTables:
         # The quadrature needs an anchor that rises with values, which in a heavy tail the median bid does not.
         xp, reserves = backend(anchors), self.reserve_axis.values[:, None]
         rises = (
-            anchors[..., 1:] - anchors[..., :-1] - (1 - _LEAST_ANCHOR_SLOPE) * (reserves[..., 1:] - reserves[..., :-1])
+            anchors[..., 1:] - anchors[..., :-1] - (1 - LEAST_ANCHOR_SLOPE) * (reserves[..., 1:] - reserves[..., :-1])
         )
         return xp.concatenate([anchors[..., :1], anchors[..., 1:] - xp.cumsum(xp.maximum(rises, 0.0), axis=2)], axis=2)
 

@@ -128,3 +128,17 @@ def test_a_hidden_size_whose_mass_lies_far_from_the_edge_is_not_cut_short():
     ]
     exact = special.logsumexp(apart, axis=0, b=np.array([[0.7], [0.2], [0.1]]))
     assert together.log_density(records) == pytest.approx(exact, abs=2e-3)
+
+
+def test_the_likelihood_does_not_jump_when_values_have_a_gap():
+    """Costs in two tight clusters, one of them above the ceiling, as where some firms bid only to be seen."""
+
+    def likelihood(log_stretch):
+        slopes = np.where(np.abs(d.KNOTS - 1) < 0.2, 0.6, 0.01) * np.exp(log_stretch)
+        unseen = d.Heterogeneity(0.06, 3.0, 0.7, refinement=1)
+        market = d.Market(d.spline(np.log(slopes)), d.Fixed(4), -0.1, 1.0, unseen, d.Rules(procurement=True))
+        return Likelihood(market, d.Recording(4), d.Noise(0.43), 400)
+
+    records = likelihood(0.0).random_records(np.random.default_rng(0).random(400), 0)
+    totals = [likelihood(own).log_density(records).sum() for own in np.linspace(-0.03, 0.03, 301)]
+    assert np.abs(np.diff(totals, 2)).max() < 0.2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesauction.likelihood.counts import Score
-from bayesauction.likelihood.equilibrium_tables import EquilibriumTables
+from bayesauction.likelihood.equilibrium_tables import LEAST_ANCHOR_SLOPE, EquilibriumTables
 from bayesauction.likelihood.quadrature.integrating import INTEGRATE
 from bayesauction.likelihood.quadrature.shearing import SHEAR
 from bayesauction.likelihood.quadrature.stencils import STENCILS, Stencils, lanes_of
@@ -26,6 +26,8 @@ _FAR = 300.0
 # A law narrower than this share of the nodes' spacing would slip between them.
 _NARROWEST = 0.9
 _NORMAL_FREEDOM = 1e7
+# Among given bidders, its level above the reserve rises about one for one with values, or faster.
+_LEAST_SLOPE_OF_BEST_BID = 0.75
 _SCALES_OF_BULK = 5
 _LEGENDRE = np.polynomial.legendre.leggauss(48)
 
@@ -137,6 +139,9 @@ class Quadrature:
         if axis.curves > 1:
             reserves = tiled(reserves, intensities, classes)
         above_reserve = RESAMPLE(tables.anchors.reshape((1, -1, steps)), positions[None])[0][0] - reserves
+        sluggish = tables.market.rules.second_price or tables.market.belief.abrupt
+        least_slope = LEAST_ANCHOR_SLOPE if sluggish else _LEAST_SLOPE_OF_BEST_BID
+        above_reserve = _ever_rising(above_reserve, reserves, axis.stride, least_slope)
         locations = tables.locations - stencils.origins
         margins = vector(1.1 * self.unseen.reach, _SCALES_OF_BULK * self.unseen.scale, self.step, grid.cell)
         (nodes,) = CURVED_NODES(
@@ -156,6 +161,19 @@ class Quadrature:
             RESAMPLE(counts, at)[0].reshape((classes, intensities, -1, count)),
             locations,
         )
+
+
+def _ever_rising(anchors: Array, reserves: Array, stride: int, least_slope: float) -> Array:
+    """The anchors as they are at every solved equilibrium, and never falling between them.
+
+    After a gap in the values the cubic overshoots and turns back, and its inverse would jump as parameters move.
+    """
+    xp, by_step = backend(anchors), (length(anchors), -1, stride)
+    rises, shifts = anchors[:, 2:-1] - anchors[:, 1:-2], reserves[:, 1:-2] - reserves[:, 2:-1]
+    raised = xp.maximum(rises, least_slope * shifts).reshape(by_step)
+    shares = rises.reshape(by_step).sum(axis=2, keepdims=True) / raised.sum(axis=2, keepdims=True)
+    inner = anchors[:, 1, None] + xp.cumsum((raised * shares).reshape((length(anchors), -1)), axis=1)
+    return xp.concatenate([anchors[:, :2], inner, anchors[:, -1:]], axis=1)
 
 
 def _span(low: float, high: float, step: float) -> tuple[int, int]:
