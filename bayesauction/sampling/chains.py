@@ -2,21 +2,30 @@
 
 import math
 import threading
+from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
 from time import thread_time
 
 import numpy as np
 
-from bayesauction.numerics.backend import FloatArray
+from bayesauction.numerics.backend import Array, FloatArray
 from bayesauction.sampling.bulk import refitted
+from bayesauction.sampling.convergence import MOST_DIVERGENT
 from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.nuts import State, Statistics, state_at, transition
+from bayesauction.sampling.surrogate import Surrogate, fit_surrogate
 from bayesauction.sampling.target import Density
 from bayesauction.sampling.threads import in_threads, threads_for
 
 _DEEPEST_TREE = 8
 _START_WIDTH = 0.7
+_MOST_REMEMBERED = 12_000
+_SETTLING = 15
+# Were every move by the surrogate accepted, such moves would get this many gradients for each of the others'.
+_SURROGATE_SHARE = 3
+# A full transition frees a chain that has stuck where the surrogate is too low.
+_LONGEST_CYCLE = 20
 
 
 @dataclass
@@ -37,7 +46,12 @@ class Chains:
         self.density, self.target_accept = density, target_accept
         self._metric, self._step = Ellipse(np.zeros(size), np.eye(size)), size**-0.25
         self._seconds_a_gradient, self._stop = 1.0, threading.Event()
-        self.chains = [Chain(rng, self._start(rng, size)) for rng in np.random.default_rng(seed).spawn(count)]
+        self._rng = np.random.default_rng(seed)
+        self.chains = [Chain(rng, self._start(rng, size)) for rng in self._rng.spawn(count)]
+        # Each row is a point, the gradient there and the log density.
+        self._evaluated: deque[FloatArray] = deque(maxlen=_MOST_REMEMBERED)
+        self._surrogate: Surrogate | None = None
+        self._cycle = 1
         self.gradients_taken = 0
 
     @property
@@ -53,7 +67,8 @@ class Chains:
         """While `tuning`, each chain moves its step towards the target acceptance, and all then take their median."""
         threads, before, self._stop = threads_for(self._seconds_a_gradient), self.length, threading.Event()
         runs = in_threads(partial(self._run, transitions, tuning), self.chains, threads, self._stop)
-        steps, seconds = zip(*runs, strict=True)
+        steps, seconds, evaluated = zip(*runs, strict=True)
+        self._evaluated.extend(row for rows in evaluated for row in rows)
         taken = sum(own.n_steps for chain in self.chains for own in chain.statistics[before:])
         self._step, self._seconds_a_gradient = float(np.median(steps)), sum(seconds) / max(taken, 1)
         self.gradients_taken += taken
@@ -68,11 +83,38 @@ class Chains:
         self._metric = refitted(
             metric, standard, gradients @ metric.axes, np.full(count, 1 / count), trust=size / (size + 3 * count)
         )
+        self._surrogate = None
+
+    def refit_surrogate(self, since: int) -> None:
+        """Until the metric next changes, most moves are then by a surrogate, if such moves have been accepted since.
+
+        Only the other transitions can diverge, so while too many have, all are of that kind.
+        """
+        if np.mean([own.diverging for own in self._since(_SETTLING)]) >= MOST_DIVERGENT:
+            return
+        accepted = np.mean([own.acceptance_rate for own in self._since(since, by_surrogate=True)] or [0.5])
+        gradients = np.mean([own.n_steps for own in self._since(_SETTLING)])
+        self._cycle = min(1 + math.ceil(_SURROGATE_SHARE * accepted * gradients), _LONGEST_CYCLE)
+        metric, rows = self._metric, np.array(self._evaluated)
+        size, rows = len(metric.centre), rows[np.isfinite(rows).all(axis=1)]
+        rows = rows[rows[:, -1] > np.median(rows[:, -1]) - 15 - 4 * math.sqrt(size)]
+        standard: Array = np.linalg.solve(metric.axes, (rows[:, :size] - metric.centre).T).T
+        self._surrogate = fit_surrogate(standard, rows[:, size:-1] @ metric.axes, rows[:, -1], self._rng)
 
     def correct_step(self, since: int) -> None:
         """By the acceptance since that transition, as rejections grow with the square of the step."""
-        accepted = np.mean([own.acceptance_rate for chain in self.chains for own in chain.statistics[since:]])
-        self._step *= float(np.clip(np.sqrt((1 - self.target_accept) / max(1 - accepted, 1e-3)), 0.5, 1.3))
+        if full := self._since(since):
+            rejected = max(1 - np.mean([own.acceptance_rate for own in full]), 1e-3)
+            factor = float(np.clip(np.sqrt((1 - self.target_accept) / rejected), 0.5, 1.3))
+            self._step = self._scaled(self._step, factor, full)
+
+    def _scaled(self, step: float, factor: float, transitions: list[Statistics]) -> float:
+        """Ripples cause rejections that no shorter step prevents, so a short step shrinks only if often divided."""
+        divided = sum(own.n_steps for own in transitions) > 2 * sum(2**own.tree_depth for own in transitions)
+        return max(factor * step, 0.0 if divided else min(step, 1 - self.target_accept))
+
+    def _since(self, since: int, by_surrogate: bool = False) -> list[Statistics]:
+        return [own for chain in self.chains for own in chain.statistics[since:] if own.by_surrogate == by_surrogate]
 
     def _start(self, rng: np.random.Generator, size: int) -> FloatArray:
         """Apart from the others, but not so far out that it would take long to come back."""
@@ -81,20 +123,31 @@ class Chains:
             position = np.round(position / 2, 6)
         return position
 
-    def _run(self, transitions: int, tuning: bool, chain: Chain) -> tuple[float, float]:
+    def _run(self, transitions: int, tuning: bool, chain: Chain) -> tuple[float, float, list[FloatArray]]:
         metric, step, stop, started = self._metric, self._step, self._stop, thread_time()
-        density, inverse, steps = metric.standardised(self.density), np.linalg.inv(metric.axes), []
+        evaluated: list[FloatArray] = []
+
+        def remembered(point: FloatArray) -> tuple[float, FloatArray]:
+            log_density, gradient = self.density(point)
+            evaluated.append(np.concatenate([point, gradient, [log_density]]))
+            return log_density, gradient
+
+        density, inverse, steps = metric.standardised(remembered), np.linalg.inv(metric.axes), []
         with np.errstate(all="ignore"):
             state: State = state_at(density, inverse @ (chain.position - metric.centre))
             for turn in range(transitions):
                 if stop.is_set():
                     break
-                state, statistics = transition(density, state, step, _DEEPEST_TREE, chain.rng)
+                if self._surrogate is not None and len(chain.points) % self._cycle:
+                    state, statistics = self._surrogate.transition(density, state, step, chain.rng)
+                else:
+                    state, statistics = transition(density, state, step, _DEEPEST_TREE, chain.rng)
                 chain.position = metric.place(state.position)
                 chain.points.append(chain.position)
                 chain.gradients.append(state.gradient @ inverse)
                 chain.statistics.append(statistics)
                 if tuning:
-                    step *= math.exp(1.5 * (statistics.acceptance_rate - self.target_accept) / (turn + 3) ** 0.6)
+                    excess = statistics.acceptance_rate - self.target_accept
+                    step = self._scaled(step, math.exp(1.5 * excess / (turn + 3) ** 0.6), [statistics])
                 steps.append(math.log(step))
-        return math.exp(np.mean(steps[len(steps) // 2 :] or [0.0])), thread_time() - started
+        return math.exp(np.mean(steps[len(steps) // 2 :] or [0.0])), thread_time() - started, evaluated

@@ -21,6 +21,7 @@ from bayesauction.sampling.threads import evaluate_all
 _ROUNDS = 5
 _TRIAL_STEPS = np.linspace(-6, 3, 61)
 _MOST_SKEW = 0.7
+_HIGH_PROBIT = 1.0
 _PROBITS = np.array([-1.75, 0.0, 1.75])
 
 
@@ -53,10 +54,10 @@ class Funnel:
     def place(self, standard: FloatArray) -> FloatArray:
         return self._place(standard)[0]
 
-    def axes_at_centre(self) -> FloatArray:
-        """Those of the other coordinates' normal law, at the typical roughness."""
-        axes = self.axes / np.sqrt(self.precisions(self.scale_centre))
-        axes[self.members] *= np.exp(-self.scale_centre)
+    def axes_at(self, log_scale: float) -> FloatArray:
+        """Those of the other coordinates' normal law, at that roughness."""
+        axes = self.axes / np.sqrt(self.precisions(log_scale))
+        axes[self.members] *= np.exp(-log_scale)
         return axes
 
     def _place(self, standard: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -91,14 +92,16 @@ class Funnel:
 
 
 def find_funnel(density: Density, start: FloatArray, scale: int, members: slice) -> Funnel:
+    """Measured at a roughness that is high but likely: lower ones follow from it safely, and higher ones do not."""
     axes = None
     for _ in range(_ROUNDS):
         log_scale = float(start[scale])
         given = given_scale(density, scale, log_scale)
         mode = find_mode(given, np.delete(start, scale), axes)
         funnel = _centred_on_scale(_funnel_about(mode, log_scale, scale, members), density)
-        start, axes = funnel.place(np.zeros(funnel.size)), np.delete(funnel.axes_at_centre(), scale, axis=0)
-        if abs(funnel.scale_centre - log_scale) < 0.5 * funnel.scale_width:
+        start = funnel.place(_HIGH_PROBIT * (np.arange(funnel.size) == funnel.size - 1))
+        axes = np.delete(funnel.axes_at(start[scale]), scale, axis=0)
+        if -funnel.scale_width < start[scale] - log_scale < 0.25 * funnel.scale_width:
             break
     bulk = fitted_to_bulk(given, mode, np.random.default_rng(0))
     return _centred_on_scale(_funnel_about(bulk, log_scale, scale, members), density)

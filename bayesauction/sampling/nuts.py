@@ -29,7 +29,10 @@ class State(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """Of one transition, under ArviZ's names. A step that had to be divided counts as rejected in `acceptance_rate`."""
+    """Of one transition, under ArviZ's names. A step that had to be divided counts as rejected in `acceptance_rate`.
+
+    A transition `by_surrogate` takes one gradient of the posterior, and its acceptance is that of the whole move.
+    """
 
     lp: float
     energy: float
@@ -39,6 +42,7 @@ class Statistics(NamedTuple):
     acceptance_rate: float
     diverging: bool
     reached_max_treedepth: bool
+    by_surrogate: bool = False
 
 
 class _Tree(NamedTuple):

@@ -22,9 +22,11 @@ from bayesauction.sampling.target import Density, Target
 from bayesauction.specs.priors import Parameter, dimension_of
 
 _WARM_UP = 60
+# Chains that run until they converge go on learning, so they warm up for less, and then try out a surrogate.
+_SHORT_WARM_UP, _TRIAL_OF_SURROGATE = 36, 80
 # Shares of the warm-up: each stage but the last ends by refitting the metric.
 _WARM_UP_STAGES = (0.25, 0.5, 0.25)
-_FEWEST_DRAWS, _MOST_KEPT, _MOST_DRAWS = 1000, 500, 40_000
+_FEWEST_DRAWS, _MOST_KEPT, _MOST_DRAWS = 1000, 500, 80_000
 _GRADIENTS_OF_PATIENCE, _MOST_GRADIENTS = 40_000, 400_000
 _TRANSITIONS_SHOWN = 100
 _QUICK_ATTEMPTS = 3
@@ -47,7 +49,9 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
     stages.begin("Finding the peak" + " (the first run also compiles)" * (not stages.subject))
     target = plan.spec.procedure.target(plan)
     frame, size = approximate(target), len(target.start)
-    plan, target = _refined(plan, target, frame.place(np.zeros(size)))
+    # Chains that go on learning can warm up on coarse grids, which may cost a tenth as much.
+    if settings.quick or quick_first or settings.draws:
+        plan, target = _refined(plan, target, frame.place(np.zeros(size)))
     density = frame.standardised(target.log_density_and_gradient)
 
     def posterior_at(points: FloatArray) -> xr.Dataset:
@@ -55,17 +59,22 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
 
     if settings.quick or quick_first:
         stages.begin("Weighing draws from the approximation")
-        proposals, attempts = settings.draws or PROPOSALS, 1 if settings.draws else _QUICK_ATTEMPTS
+        proposals, attempts = (
+            settings.draws or PROPOSALS,
+            _QUICK_ATTEMPTS if settings.quick and not settings.draws else 1,
+        )
         points, statistics = importance_sample(density, size, proposals, settings.seed, attempts)
         if settings.quick or Convergence.of_quick_mode(statistics).converged:
             yield Drawn(plan, posterior_at(points[None]), statistics)
             return
     stages.begin("Sampling")
     chains = Chains(density, size, settings.chains, settings.seed, settings.target_accept or 0.8)
-    _warm_up(chains, settings.tune or _WARM_UP)
+    _warm_up(chains, settings.tune or (_WARM_UP if settings.draws else _SHORT_WARM_UP))
     # The bulk can lie far from the peak, as when heterogeneity is near zero, and need finer grids.
     plan, target = _refined(plan, target, frame.place(chains.centre))
     chains.density = frame.standardised(target.log_density_and_gradient)
+    if settings.draws is None:
+        _learn_surrogate(chains)
     first, wanted = chains.length, settings.draws or -(-_FEWEST_DRAWS // settings.chains)
     while True:
         resumed = chains.length
@@ -89,7 +98,11 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
             # What the chains did so far has taught the metric, and from here on counts as warm-up.
             chains.target_accept, first = (1 + chains.target_accept) / 2, chains.length
         chains.correct_step(resumed)
-        wanted = math.ceil(wanted * np.clip(shortfall, 1.15, 2.0))
+        chains.refit_surrogate(resumed)
+        more = math.ceil(wanted * np.clip(shortfall - 1, 0.2, 0.6))
+        # The earliest draws were made with the poorest metric and surrogate, so they too become warm-up bit by bit.
+        dropped = min(more // 4, chains.length - first)
+        first, wanted = first + dropped, wanted + more - dropped
 
 
 def _refined(plan: Any, target: Target, point: FloatArray) -> tuple[Any, Target]:
@@ -145,6 +158,15 @@ def _warm_up(chains: Chains, transitions: int) -> None:
             chains.refit_metric(since=transitions // 20)
 
 
+def _learn_surrogate(chains: Chains) -> None:
+    """Its own proposals lie far apart, and so teach it more than the steps of the warm-up did."""
+    tuned = chains.length
+    chains.refit_surrogate(tuned)
+    chains.advance(_TRIAL_OF_SURROGATE)
+    chains.refit_metric(tuned // 2)
+    chains.refit_surrogate(tuned)
+
+
 def _progress(posterior: xr.Dataset, statistics: xr.Dataset) -> tuple[Convergence, float]:
     """The state of the parameters' draws, and roughly how many times as many it would take to converge."""
     found = diagnose(np.concatenate([np.atleast_3d(own.values) for own in posterior.values()], axis=2))
@@ -161,7 +183,7 @@ def _exhausted(chains: Chains, draws: int, state: Convergence) -> bool:
 
 
 def _thinned(chains: Chains, first: int, thinning: int) -> tuple[FloatArray, xr.Dataset]:
-    """`divergences` and `transitions` count over all the transitions that each kept draw stands for."""
+    """`divergences` and `transitions` count over all that each kept draw stands for, but for moves by a surrogate."""
     kept = (chains.length - first) // thinning
     since = chains.length - kept * thinning
     every = np.array([chain.statistics[since:] for chain in chains.chains]).reshape(
@@ -173,7 +195,7 @@ def _thinned(chains: Chains, first: int, thinning: int) -> tuple[FloatArray, xr.
     statistics = {name: own[..., -1] for name, own in by_name.items()} | {
         "diverging": by_name["diverging"].any(axis=2),
         "divergences": by_name["diverging"].sum(axis=2),
-        "transitions": np.full(every.shape[:2], thinning),
+        "transitions": (~by_name["by_surrogate"]).sum(axis=2),
     }
     variables = {name: (("chain", "draw"), own) for name, own in statistics.items()}
     coords = {"chain": np.arange(len(every)), "draw": np.arange(kept)}

@@ -25,7 +25,7 @@ def briefly(model, auctions):
 def fitted(case, plain=False):
     design, options, addition, _ = EXTENSIONS[case]
     model = ba.PriceRegression(covariates="broken", format="english", **options, **({} if plain else addition))
-    return briefly(model, design(2500, 1))
+    return briefly(model, design(2500, 1)) if plain else model.fit(design(2500, 1), seed=1, progress=False)
 
 
 def misses(fit, parameter, truth):

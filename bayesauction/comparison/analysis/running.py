@@ -58,7 +58,7 @@ def analyse_auctions(
             screening.run(base)
 
         def task(trial: Trial) -> _Task:
-            worth_chains = trial is screening.best and not brief and table_count(trial.plan) <= COSTLY_TABLES
+            worth_chains = trial is screening.best and table_count(trial.plan) <= COSTLY_TABLES
             quick_first = sampling.draws is None and not worth_chains
             plan = started_from(trial.plan, trial.peak.draw)
             return _Task(trial.candidate.spec, auctions, plan, sampling, mass, quick_first)

@@ -1,0 +1,75 @@
+"""Moves by a surrogate leave a law as it is, however poor the surrogate, and save gradients when it is good."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesauction.sampling import sampler
+from bayesauction.sampling.chains import Chains
+from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.nuts import state_at
+from bayesauction.sampling.surrogate import fit_surrogate
+from tests.sampling.test_nuts import assert_quantiles
+
+
+def skewed(point):
+    """Each coordinate is the log of a Gamma(2)."""
+    return (2 * point - np.exp(point)).sum(), 2 - np.exp(point)
+
+
+def bent(point):
+    """A standard normal, and about its square others whose width grows with it."""
+    first, width = point[0], np.exp(0.25 * point[0])
+    scores = (point[1:] - 0.2 * first**2) / width
+    pull = 0.25 * (scores @ scores - len(scores)) + 0.4 * first * scores.sum() / width - first
+    return -(first**2 + scores @ scores) / 2 - 0.25 * first * len(scores), np.append(pull, -scores / width)
+
+
+def fitted_to(density, points, rng):
+    log_densities, gradients = map(np.array, zip(*map(density, points), strict=True))
+    return fit_surrogate(points, gradients, log_densities, rng)
+
+
+def test_a_surrogate_of_another_law_does_not_bias_the_draws():
+    rng = np.random.default_rng(0)
+    surrogate = fitted_to(lambda x: (-x @ x / 4, -x / 2), rng.normal(0, 2, (300, 2)), rng)
+    state, points = state_at(skewed, np.zeros(2)), []
+    for _ in range(8000):
+        state = surrogate.transition(skewed, state, 0.8, rng)[0]
+        points.append(state.position[0])
+    assert_quantiles(np.array(points), stats.loggamma(2))
+
+
+def test_a_surrogate_learns_the_log_density_from_its_gradients():
+    rng = np.random.default_rng(0)
+    surrogate = fitted_to(skewed, np.log(rng.gamma(2, size=(1500, 6))), rng)
+    errors = []
+    for start in np.log(rng.gamma(2, size=(200, 6))):
+        end, rise = surrogate.wander(start, 0.5, rng)
+        errors.append(skewed(end)[0] - skewed(start)[0] - rise)
+    assert np.median(np.abs(errors)) < 0.15
+
+
+def gradients_an_effective_draw(with_surrogate):
+    chains = Chains(bent, 8, 4, seed=0, target_accept=0.8)
+    sampler._warm_up(chains, 60)
+    if with_surrogate:
+        sampler._learn_surrogate(chains)
+    before = chains.gradients_taken
+    chains.advance(1000)
+    points = np.array([chain.points[-1000:] for chain in chains.chains])
+    assert_quantiles(points[..., 0].ravel(), stats.norm())
+    return (chains.gradients_taken - before) / diagnose(points).ess_bulk.min()
+
+
+def test_a_surrogate_saves_most_gradients_on_a_bent_law():
+    assert gradients_an_effective_draw(True) < gradients_an_effective_draw(False) / 3
+
+
+@pytest.mark.parametrize("drop", [50.0, np.inf])
+def test_no_surrogate_hides_divergences(drop):
+    chains = Chains(lambda x: (-x @ x / 2 - (drop if x[0] > 0.5 else 0.0), -x), 2, 4, seed=0, target_accept=0.8)
+    chains.advance(40)
+    sampler._learn_surrogate(chains)
+    chains.advance(20)
+    assert not any(own.by_surrogate for chain in chains.chains for own in chain.statistics)
