@@ -126,11 +126,11 @@ def winning_bids(family: Any, seed: int, **design: Any) -> ba.Auctions:
 
 
 OWN_SIZES = {2: 0.1, 3: 0.45, 4: 0.15, 5: 0.3}
+judge_an_hu_shum = hidden_sizes(distributions.uniform(0, 1), dict.fromkeys((2, 3, 4), 1 / 3), 0.3, procurement=False)
 DESIGNS = {
-    "an-hu-shum": Design(
-        lambda seed: papers.an_hu_shum_design(1000, seed),
-        plain(ba.Latent()),
-        hidden_sizes(distributions.uniform(0, 1), dict.fromkeys((2, 3, 4), 1 / 3), 0.3, procurement=False),
+    "an-hu-shum": Design(lambda seed: papers.an_hu_shum_design(1000, seed), plain(ba.Latent()), judge_an_hu_shum),
+    "an-hu-shum-winners": Design(
+        lambda seed: papers.an_hu_shum_design(1000, seed, winners_only=True), plain(ba.Latent()), judge_an_hu_shum
     ),
     "song": Design(lambda seed: papers.song_design(600, seed), plain(ba.Uncertain()), judge_song),
     "song-top-two": Design(

@@ -65,11 +65,14 @@ def uniform_bid(value: ArrayLike, bidders: ArrayLike, reserve: float = AN_HU_SHU
     return ((bidders - 1) * value + reserve * (reserve / value) ** (bidders - 1)) / bidders
 
 
-def an_hu_shum_design(size: int = 1000, seed: int = 0, *, min_bids: int = 2, shift: float = 0.0) -> Auctions:
+def an_hu_shum_design(
+    size: int = 1000, seed: int = 0, *, min_bids: int = 2, shift: float = 0.0, winners_only: bool = False
+) -> Auctions:
     """Uniform values, a reserve of 0.3, and 2, 3 or 4 bidders who know their number.
 
     `size` auctions are drawn; as in the paper, those with fewer than `min_bids` bids are then left out (about 26%).
-    With `shift`, the highest value is that much lower for each bidder short of four.
+    With `shift`, the highest value is that much lower for each bidder short of four. `winners_only` keeps each
+    auction's winning bid and its number of bids, as in the second scenario of their section 6.1.
     """
     random = np.random.default_rng(seed)
     bidders = random.choice(AN_HU_SHUM_BIDDERS, size)
@@ -77,7 +80,11 @@ def an_hu_shum_design(size: int = 1000, seed: int = 0, *, min_bids: int = 2, shi
     value = random.uniform(size=len(auction)) * (1 - shift * (4 - bidders[auction]))
     bids = pd.DataFrame({"auction": auction, "value": value, "bid": uniform_bid(value, bidders[auction])})
     frame = one_row_a_bid(pd.DataFrame({"bidders": bidders}), bids[value >= AN_HU_SHUM_RESERVE], min_bids)
-    return with_truth(frame, reserve=AN_HU_SHUM_RESERVE, min_bids=min_bids)
+    if not winners_only:
+        return with_truth(frame, reserve=AN_HU_SHUM_RESERVE, min_bids=min_bids)
+    by_auction = frame.groupby("auction")["bid"]
+    winners = frame.assign(count=by_auction.transform("count")).loc[by_auction.idxmax()]
+    return with_truth(winners, reserve=AN_HU_SHUM_RESERVE, min_bids=min_bids, observed="winner", count="count")
 
 
 @cache

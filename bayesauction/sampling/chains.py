@@ -11,7 +11,6 @@ import numpy as np
 
 from bayesauction.numerics.backend import Array, FloatArray
 from bayesauction.sampling.bulk import refitted
-from bayesauction.sampling.convergence import MOST_DIVERGENT
 from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.nuts import State, Statistics, state_at, transition
 from bayesauction.sampling.surrogate import Surrogate, fit_surrogate
@@ -22,6 +21,8 @@ _DEEPEST_TREE = 8
 _START_WIDTH = 0.7
 _MOST_REMEMBERED = 12_000
 _SETTLING = 15
+# Fewer divergences than both of these among the full transitions may be chance.
+_SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT = 3, 0.02
 # Were every move by the surrogate accepted, such moves would get this many gradients for each of the others'.
 _SURROGATE_SHARE = 3
 # A full transition frees a chain that has stuck where the surrogate is too low.
@@ -63,6 +64,16 @@ class Chains:
         """Of the later half of the draws."""
         return np.median([chain.points[self.length // 2 :] or [chain.position] for chain in self.chains], axis=(0, 1))
 
+    @property
+    def hides_divergences(self) -> bool:
+        """Moves by a surrogate cannot diverge, so they would make a real fault look rare."""
+        return self._surrogate is not None and self._often_divergent
+
+    @property
+    def _often_divergent(self) -> bool:
+        diverged = [own.diverging for own in self._since(_SETTLING)]
+        return sum(diverged) >= max(_SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT * len(diverged))
+
     def advance(self, transitions: int, tuning: bool = False) -> None:
         """While `tuning`, each chain moves its step towards the target acceptance, and all then take their median."""
         threads, before, self._stop = threads_for(self._seconds_a_gradient), self.length, threading.Event()
@@ -86,11 +97,8 @@ class Chains:
         self._surrogate = None
 
     def refit_surrogate(self, since: int) -> None:
-        """Until the metric next changes, most moves are then by a surrogate, if such moves have been accepted since.
-
-        Only the other transitions can diverge, so while too many have, all are of that kind.
-        """
-        if np.mean([own.diverging for own in self._since(_SETTLING)]) >= MOST_DIVERGENT:
+        """Until the metric next changes, most moves are then by a surrogate, if such moves have been accepted since."""
+        if self._often_divergent:
             return
         accepted = np.mean([own.acceptance_rate for own in self._since(since, by_surrogate=True)] or [0.5])
         gradients = np.mean([own.n_steps for own in self._since(_SETTLING)])
