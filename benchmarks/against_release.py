@@ -11,6 +11,7 @@ Each row's folder is left in `benchmarks/results`.
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -82,8 +83,9 @@ def run(program: list[str], arguments: list[str], out: Path, caches: Path, most_
     (stop := threading.Timer(most_seconds, process.kill)).start()
     _, status, usage = os.wait4(process.pid, 0)
     stop.cancel()
-    if (seconds := time.monotonic() - started) >= most_seconds:
-        return Run(seconds, usage.ru_maxrss / 1024, {"stopped": True})
+    seconds = time.monotonic() - started
+    if os.WIFSIGNALED(status):
+        return Run(seconds, usage.ru_maxrss / 1024, {"stopped by": signal.Signals(os.WTERMSIG(status)).name})
     if os.waitstatus_to_exitcode(status) not in (0, 3):
         raise RuntimeError(f"{command} failed.")
     checks, summary = json.loads((out / "checks.json").read_text()), pd.read_csv(out / "summary.csv", index_col=0)
@@ -139,6 +141,7 @@ def rows(scratch: Path) -> dict[str, tuple[list[str], float | None]]:
         "latent-1000": ([written("small", case("latent", 1000)[1]), *latent], None),
         "latent-10000": ([written("large", case("latent", 10_000)[1]), *latent], 12),
         "all-timber": ([str(data / "haile_data.csv"), *reserved], None),
+        "example": (["example"], None),
     }
 
 
@@ -156,7 +159,6 @@ def main(*names: str) -> None:
 
         cold = timed("release, caches empty", release, example)
         fit_cold = timed("timber, caches empty", OURS, example) / cold
-        example_cold = timed("example, caches empty", OURS, ["example"]) / cold
         unit = timed("release", release, example)
         # The model that needs the most kernels beyond the example's.
         second = [*cases["reserve-uncertain"][0], "--quick", "--draws", "200"]
@@ -165,8 +167,9 @@ def main(*names: str) -> None:
             arguments, most = cases[name]
             results[name] = timed(name, OURS, arguments, ((most or 12) + _PATIENCE) * unit), most
         unit = min(unit, timed("release", release, example))
-    print(f"T = {unit:.0f} s. With every cache empty, of the release's time:")
-    print(f"fit {fit_cold:.2f} (at most 0.4), example {example_cold:.2f} (at most 1).")
+    print(f"T = {unit:.0f} s. With every cache empty, fit takes {fit_cold:.2f} of the release's time (at most 0.4).")
+    if "example" in results:
+        print(f"The example, from empty caches too, takes {results.pop('example')[0] / cold:.2f} (at most 1).")
     for name, (seconds, most) in results.items():
         print(f"{name}: {seconds / unit:.2f} T" + (f" (at most {most})" if most else ""))
 

@@ -27,6 +27,7 @@ _SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT = 3, 0.02
 _SURROGATE_SHARE = 3
 # A full transition frees a chain that has stuck where the surrogate is too low.
 _LONGEST_CYCLE = 20
+_STUCK = 0.25
 
 
 @dataclass
@@ -108,6 +109,13 @@ class Chains:
         rows = rows[rows[:, -1] > np.median(rows[:, -1]) - 15 - 4 * math.sqrt(size)]
         standard: Array = np.linalg.solve(metric.axes, (rows[:, :size] - metric.centre).T).T
         self._surrogate = fit_surrogate(standard, rows[:, size:-1] @ metric.axes, rows[:, -1], self._rng)
+
+    def rescue(self, since: int) -> None:
+        """A chain whose walks were nearly all rejected has found a region that the surrogate must now learn."""
+        walks = [[own.acceptance_rate for own in chain.statistics[since:] if own.by_surrogate] for chain in self.chains]
+        accepted = [np.mean(own) for own in walks if own]
+        if accepted and min(accepted) < _STUCK * max(accepted) and not self._often_divergent:
+            self.refit_surrogate(since)
 
     def correct_step(self, since: int) -> None:
         """By the acceptance since that transition, as rejections grow with the square of the step."""

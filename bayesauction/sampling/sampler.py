@@ -28,7 +28,7 @@ _SHORT_WARM_UP, _TRIAL_OF_SURROGATE = 36, 80
 _WARM_UP_STAGES = (0.25, 0.5, 0.25)
 _FEWEST_DRAWS, _MOST_KEPT, _MOST_DRAWS = 1000, 500, 80_000
 _GRADIENTS_OF_PATIENCE, _MOST_GRADIENTS = 40_000, 400_000
-_TRANSITIONS_SHOWN = 100
+_TRANSITIONS_SHOWN = 50
 _QUICK_ATTEMPTS = 3
 
 
@@ -81,6 +81,7 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
         while (made := chains.length - first) < wanted:
             stages.reach(made, wanted)
             chains.advance(min(_TRANSITIONS_SHOWN, wanted - made))
+            chains.rescue(first + made)
         points, statistics = _thinned(chains, first, 1 if settings.draws else -(-wanted // _MOST_KEPT))
         posterior = posterior_at(points)
         if settings.draws is not None:
