@@ -1,5 +1,6 @@
 """Whether the draws represent the posterior, and what to do if not."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -51,7 +52,9 @@ def convergence_checks(summary: pd.DataFrame, sample_stats: xr.Dataset) -> list[
 def _tree_depth(sample_stats: xr.Dataset) -> list[Check]:
     if "reached_max_treedepth" not in sample_stats:
         return []
-    share = float(sample_stats["reached_max_treedepth"].mean())
+    # A move by a surrogate has no tree.
+    trees = sample_stats["reached_max_treedepth"].size - int(np.sum(sample_stats.get("by_surrogate", 0)))
+    share = float(sample_stats["reached_max_treedepth"].sum()) / max(trees, 1)
     finding = (
         f"{share:.1%} of trajectories were cut short at the deepest tree; up to {_MOST_AT_FULL_DEPTH:.0%} is sound."
     )

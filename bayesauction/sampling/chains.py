@@ -27,6 +27,7 @@ _SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT = 3, 0.02
 _SURROGATE_SHARE = 3
 # A full transition frees a chain that has stuck where the surrogate is too low.
 _LONGEST_CYCLE = 20
+# A chain has stuck if its walks are accepted this much less often than another's.
 _STUCK = 0.25
 
 
@@ -114,7 +115,7 @@ class Chains:
         """A chain whose walks were nearly all rejected has found a region that the surrogate must now learn."""
         walks = [[own.acceptance_rate for own in chain.statistics[since:] if own.by_surrogate] for chain in self.chains]
         accepted = [np.mean(own) for own in walks if own]
-        if accepted and min(accepted) < _STUCK * max(accepted) and not self._often_divergent:
+        if accepted and min(accepted) < _STUCK * max(accepted):
             self.refit_surrogate(since)
 
     def correct_step(self, since: int) -> None:

@@ -59,11 +59,8 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
 
     if settings.quick or quick_first:
         stages.begin("Weighing draws from the approximation")
-        proposals, attempts = (
-            settings.draws or PROPOSALS,
-            _QUICK_ATTEMPTS if settings.quick and not settings.draws else 1,
-        )
-        points, statistics = importance_sample(density, size, proposals, settings.seed, attempts)
+        attempts = _QUICK_ATTEMPTS if settings.quick and not settings.draws else 1
+        points, statistics = importance_sample(density, size, settings.draws or PROPOSALS, settings.seed, attempts)
         if settings.quick or Convergence.of_quick_mode(statistics).converged:
             yield Drawn(plan, posterior_at(points[None]), statistics)
             return

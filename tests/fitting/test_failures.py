@@ -87,7 +87,8 @@ def test_convergence_needs_the_tails_and_warns_of_deep_trees():
     statistics = {
         "divergences": np.zeros((4, 500)),
         "transitions": np.ones((4, 500)),
-        "reached_max_treedepth": draws > 0,
+        "reached_max_treedepth": draws > 1.3,
+        "by_surrogate": draws < 0.8,
     }
     summary, statistics = summarise(
         xr.Dataset({"x": (axes, draws)}), xr.Dataset({name: (axes, own) for name, own in statistics.items()})

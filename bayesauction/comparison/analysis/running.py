@@ -48,7 +48,7 @@ def analyse_auctions(
     progress: bool = True,
     brief: bool = False,
 ) -> Average:
-    """`base` has the format and the values. If `brief`, costly models are left out and quick mode is tried first."""
+    """`base` has the format and the values. If `brief`, costly models are left out."""
     check_workers(workers)
     if not isinstance(auctions, Auctions):
         raise InputError(f"analyse takes Auctions, not a {type(auctions).__name__}.\nRead it with ba.read_auctions.")
