@@ -142,3 +142,13 @@ def test_the_likelihood_does_not_jump_when_values_have_a_gap():
     records = likelihood(0.0).random_records(np.random.default_rng(0).random(400), 0)
     totals = [likelihood(own).log_density(records).sum() for own in np.linspace(-0.03, 0.03, 301)]
     assert np.abs(np.diff(totals, 2)).max() < 0.2
+
+
+@pytest.mark.parametrize("procurement", [False, True])
+def test_an_auction_whose_bids_all_equal_the_reserve_loses_no_mass(procurement):
+    """Given the count, the likeliest cause is a lot so poor that hardly anyone's value reaches the reserve."""
+    unseen, rules = d.Heterogeneity(0.1, 3.0, 2.0, refinement=2), d.Rules(procurement=procurement)
+    market = d.Market(d.lognormal(0.1), d.Fixed(2), -0.3 if procurement else 0.3, 1.0, unseen, rules)
+    recording, noise, records = d.Recording(2, given_count=True), d.Noise(0.6), np.array([[2.0, 1.0, 1.0]])
+    found = Likelihood(market, recording, noise, 1).log_density(records)
+    assert found == pytest.approx(summed_by_hand(market, recording, noise, records), abs=0.03)

@@ -21,21 +21,22 @@ from bayesauction.numerics.signature import integers, reals
 from bayesauction.theory.market import Heterogeneity
 
 _MOST_NODES = 20_000
-_BELOW_BIDS = 3.0
+# In levels: how far below the lowest bid nodes begin to spread out, and over what depth their spacing triples.
+_BELOW_BIDS, _SPREADING = 1.0, 1.0
+_MOST_EXTRA_STEPS = 4
 _FAR = 300.0
 # A law narrower than this share of the nodes' spacing would slip between them.
 _NARROWEST = 0.9
 _NORMAL_FREEDOM = 1e7
 # Among given bidders, its level above the reserve rises about one for one with values, or faster.
 _LEAST_SLOPE_OF_BEST_BID = 0.75
-_SCALES_OF_BULK = 5
 _LEGENDRE = np.polynomial.legendre.leggauss(48)
 
 
 class Lattice(NamedTuple):
     """By class and intensity. At node k, η is `centres[..., k]` less an auction's entry of `locations`.
 
-    Without a reserve the arrays over nodes hold only the first.
+    Without a reserve the arrays over nodes hold only the first. `stretches` is how many steps apart the nodes lie.
     """
 
     first: Array
@@ -44,6 +45,7 @@ class Lattice(NamedTuple):
     spacings: Array
     log_counts: Array
     locations: Array
+    stretches: Array = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Quadrature:
         lattice = (self._straight if tables.reserve_axis is None else self._curved)(of_bids, log_counts, stencils)
         freedom = _NORMAL_FREEDOM if unseen.tails is None else unseen.tails
         xp = backend(lattice.spacings, unseen.scale, freedom)
-        log_scales = xp.log(unseen.scale**16 + (_NARROWEST * lattice.spacings) ** 16) / 16
+        log_scales = xp.log(unseen.scale**16 + (_NARROWEST * lattice.spacings / lattice.stretches) ** 16) / 16
         log_weights = xp.log(lattice.spacings) - log_scales - self._log_normaliser(freedom)
         # The taper is half a bell, and starts early by as much as it adds.
         width = max(unseen.reach / 40, min(2 * self.step, unseen.reach / 4))
@@ -143,23 +145,23 @@ class Quadrature:
         least_slope = LEAST_ANCHOR_SLOPE if sluggish else _LEAST_SLOPE_OF_BEST_BID
         above_reserve = _ever_rising(above_reserve, reserves, axis.stride, least_slope)
         locations = tables.locations - stencils.origins
-        margins = vector(1.1 * self.unseen.reach, _SCALES_OF_BULK * self.unseen.scale, self.step, grid.cell)
-        (nodes,) = CURVED_NODES(
+        margins = np.array([1.1 * self.unseen.reach, self.step, grid.cell])
+        first, levels = CURVED_NODES(
             above_reserve, reserves, locations, tables.class_shifts + np.zeros(classes), stencils.run_cells, margins
         )
-        levels = nodes * self.step + grid.cell / 2
         shifts, at = -interpolate(levels, above_reserve, reserves), interpolate(levels[1:-1], above_reserve, positions)
         lattices = of_bids.reshape((-1, steps, of_bids.shape[3], of_bids.shape[4]))
         (runs,) = SHEAR(lattices, at, grid.origin + levels[1:-1] / grid.cell, stencils.run_tables, stencils.run_cells)
         count = length(at, 1)
         counts = tables.by_equilibrium(log_counts, -1).swapaxes(2, 3).reshape((classes * intensities, -1, steps))
         return Lattice(
-            nodes[1],
+            first[0],
             runs.reshape((classes, intensities, -1, count)),
             shifts[:, 1:-1].reshape((classes, intensities, count)),
             (xp.maximum(shifts[:, 2:] - shifts[:, :-2], 1e-9) / 2).reshape((classes, intensities, count)),
             RESAMPLE(counts, at)[0].reshape((classes, intensities, -1, count)),
             locations,
+            (levels[2:] - levels[:-2]) / (2 * self.step),
         )
 
 
@@ -215,17 +217,21 @@ def _curved_nodes(
     run_cells: IntArray,
     margins: FloatArray,
 ) -> tuple:
-    """The nodes that heterogeneity reaches, with one more at each end.
+    """The first node that heterogeneity reaches, and the levels of all those, with one more at each end.
 
-    As the reserve rises the anchor plunges, so nodes far below every bid are left out unless η is likely to be there.
+    As the reserve rises the anchor plunges. Below every bid the integrand has no edge, so there the nodes spread out.
+    They cannot be left out, as they hold the mass of an auction whose bids all equal the reserve.
     """
-    reach, bulk, step, cell = margins
+    reach, step, cell = margins
     weakest, strongest = locations.min() + shifts.min(), locations.max() + shifts.max()
-    reached = interpolate(np.array([weakest - reach, weakest - bulk, strongest + reach]), -reserves, anchors)
-    lowest, likely, highest = reached[:, 0].min(), reached[:, 1].min(), reached[:, 2].max()
-    below_bids = (run_cells.min() if len(run_cells) else 0) * cell - _BELOW_BIDS
-    first, count = _span(max(lowest, min(likely, below_bids)), highest, step)
-    return (np.arange(first - 1, first + count + 1),)
+    reached = interpolate(np.array([weakest - reach, strongest + reach]), -reserves, anchors)
+    even_from, unit = (run_cells.min() if len(run_cells) else 0) * cell - _BELOW_BIDS, max(_SPREADING, 10 * step)
+    lowest, highest = reached[:, 0].min(), reached[:, 1].max()
+    saved = _MOST_EXTRA_STEPS * (even_from - lowest - unit * math.pi / 2) / (1 + _MOST_EXTRA_STEPS)
+    first, count = _span(lowest + max(saved, 0.0), max(highest, even_from), step)
+    even = np.arange(first - 1, first + count + 1) * step + cell / 2
+    depths = np.maximum((even_from - even) / unit, 0.0)
+    return np.array([first]), even - unit * _MOST_EXTRA_STEPS * (depths - np.arctan(depths))
 
 
 CURVED_NODES = Kernel(
@@ -237,8 +243,8 @@ CURVED_NODES = Kernel(
         "locations": reals("auction"),
         "shifts": reals("class"),
         "run_cells": integers("run"),
-        "margins": reals(4),
+        "margins": reals(3),
     },
-    gives={"nodes": integers("node")},
+    gives={"first": integers(1), "levels": reals("node")},
     plain=True,
 )
