@@ -9,7 +9,7 @@ from time import thread_time
 
 import numpy as np
 
-from bayesauction.numerics.backend import Array, FloatArray
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.bulk import refitted
 from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.nuts import State, Statistics, state_at, transition
@@ -92,7 +92,7 @@ class Chains:
             np.concatenate([getattr(chain, name)[since:] for chain in self.chains]) for name in ("points", "gradients")
         )
         (count, size), metric = points.shape, self._metric
-        standard = np.linalg.solve(metric.axes, (points - metric.centre).T).T
+        standard = metric.standard(points)
         self._metric = refitted(
             metric, standard, gradients @ metric.axes, np.full(count, 1 / count), trust=size / (size + 3 * count)
         )
@@ -108,7 +108,7 @@ class Chains:
         metric, rows = self._metric, np.array(self._evaluated)
         size, rows = len(metric.centre), rows[np.isfinite(rows).all(axis=1)]
         rows = rows[rows[:, -1] > np.median(rows[:, -1]) - 15 - 4 * math.sqrt(size)]
-        standard: Array = np.linalg.solve(metric.axes, (rows[:, :size] - metric.centre).T).T
+        standard = metric.standard(rows[:, :size])
         self._surrogate = fit_surrogate(standard, rows[:, size:-1] @ metric.axes, rows[:, -1], self._rng)
 
     def rescue(self, since: int) -> None:

@@ -23,10 +23,13 @@ class Ellipse:
     def place(self, standard: FloatArray) -> FloatArray:
         return self.centre + self.axes @ standard
 
+    def standard(self, points: FloatArray) -> FloatArray:
+        """The z of each row."""
+        return np.asarray(np.linalg.solve(self.axes, (points - self.centre).T).T, float)
+
     def log_density(self, points: FloatArray) -> FloatArray:
         """At each row, but for a constant that all laws of this size share."""
-        standard = np.linalg.solve(self.axes, (points - self.centre).T)
-        return -(standard**2).sum(axis=0) / 2 - np.linalg.slogdet(self.axes)[1]
+        return -(self.standard(points) ** 2).sum(axis=1) / 2 - np.linalg.slogdet(self.axes)[1]
 
     def standardised(self, density: Density) -> Density:
         """The density of z."""

@@ -87,8 +87,7 @@ def test_convergence_needs_the_tails_and_warns_of_deep_trees():
     statistics = {
         "divergences": np.zeros((4, 500)),
         "transitions": np.ones((4, 500)),
-        "reached_max_treedepth": draws > 1.3,
-        "by_surrogate": draws < 0.8,
+        "reached_max_treedepth": draws > 0,
     }
     summary, statistics = summarise(
         xr.Dataset({"x": (axes, draws)}), xr.Dataset({name: (axes, own) for name, own in statistics.items()})
@@ -97,6 +96,8 @@ def test_convergence_needs_the_tails_and_warns_of_deep_trees():
     assert state.min_tail_ess < 400
     assert not state.converged
     assert convergence_checks(summary, statistics)[-1][:2] == ("tree depth", "warn")
+    diluted = statistics.assign(reached_max_treedepth=(axes, draws > 1.3), by_surrogate=(axes, draws < 0.8))
+    assert convergence_checks(summary, diluted)[-1][:2] == ("tree depth", "warn")
 
 
 def test_fits_in_threads_equal_fits_alone_and_leave_global_settings_as_they_were(plain_auctions):

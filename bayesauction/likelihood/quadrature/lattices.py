@@ -28,7 +28,7 @@ _FAR = 300.0
 # A law narrower than this share of the nodes' spacing would slip between them.
 _NARROWEST = 0.9
 _NORMAL_FREEDOM = 1e7
-# Among given bidders, its level above the reserve rises about one for one with values, or faster.
+# Among given bidders, the best bid's level above the reserve rises about one for one with values, or faster.
 _LEAST_SLOPE_OF_BEST_BID = 0.75
 _LEGENDRE = np.polynomial.legendre.leggauss(48)
 
@@ -227,6 +227,7 @@ def _curved_nodes(
     reached = interpolate(np.array([weakest - reach, strongest + reach]), -reserves, anchors)
     even_from, unit = (run_cells.min() if len(run_cells) else 0) * cell - _BELOW_BIDS, max(_SPREADING, 10 * step)
     lowest, highest = reached[:, 0].min(), reached[:, 1].max()
+    # Nodes that spread out reach `lowest` from this much higher up.
     saved = _MOST_EXTRA_STEPS * (even_from - lowest - unit * math.pi / 2) / (1 + _MOST_EXTRA_STEPS)
     first, count = _span(lowest + max(saved, 0.0), max(highest, even_from), step)
     even = np.arange(first - 1, first + count + 1) * step + cell / 2
