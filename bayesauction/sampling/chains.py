@@ -67,11 +67,6 @@ class Chains:
         return np.median([chain.points[self.length // 2 :] or [chain.position] for chain in self.chains], axis=(0, 1))
 
     @property
-    def hides_divergences(self) -> bool:
-        """Moves by a surrogate cannot diverge, so they would make a real fault look rare."""
-        return self._surrogate is not None and self._often_divergent
-
-    @property
     def _often_divergent(self) -> bool:
         diverged = [own.diverging for own in self._since(_SETTLING)]
         return sum(diverged) >= max(_SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT * len(diverged))
@@ -99,7 +94,10 @@ class Chains:
         self._surrogate = None
 
     def refit_surrogate(self, since: int) -> None:
-        """Until the metric next changes, most moves are then by a surrogate, if such moves have been accepted since."""
+        """Until the metric next changes, most moves are then by a surrogate, if such moves have been accepted since.
+
+        Chains that often diverge get none, so that the check of divergences has many transitions to judge.
+        """
         if self._often_divergent:
             return
         accepted = np.mean([own.acceptance_rate for own in self._since(since, by_surrogate=True)] or [0.5])

@@ -86,16 +86,15 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
             return
         state, shortfall = _progress(posterior, statistics)
         exhausted = _exhausted(chains, wanted * settings.chains, state)
-        suspect = chains.hides_divergences
-        if (state.converged and not suspect) or exhausted:
+        if state.converged or exhausted:
             yield Drawn(plan, posterior, statistics)
             if exhausted:
                 return
             stages.begin("Sampling further")
         chains.refit_metric(first)
-        if suspect or (not state.smooth and settings.target_accept is None):
+        if not state.smooth and settings.target_accept is None:
             # What the chains did so far has taught the metric, and from here on counts as warm-up.
-            chains.target_accept, first = settings.target_accept or (1 + chains.target_accept) / 2, chains.length
+            chains.target_accept, first = (1 + chains.target_accept) / 2, chains.length
         chains.correct_step(resumed)
         chains.refit_surrogate(resumed)
         more = math.ceil(wanted * np.clip(shortfall - 1, 0.2, 0.6))
@@ -182,7 +181,10 @@ def _exhausted(chains: Chains, draws: int, state: Convergence) -> bool:
 
 
 def _thinned(chains: Chains, first: int, thinning: int) -> tuple[FloatArray, xr.Dataset]:
-    """`divergences` and `transitions` count over all the transitions that each kept draw stands for."""
+    """`divergences` and `transitions` count over all that each kept draw stands for.
+
+    Moves by a surrogate are not counted: they cannot diverge, so they would make a real fault look rare.
+    """
     kept = (chains.length - first) // thinning
     since = chains.length - kept * thinning
     every = np.array([chain.statistics[since:] for chain in chains.chains]).reshape(
@@ -194,7 +196,7 @@ def _thinned(chains: Chains, first: int, thinning: int) -> tuple[FloatArray, xr.
     statistics = {name: own[..., -1] for name, own in by_name.items()} | {
         "diverging": by_name["diverging"].any(axis=2),
         "divergences": by_name["diverging"].sum(axis=2),
-        "transitions": np.full(every.shape[:2], thinning),
+        "transitions": (~by_name["by_surrogate"]).sum(axis=2),
     }
     variables = {name: (("chain", "draw"), own) for name, own in statistics.items()}
     coords = {"chain": np.arange(len(every)), "draw": np.arange(kept)}

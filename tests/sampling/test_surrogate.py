@@ -75,11 +75,13 @@ def test_no_surrogate_hides_divergences(drop):
     assert not any(own.by_surrogate for chain in chains.chains for own in chain.statistics)
 
 
-def test_divergences_that_begin_after_a_surrogate_is_fitted_are_noticed():
+def test_moves_by_a_surrogate_do_not_dilute_divergences():
     chains = Chains(lambda x: (-x @ x / 2, -x), 2, 4, seed=0, target_accept=0.8)
     chains.advance(40)
     sampler._learn_surrogate(chains)
-    assert not chains.hides_divergences
     chains.density = lambda x: (-x @ x / 2 - 50.0 * (x[0] > 0.5), -x)
     chains.advance(250)
-    assert chains.hides_divergences
+    statistics = sampler._thinned(chains, chains.length - 250, 2)[1]
+    full = [own.diverging for chain in chains.chains for own in chain.statistics[-250:] if not own.by_surrogate]
+    assert statistics["transitions"].sum() == len(full) < 500
+    assert statistics["divergences"].sum() == sum(full) > 0.05 * len(full)
