@@ -81,6 +81,11 @@ class Chains:
         self._step, self._seconds_a_gradient = float(np.median(steps)), sum(seconds) / max(taken, 1)
         self.gradients_taken += taken
 
+    def move_to(self, density: Density) -> None:
+        """The same density on finer grids. A surrogate fitted to the coarse one would have few moves accepted."""
+        self.density = density
+        self._evaluated.clear()
+
     def refit_metric(self, since: int) -> None:
         """From every chain's draws since that transition. A few draws move it only a little."""
         points, gradients = (

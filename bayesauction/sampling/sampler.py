@@ -21,7 +21,7 @@ from bayesauction.sampling.settings import PROPOSALS, Sampling
 from bayesauction.sampling.target import Density, Target
 from bayesauction.specs.priors import Parameter, dimension_of
 
-_WARM_UP = 60
+_WARM_UP, _WARM_UP_AGAIN = 60, 16
 # Chains that run until they converge go on learning, so they warm up for less, and then try out a surrogate.
 _SHORT_WARM_UP, _TRIAL_OF_SURROGATE = 36, 80
 # Shares of the warm-up: each stage but the last ends by refitting the metric.
@@ -49,9 +49,7 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
     stages.begin("Finding the peak" + " (the first run also compiles)" * (not stages.subject))
     target = plan.spec.procedure.target(plan)
     frame, size = approximate(target), len(target.start)
-    # Chains that go on learning can warm up on coarse grids, which may cost a tenth as much.
-    if settings.quick or quick_first or settings.draws:
-        plan, target = _refined(plan, target, frame.place(np.zeros(size)))
+    plan, target = _refined(plan, target, frame.place(np.zeros(size)))
     density = frame.standardised(target.log_density_and_gradient)
 
     def posterior_at(points: FloatArray) -> xr.Dataset:
@@ -68,8 +66,10 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
     chains = Chains(density, size, settings.chains, settings.seed, settings.target_accept or 0.8)
     _warm_up(chains, settings.tune or (_WARM_UP if settings.draws else _SHORT_WARM_UP))
     # The bulk can lie far from the peak, as when heterogeneity is near zero, and need finer grids.
-    plan, target = _refined(plan, target, frame.place(chains.centre))
-    chains.density = frame.standardised(target.log_density_and_gradient)
+    coarse, (plan, target) = target, _refined(plan, target, frame.place(chains.centre))
+    if target is not coarse:
+        chains.move_to(frame.standardised(target.log_density_and_gradient))
+        chains.advance(_WARM_UP_AGAIN, tuning=True)
     if settings.draws is None:
         _learn_surrogate(chains)
     first, wanted = chains.length, settings.draws or -(-_FEWEST_DRAWS // settings.chains)

@@ -54,7 +54,9 @@ class Surrogate:
         position, rise = self.wander(start.position, step, rng)
         end = state_at(density, position)
         log_ratio = end.log_density - start.log_density - rise
-        chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio + end.gradient.sum()) else 0.0
+        # A walk that never left counts as refused, or a chain stuck far out would seem to be doing well.
+        moved = (position != start.position).any() and math.isfinite(log_ratio + end.gradient.sum())
+        chance = math.exp(min(log_ratio, 0.0)) if moved else 0.0
         chosen, kinetic = end if rng.random() < chance else start, rng.chisquare(len(position)) / 2
         return chosen, Statistics(
             chosen.log_density, kinetic - chosen.log_density, 0, 1, step, chance, False, False, True

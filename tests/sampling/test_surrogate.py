@@ -85,3 +85,32 @@ def test_moves_by_a_surrogate_do_not_dilute_divergences():
     full = [own.diverging for chain in chains.chains for own in chain.statistics[-250:] if not own.by_surrogate]
     assert statistics["transitions"].sum() == len(full) < 500
     assert statistics["divergences"].sum() == sum(full) > 0.05 * len(full)
+
+
+def test_a_surrogate_forgets_the_density_that_the_chains_have_left():
+    chains = Chains(lambda x: (20 - 2 * x @ x, -4 * x), 6, 4, seed=0, target_accept=0.8)
+    chains.advance(100, tuning=True)
+    chains.move_to(lambda x: (-x @ x / 2, -x))
+    chains.advance(16, tuning=True)
+    chains.refit_surrogate(chains.length)
+    chains.advance(50)
+    assert share_of_walks_accepted(chains.chains, 50) > 0.7
+
+
+def test_a_chain_stuck_where_the_surrogate_is_too_low_is_rescued():
+    chains = Chains(lambda x: (-x @ x / 2, -x), 6, 4, seed=0, target_accept=0.8)
+    chains.advance(20, tuning=True)
+    chains.refit_surrogate(chains.length)
+    # A second hump, in which the first chain alone finds itself.
+    chains.density = lambda x: (-(away := x - 4.0 * (x.sum() > 12)) @ away / 2, -away)
+    chains.chains[0].position = np.full(6, 4.0)
+    chains.advance(200)
+    stuck = share_of_walks_accepted(chains.chains[:1], 200)
+    chains.rescue(20)
+    chains.advance(100)
+    assert stuck < 0.05 < 0.3 < share_of_walks_accepted(chains.chains[:1], 100)
+
+
+def share_of_walks_accepted(chains, last):
+    walks = [own for chain in chains for own in chain.statistics[-last:] if own.by_surrogate]
+    return np.mean([own.acceptance_rate for own in walks])
