@@ -80,14 +80,13 @@ def test_draws_do_not_depend_on_the_number_of_threads(monkeypatch):
 
 
 def test_chains_that_cannot_agree_stop_and_say_so(plain_model, plain_auctions, monkeypatch):
-    """Two narrow peaks, far apart, with a chain started on each."""
+    """Two peaks, too narrow for even a surrogate to lead from one to the other, with chains started on each."""
     plan = plan_for(plain_model, plain_auctions)
 
     def peaks(point):
-        pull = 200 * np.tanh(200 * point[0])
-        return np.logaddexp(200 * point[0], -200 * point[0]) - 200 * point[0] ** 2 - point @ point / 2, np.append(
-            pull - 400 * point[0], [0, 0]
-        ) - point
+        along = 2000 * point[0]
+        log_density = np.logaddexp(along, -along) - along * point[0] - point @ point / 2
+        return log_density, np.append(2000 * np.tanh(along) - 2 * along, [0, 0]) - point
 
     def constrain(points):
         return dict(zip(plan.parameters, points.T, strict=True))
