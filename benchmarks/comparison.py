@@ -2,28 +2,23 @@
 
     python -m benchmarks.comparison ranking     is the true kind of bidder ranked first, on simulated bids?
     python -m benchmarks.comparison refits      does importance sampling agree with leaving out each auction in turn?
-    python -m benchmarks.comparison held-out    does the default model predict real bids as well as the yardstick?
+    python -m benchmarks.comparison held-out    does an analysis predict real bids as well as the yardstick?
 
-The last reads the Caltrans bids from the file that the variable CALTRANS_CSV names; add `timber` to run without them.
+The last reads the folders that `against_release` leaves. Give it a number of folds to refit the models, which is slow.
 """
 
-import os
 import sys
 import warnings
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import bayesauction as ba
-from bayesauction.comparison.reduced_form import reduced_form_scores
-from bayesauction.comparison.refitting import held_out_scores
-from bayesauction.data.examples import EXAMPLES
-from bayesauction.sampling.settings import Sampling
-from bayesauction.specs.planning import plan_for
-from benchmarks.study import run_cases, short_fit, with_error
+from benchmarks.study import RESULTS, run_cases, short_fit, with_error
 
-AUCTIONS, FEW_AUCTIONS, FOLDS = 400, 25, 4
+AUCTIONS, FEW_AUCTIONS = 400, 25
+# An analysis, then the default model of the same bids.
+REAL_BIDS = (("caltrans-analyse", "caltrans-known"), ("example", "reserve-known"))
 MODELS = {
     name: ba.FirstPrice(ba.LogNormal(), bidders, heterogeneity=False)
     for name, bidders in {"known": ba.Known(), "latent": ba.Latent(), "uncertain": ba.Uncertain("poisson")}.items()
@@ -84,44 +79,20 @@ def refits() -> None:
     print(runs.assign(difference=runs["sampled"] - runs["refitted"]).round(2).to_string(index=False))
 
 
-def real_bids(case: str) -> tuple[ba.Auctions, ba.FirstPrice]:
-    if case == "timber":
-        example = EXAMPLES[case]
-        return ba.load_example(case), ba.FirstPrice(ba.Spline(example.covariates, scale=example.scale))
-    columns = {"auction": "ProjectID", "bid": "Bid", "bidder_id": "CompanyID"}
-    auctions = ba.read_auctions(os.environ["CALTRANS_CSV"], procurement=True, **columns)
-    return auctions, ba.FirstPrice(ba.Spline("log(Estimate)", scale="Estimate"))
-
-
-def hold_out(case: str, fold: int) -> dict[str, Any]:
-    auctions, model = real_bids(case)
-    plan = plan_for(model, auctions)
-    held = np.arange(fold % FOLDS, len(plan.auctions), FOLDS)
-    scores, settled = held_out_scores(plan, held, True, Sampling(fold))
-    # As densities of log bids, the figures do not depend on the currency.
-    to_logs = np.bincount(plan.auctions.bid_auction, np.log(plan.auctions.bids))[held]
-    return {
-        "model": scores + to_logs,
-        "yardstick": reduced_form_scores(plan, [held])[held] + to_logs,
-        "bids": plan.auctions.recorded[held].sum(),
-        "settled": settled,
-    }
-
-
-def held_out() -> None:
-    runs = run_cases("comparison_held_out", hold_out, ["caltrans", "timber"], replications=FOLDS)
-    for case, folds in runs.groupby("case", sort=False):
-        model, yardstick = (np.concatenate(folds[name].tolist()) for name in ("model", "yardstick"))
-        bids, lead = folds["bids"].sum(), model - yardstick
-        print(
-            f"{case}: log density a bid {model.sum() / bids:.3f}, the yardstick's {yardstick.sum() / bids:.3f}; "
-            f"difference {lead.sum() / bids:+.4f} ± {lead.std() * np.sqrt(len(lead)) / bids:.4f}; "
-            f"chains agreed in {folds['settled'].sum()} of {len(folds)} folds"
-        )
+def held_out(*folds: str) -> None:
+    for rows in REAL_BIDS:
+        fits: dict[str, Any] = {row: ba.load(RESULTS / "against_release" / row) for row in rows}
+        table = quietly_compared(fits, yardstick=True, folds=int(*folds) if folds else None).set_index("model")
+        counts = pd.concat([fit.auctions().set_index("auction")["bids"] for fit in fits.values()], axis=1, join="inner")
+        assert len(counts) == table["auctions"].iloc[0]
+        by_bid = table[["difference", "difference_se"]] / counts.iloc[:, 0].sum()
+        print(by_bid.join(table[["unreliable", "auctions"]]).round(4).to_string(), flush=True)
 
 
 if __name__ == "__main__":
-    studies = {"ranking": ranking, "refits": refits, "held-out": held_out}
-    if len(sys.argv) < 2 or sys.argv[1] not in studies:
+    if sys.argv[1:2] == ["held-out"]:
+        held_out(*sys.argv[2:])
+    elif sys.argv[1:2] in (["ranking"], ["refits"]):
+        {"ranking": ranking, "refits": refits}[sys.argv.pop(1)]()
+    else:
         sys.exit(__doc__)
-    studies[sys.argv.pop(1)]()
