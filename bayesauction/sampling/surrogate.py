@@ -1,4 +1,4 @@
-"""A cheap likeness of a log density, fitted to its gradients. It only proposes moves, so its errors cost time alone.
+"""A cheap likeness of a log density, fitted to its gradients and heights. Its errors cost time alone.
 
     q(z) = z·(slope + curvature z / 2) + Σ over ridges of (height + tilt·z) (√(1 + (offset + direction·z)²) - 1)
 
@@ -21,6 +21,8 @@ _RIDGES_AN_AXIS, _FEWEST_RIDGES, _MOST_RIDGES = 3, 16, 160
 _EFFORT = 4
 _MOST_STEPS, _STAGES, _BATCH = 4000, 10, 96
 _RATE, _STEPS_TO_FULL_RATE, _SHRINKAGE = 0.08, 30, 2e-3
+# Gradients alone mislead where the density has ripples, whose usual slope is not their mean slope.
+_WEIGHT_OF_HEIGHTS = 0.25
 _LEGS, _MOST_LENGTHENING = 12, 4
 
 
@@ -71,15 +73,16 @@ def fit_surrogate(
     count = min(max(_RIDGES_AN_AXIS * size, _FEWEST_RIDGES), _MOST_RIDGES)
     points = np.column_stack([points, np.ones(len(points))]).astype(np.float32)
     gradients, scales = gradients.astype(np.float32), np.append(np.full(size, size**-0.5), 1.0).astype(np.float32)
+    heights = (log_densities - np.median(log_densities)).astype(np.float32)
     weights: Array = np.vstack(
         [rng.normal(0, scales, (count, size + 1)), np.zeros((count, size + 1)), -np.eye(size, size + 1)]
     ).astype(np.float32)
     mean, mean_square = np.zeros_like(weights), np.zeros_like(weights)
     steps, step = _STAGES * math.ceil(min(math.sqrt(size * len(points)) * _EFFORT, _MOST_STEPS) / _STAGES), 0
     for _ in range(_STAGES):
-        chances = _attention(np.subtract(log_densities, _log_densities(weights, points)))
+        chances = _attention(np.subtract(heights, _log_densities(weights, points), dtype=float))
         for batch in rng.choice(len(points), (steps // _STAGES, _BATCH), p=chances):
-            pull, step = _loss_gradient(weights, points[batch], gradients[batch]), step + 1
+            pull, step = _loss_gradient(weights, points[batch], gradients[batch], heights[batch]), step + 1
             mean += 0.1 * (pull - mean)
             mean_square += 0.01 * (pull * pull - mean_square)
             rate = _RATE * min(step / _STEPS_TO_FULL_RATE, 1) * (1 - step / steps) * (1 - 0.99**step) ** 0.5
@@ -101,8 +104,8 @@ def _log_densities(weights: FloatArray, points: FloatArray) -> FloatArray:
     return quadratic + (scales * (np.sqrt(1 + along * along) - 1)).sum(axis=1)
 
 
-def _loss_gradient(weights: FloatArray, points: FloatArray, gradients: FloatArray) -> FloatArray:
-    """Of the mean of √(1 + |error in the gradient|²), under which a few points on a wall do not rule the fit.
+def _loss_gradient(weights: FloatArray, points: FloatArray, gradients: FloatArray, heights: FloatArray) -> FloatArray:
+    """Of the mean of √(1 + |error|²) in gradients and in heights, under which a few points on a wall do not rule.
 
     The rows of `weights` are the directions, the tilts and the quadratic, and `points` end in a column of ones.
     """
@@ -117,7 +120,13 @@ def _loss_gradient(weights: FloatArray, points: FloatArray, gradients: FloatArra
     d_loadings = pulls @ ridges[:, :-1].T
     d_turning, d_bends = d_loadings[:, :count], d_loadings[:, count:]
     d_along = d_turning * scales / (hyperbola * hyperbola * hyperbola) + d_bends * turns
-    pull = np.hstack([d_along, d_turning * turns, pulls]).T @ points
+    excess = _log_densities(weights, points) - heights
+    excess -= excess.mean()
+    lifts = (_WEIGHT_OF_HEIGHTS / len(points) * excess / np.sqrt(1 + excess * excess))[:, None]
+    lifts -= lifts.mean()
+    halves = lifts * points[:, :-1] / 2
+    pull = np.hstack([np.hstack([d_along, d_turning * turns]) + lifts * loadings, pulls + halves]).T @ points
+    pull[-size:, -1] += halves.sum(axis=0)
     pull[:-size, :-1] += loadings.T @ pulls + _SHRINKAGE * ridges[:, :-1]
     pull[-size:, :-1] = (pull[-size:, :-1] + pull[-size:, :-1].T) / 2
     return pull

@@ -50,6 +50,22 @@ def test_a_surrogate_learns_the_log_density_from_its_gradients():
     assert np.median(np.abs(errors)) < 0.15
 
 
+def test_heights_correct_a_surrogate_where_ripples_mostly_slope_one_way(monkeypatch):
+    def rippled(point):
+        phases = 40 * point % 1
+        rises, slopes = np.where(phases < 0.8, phases, 4 * (1 - phases)), np.where(phases < 0.8, 1.0, -4.0)
+        return -point @ point / 2 + rises.sum() / 40, slopes - point
+
+    def bias():
+        rng = np.random.default_rng(0)
+        surrogate = fitted_to(rippled, rng.standard_normal((3000, 20)), rng)
+        return np.mean([surrogate.wander(start, 0.5, rng)[0] for start in rng.standard_normal((200, 20))])
+
+    with_heights = bias()
+    monkeypatch.setattr("bayesauction.sampling.surrogate._WEIGHT_OF_HEIGHTS", 0.0)
+    assert abs(with_heights) < 0.7 * bias()
+
+
 def gradients_an_effective_draw(with_surrogate):
     chains = Chains(bent, 8, 4, seed=0, target_accept=0.8)
     sampler._warm_up(chains, 60)
