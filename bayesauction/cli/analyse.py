@@ -11,7 +11,6 @@ from bayesauction.cli.folders import NOT_CONVERGED, RESULT_FILES, protect_input
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags
 from bayesauction.cli.workers_flag import add_workers_flag
-from bayesauction.compat.allocator import keep_freed_memory
 from bayesauction.data.description import warning_lines
 
 if TYPE_CHECKING:
@@ -52,7 +51,6 @@ def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace, brief
         from bayesauction.report.analysis import analysis_findings
         from bayesauction.report.findings import framed
 
-        keep_freed_memory()
         base = base_model(arguments.format, arguments.scale, arguments.covariates)
         checkpoints, shown = Checkpoints(Path(arguments.out).expanduser() / _UNFINISHED), not arguments.quiet
         average = analyse_auctions(

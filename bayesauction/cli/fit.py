@@ -9,7 +9,6 @@ from bayesauction.cli.folders import NOT_CONVERGED, RESULT_FILES, protect_input
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags, model_from_flags
 from bayesauction.cli.workers_flag import add_workers_flag
-from bayesauction.compat.allocator import keep_freed_memory
 from bayesauction.data.description import warning_lines
 from bayesauction.errors import InputError
 
@@ -75,7 +74,6 @@ def fit_to_folder(model: "Spec", auctions: "Auctions", arguments: argparse.Names
         from bayesauction.fitting.running import fit_model
         from bayesauction.report.findings import findings
 
-        keep_freed_memory()
         results = fit_model(model, auctions, sampling_from_flags(arguments), not arguments.quiet, arguments.interval)
         failure = write_fit(results, folder, arguments.command)
     print_outcome([] if failure else findings(results), results.tables["checks"], failure, arguments.out)

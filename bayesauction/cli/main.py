@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from bayesauction.compat.allocator import keep_freed_memory
 from bayesauction.errors import InputError
 from bayesauction.version import __version__
 
@@ -38,6 +39,7 @@ def _silence_idle_notices() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    keep_freed_memory()
     # Arrow's own allocator reserves a gigabyte of addresses, which under `ulimit -v` is then lacking for the table.
     # The choice is read when pandas is imported, so it cannot wait for the reading.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")

@@ -9,7 +9,10 @@ _MOST_KEPT = 2**30
 
 
 def keep_freed_memory() -> None:
-    """By default glibc returns large arrays to the system, and fetching them again can be half of a gradient's time."""
+    """By default glibc returns large arrays to the system, and fetching them again can be half of a gradient's time.
+
+    Call this before any thread starts: one that has had a heap of its own passes it on to later threads.
+    """
     if platform.libc_ver()[0] == "glibc":
         for option, value in ((_TRIM_THRESHOLD, _MOST_KEPT), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
             ctypes.CDLL(None).mallopt(option, value)

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import cloudpickle
 import loky
 
+from bayesauction.compat.allocator import keep_freed_memory
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.errors import InputError
 from bayesauction.version import __version__
@@ -116,9 +117,13 @@ def _collected(future: Future, key: Any) -> Finished:
     return Finished(key, failure=f"Its worker failed ({type(error).__name__}: {error})", traceback=_traceback(error))
 
 
+def _new_process() -> Any:
+    return loky.ProcessPoolExecutor(1, initializer=keep_freed_memory)
+
+
 def _on_processes(packed: tuple[str, bytes], keys: Sequence[Any], count: int) -> Iterator[Finished]:
     """A pool for each process, since a process that dies takes all its pool's jobs with it."""
-    waiting, idle = deque(keys), [loky.ProcessPoolExecutor(1) for _ in range(count)]
+    waiting, idle = deque(keys), [_new_process() for _ in range(count)]
     busy: dict[Future, tuple[Any, Any]] = {}
     try:
         while waiting or busy:
@@ -127,7 +132,7 @@ def _on_processes(packed: tuple[str, bytes], keys: Sequence[Any], count: int) ->
                 busy[pool.submit(_attempt_packed, packed, key)] = pool, key
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 pool, key = busy.pop(future)
-                idle.append(pool if future.exception() is None else loky.ProcessPoolExecutor(1))
+                idle.append(pool if future.exception() is None else _new_process())
                 yield _collected(future, key)
     finally:
         for pool in (*idle, *(pool for pool, _ in busy.values())):
