@@ -53,7 +53,7 @@ TSUCHIURA_FLAGS = [
     "--scale",
     "reserveprice",
 ]
-_PATIENCE = 3
+_PATIENCE, _MOST_WITHOUT_A_TARGET = 3, 30
 OURS = [sys.executable, "-c", "import sys; from bayesauction.cli.main import main; sys.exit(main())"]
 
 
@@ -165,7 +165,7 @@ def main(*names: str) -> None:
         results["compiling a second kind"] = timed("first", OURS, second) - timed("again", OURS, second), 0.3
         for name in names or cases:
             arguments, most = cases[name]
-            results[name] = timed(name, OURS, arguments, ((most or 12) + _PATIENCE) * unit), most
+            results[name] = timed(name, OURS, arguments, ((most or _MOST_WITHOUT_A_TARGET) + _PATIENCE) * unit), most
         unit = min(unit, timed("release", release, example))
     print(f"T = {unit:.0f} s. With every cache empty, fit takes {fit_cold:.2f} of the release's time (at most 0.4).")
     if "example" in results:

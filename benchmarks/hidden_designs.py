@@ -27,7 +27,7 @@ class Design:
 
 def three_together(auctions: int, seed: int) -> ba.Auctions:
     """Sales with a binding reserve that varies, heterogeneity, and 3, 5 or 7 bidders whom the analyst cannot count."""
-    lots = pd.DataFrame({"floor": np.random.default_rng(seed).uniform(75, 115, auctions)})
+    lots = pd.DataFrame({"floor": np.random.default_rng([seed, 1]).uniform(75, 115, auctions)})
     game, chances = ba.FirstPrice(ba.LogNormal(), ba.Latent(max=7)), {3: 1 / 3, 5: 1 / 3, 7: 1 / 3}
     return game.simulate(lots, reserve="floor", seed=seed, sigma=0.3, heterogeneity=0.15, bidder_chances=chances)
 

@@ -16,7 +16,7 @@ COVARIATES = ("log(volume)", "appraisal")
 
 
 def replicate(case: str, seed: int) -> dict[str, Any]:
-    rng, procurement = np.random.default_rng(seed), case == "procurement"
+    rng, procurement = np.random.default_rng([seed, 1]), case == "procurement"
     lots = pd.DataFrame({"volume": rng.lognormal(5, 1, AUCTIONS), "appraisal": rng.lognormal(10, 1, AUCTIONS)})
     clean = ba.FirstPrice(ba.Gamma(*COVARIATES)).simulate(
         lots, bidders=range(2, 8), procurement=procurement, seed=seed, shape=16, heterogeneity=0.2, coefficients=[0.1]
