@@ -136,7 +136,7 @@ class EquilibriumTables:
         market, values = self.market, self.values
         if market.reserve is None or market.reserve_binds_alike:
             return None
-        stride = _ABRUPT_POINTS_A_STEP if market.belief.abrupt else _POINTS_A_STEP
+        stride = max((_ABRUPT_POINTS_A_STEP if market.belief.abrupt else _POINTS_A_STEP) // self.noise.subdivision, 1)
         points = interpolate(_RESERVE_LOGITS, values.logits, values.strengths(market.rules.sign)) - _RESERVE_RETREAT
         reach = 0.0 if market.heterogeneity is None else 1.1 * market.heterogeneity.reach
         steps = np.arange(len(_RESERVE_STEPS)) / stride

@@ -40,6 +40,7 @@ class Resolution:
     step: float | None = None
     fineness: int = 1
     refinement: int = 2
+    subdivision: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +167,7 @@ class Plan:
     def noise(self, draw: Draw) -> Noise:
         sizes, outliers = self.resolution, draw.get("outlier_share", 0.0)
         smoothing = draw.get("smoothing", sizes.smoothing)
-        return Noise(sizes.spread, smoothing, outliers, "smoothing" in draw, sizes.fineness)
+        return Noise(sizes.spread, smoothing, outliers, "smoothing" in draw, sizes.fineness, sizes.subdivision)
 
     def likelihood(self, draw: Draw) -> Likelihood:
         return likelihood_of(self.market(draw), self.recording, self.noise(draw), len(self.setting))

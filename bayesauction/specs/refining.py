@@ -1,5 +1,6 @@
 """Size the likelihood's grids by their error at given parameters, against much finer ones."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,18 +16,28 @@ MOST_ERROR = 0.002
 _AIM = 0.95 * MOST_ERROR
 _MOST_AUCTIONS = 300
 _FINEST = 4
+_SUBDIVISIONS, _FINEST_SUBDIVISION = (1, 2, 4), 8
 
 
 def refined(plan: Plan, draw: Draw) -> Plan:
     """The plan with the coarsest grids, from its own up, that are accurate at `draw`; failing that, the finest."""
     sample, own = _sample_of(plan), plan.resolution
-    exact = _log_densities(sample, _finest(own), draw)
+    along_reserve, on_grids = _errors_along_reserve(sample, draw), _errors_on_grids(sample, draw)
+    for subdivision in (option for option in _SUBDIVISIONS if option >= own.subdivision):
+        if _size(left := along_reserve(subdivision)) <= _AIM / 2:
+            break
+    else:
+        # No finer grid would make up for it.
+        left = np.zeros_like(left)
     refinements = [r for r in REFINEMENTS if r >= own.refinement] if plan.spec.heterogeneity else [own.refinement]
     options = [
-        replace(own, refinement=r, fineness=f) for f in (1, 2, _FINEST) for r in refinements if f >= own.fineness
+        replace(own, refinement=r, fineness=f, subdivision=subdivision)
+        for f in (1, 2, _FINEST)
+        for r in refinements
+        if f >= own.fineness
     ]
     for option in sorted(options, key=lambda option: option.refinement * option.fineness**1.5):
-        if np.abs(_log_densities(sample, option, draw) - exact).mean() <= _AIM:
+        if _size(on_grids(option) + left) <= _AIM:
             break
     return plan if option == own else replace(plan, resolution=option)
 
@@ -34,7 +45,31 @@ def refined(plan: Plan, draw: Draw) -> Plan:
 def numerical_error(plan: Plan, draw: Draw) -> float:
     """The mean absolute error of an auction's log-likelihood."""
     sample, own = _sample_of(plan), plan.resolution
-    return float(np.abs(_log_densities(sample, own, draw) - _log_densities(sample, _finest(own), draw)).mean())
+    return _size(_errors_along_reserve(sample, draw)(own.subdivision) + _errors_on_grids(sample, draw)(own))
+
+
+def _errors_along_reserve(plan: Plan, draw: Draw) -> Callable[[int], FloatArray]:
+    """Of interpolating between equilibria. It is measured apart, as the finest of everything would fill the memory."""
+    if plan.setting.reserve is None:
+        return lambda _: np.zeros(len(plan.auctions))
+
+    def at(subdivision: int) -> FloatArray:
+        return _log_densities(plan, replace(plan.resolution, subdivision=subdivision), draw)
+
+    exact = at(_FINEST_SUBDIVISION)
+    return lambda subdivision: at(subdivision) - exact
+
+
+def _errors_on_grids(plan: Plan, draw: Draw) -> Callable[[Resolution], FloatArray]:
+    def at(resolution: Resolution) -> FloatArray:
+        return _log_densities(plan, replace(resolution, subdivision=1), draw)
+
+    exact = at(_finest(plan.resolution))
+    return lambda resolution: at(resolution) - exact
+
+
+def _size(errors: FloatArray) -> float:
+    return float(np.abs(errors).mean())
 
 
 def _sample_of(plan: Plan) -> Plan:

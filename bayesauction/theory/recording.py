@@ -46,6 +46,7 @@ class Noise:
         outliers: The share of bids that are unrelated to any value.
         free: Whether `smoothing` is estimated, so that the tables must suit any value of it.
         fineness: 1, 2 or 4 times as many cells in the tables. Their error adds up over tens of thousands of bids.
+        subdivision: 1, 2, 4 or 8 times as many equilibria along the reserve, as values of an uneven shape need.
     """
 
     spread: float = 0.2
@@ -53,10 +54,13 @@ class Noise:
     outliers: Array = 0.0
     free: bool = False
     fineness: int = 1
+    subdivision: int = 1
 
     def __post_init__(self) -> None:
         if self.fineness not in (1, 2, 4):
             raise InputError(f"Noise: fineness is {self.fineness!r}. Give 1, 2 or 4.")
+        if self.subdivision not in (1, 2, 4, 8):
+            raise InputError(f"Noise: subdivision is {self.subdivision!r}. Give 1, 2, 4 or 8.")
 
     @property
     def width(self) -> Array:

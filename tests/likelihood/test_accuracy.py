@@ -116,6 +116,21 @@ def test_a_quadrature_that_is_too_coarse_is_refined_or_else_warned_of():
     assert [model._numerical_error(own, truth).status for own in (plan, finer)] == ["warn", "pass"]
 
 
+@pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (3.0, "warn")])
+def test_values_of_an_uneven_shape_get_more_equilibria_along_the_reserve_or_else_a_warning(roughness, status):
+    """Alone, an auction has an equilibrium of its own, and nothing is interpolated."""
+    lots = pd.DataFrame({"floor": np.linspace(70, 120, 40)})
+    auctions = ba.FirstPrice(ba.LogNormal()).simulate(lots, bidders=4, reserve="floor", sigma=0.3, seed=0)
+    plan = plan_for(ba.FirstPrice(bidders=ba.Uncertain("poisson"), heterogeneity=False), auctions)
+    draw = {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}
+    draw |= {"roughness": np.array(roughness), "wiggles": np.random.default_rng(0).standard_normal(16)}
+    finer = refined(plan, draw)
+    assert [model._numerical_error(own, draw).status for own in (plan, finer)] == ["warn", status]
+    alone = [finer.take(np.array([place])) for place in range(len(finer.auctions))]
+    exact = np.concatenate([own.likelihood(draw).log_density(own.records) for own in alone])
+    assert (np.abs(finer.likelihood(draw).log_density(finer.records) - exact).mean() < 0.002) == (status == "pass")
+
+
 def test_a_hidden_size_whose_mass_lies_far_from_the_edge_is_not_cut_short():
     """With many bidders and a long winning tail, the best bid is far from the best possible one."""
     sizes, values = np.array([9, 14, 24]), d.spline(np.log(0.2) - 0.45 * d.KNOTS + 0.4 * (d.KNOTS**2 - 1))
