@@ -11,7 +11,7 @@ from bayesauction.errors import InputError
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.chains import Chains
-from bayesauction.sampling.convergence import LEAST_ESS, MOST_R_HAT, Convergence
+from bayesauction.sampling.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT, Convergence
 from bayesauction.sampling.diagnostics import diagnose
 from bayesauction.sampling.funnel import Funnel, find_funnel, given_scale
 from bayesauction.sampling.mode import Ellipse, find_mode
@@ -93,8 +93,10 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
             stages.begin("Sampling further")
         chains.refit_metric(first)
         if not state.smooth and settings.target_accept is None:
-            # What the chains did so far has taught the metric, and from here on counts as warm-up.
-            chains.target_accept, first = (1 + chains.target_accept) / 2, chains.length
+            chains.target_accept = (1 + chains.target_accept) / 2
+            # Below twice the limit, more draws tell chance from a fault sooner than a fresh start would.
+            if state.divergences >= 2 * MOST_DIVERGENT * state.transitions:
+                first = chains.length
         chains.correct_step(resumed)
         chains.refit_surrogate(resumed)
         more = math.ceil(wanted * np.clip(shortfall - 1, 0.2, 0.6))
