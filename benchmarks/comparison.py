@@ -17,8 +17,8 @@ import bayesauction as ba
 from benchmarks.study import RESULTS, run_cases, short_fit, with_error
 
 AUCTIONS, FEW_AUCTIONS = 400, 25
-# An analysis, then the default model of the same bids.
-REAL_BIDS = (("caltrans-analyse", "caltrans-known"), ("example", "reserve-known"))
+# An analysis, and the default model where a row fits it to the same bids.
+REAL_BIDS = (("caltrans-analyse", "caltrans-known"), ("example",))
 MODELS = {
     name: ba.FirstPrice(ba.LogNormal(), bidders, heterogeneity=False)
     for name, bidders in {"known": ba.Known(), "latent": ba.Latent(), "uncertain": ba.Uncertain("poisson")}.items()
