@@ -76,7 +76,7 @@ def _numerical_error(plan: Plan, centre: Draw) -> Check:
     finding = f"Much finer grids would change an auction's log-likelihood by {error:.4f} on average."
     remedy = (
         f"More than {MOST_ERROR} means that the grids are too coarse for bids this tightly bunched or, behind a "
-        "reserve, for values with a gap in them. That blurs differences between models, and at 0.05 can bias the fit. "
+        "reserve, for values with a gap in them. That blurs differences between models, and can bias the fit. "
         "Refit with twice the --smoothing, or with --values lognormal, and see whether the results move."
     )
     return judged("numerical error", error <= MOST_ERROR, finding, remedy)
