@@ -103,6 +103,13 @@ class ConditionalGame:
         intensity = None if settled.intensity is None else self._by_auction(settled.intensity)[:, None]
         return settled.at(sizes[:, None], intensity)
 
+    @property
+    def reserve_marks(self) -> FloatArray:
+        """Where each auction's reserve lies among `RESERVE_MARKS`. Only if equilibria differ by reserve."""
+        axis = self.likelihood.tables.reserve_axis
+        assert axis is not None
+        return axis.marks_at(self._reserve_positions[:, 0])
+
     @cached_property
     def _bids(self) -> FloatArray:
         return self.likelihood.bid_tables(self.terms)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,11 @@ from bayesauction.theory.market import Market
 from bayesauction.theory.recording import Noise, Recording
 
 _RAREST = 1e-13
-_NODES = {fineness: Nodes(140 * fineness + 1, COARSE.reach, crowding=1.8) for fineness in (1, 2, 4)}
+
+
+@cache
+def equilibrium_nodes(fineness: float) -> Nodes:
+    return Nodes(round(140 * fineness) + 1, COARSE.reach, crowding=1.8)
 
 
 class Evidence(NamedTuple):
@@ -46,7 +51,7 @@ class Likelihood:
 
     @property
     def _nodes(self) -> Nodes:
-        return self.nodes or _NODES[self.noise.fineness]
+        return self.nodes or equilibrium_nodes(self.noise.fineness)
 
     def evidence(self, records: Array) -> Evidence:
         terms = self._terms(records)

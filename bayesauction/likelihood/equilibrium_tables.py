@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesauction.likelihood.bid_tables import LevelGrid
+from bayesauction.likelihood.reserve_axis import ReserveAxis
 from bayesauction.likelihood.terms import AT_RESERVE
 from bayesauction.numerics.backend import (
     Array,
@@ -22,7 +23,7 @@ from bayesauction.numerics.backend import (
     take,
     vector,
 )
-from bayesauction.numerics.interpolation import POSITIONS, interpolate
+from bayesauction.numerics.interpolation import interpolate
 from bayesauction.numerics.kernel import Kernel
 from bayesauction.numerics.resampling import COVERING
 from bayesauction.numerics.signature import reals
@@ -32,7 +33,7 @@ from bayesauction.theory.games.symmetric.equilibrium import Equilibrium, Nodes, 
 from bayesauction.theory.market import Market
 from bayesauction.theory.recording import Noise
 from bayesauction.theory.strength import NO_RESERVE
-from bayesauction.theory.values.curve import ValueCurve, logit_of_probit
+from bayesauction.theory.values.curve import ValueCurve
 
 _INTENSITY_STEP = 0.25
 _POINTS_A_STEP = 8
@@ -40,39 +41,7 @@ _POINTS_A_STEP = 8
 _ABRUPT_INTENSITY_STEP = 0.1
 _ABRUPT_POINTS_A_STEP = 2
 _MOST_INTENSITY = 12.0
-_RESERVE_STEPS = np.arange(-23 * _POINTS_A_STEP, 15 * _POINTS_A_STEP + 1) / _POINTS_A_STEP
-# A step is a third of a probit in the reserve's rank. Far below all values the rank no longer tells reserves apart,
-# so there each step also backs away by a growing distance.
-_RESERVE_LOGITS = logit_of_probit(np.maximum(_RESERVE_STEPS / 3, -6.4))
-_RESERVE_RETREAT = 8 * np.exp(-0.5 * (_RESERVE_STEPS + 22))
 LEAST_ANCHOR_SLOPE = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class ReserveAxis:
-    """Equilibria at `steps`, counted along points that lie `stride` to a step.
-
-    `points` [class|1, point] holds the reserve's strength, relative to values, at every point that there could be.
-    """
-
-    points: Array
-    steps: Array
-    stride: int
-    curves: int
-
-    @cached_property
-    def values(self) -> Array:
-        """[class|1, step]"""
-        return self.at(self.steps * self.stride)
-
-    def at(self, points: Array) -> Array:
-        return self.points[0][points][None] if self.curves == 1 else self.points.T[points].T
-
-    def positions(self, relative: Array, classes: IntArray) -> Array:
-        """The places of a matrix of reserves among their classes' equilibria, from the second to the last but one."""
-        rows = classes if self.curves > 1 else 0 * classes
-        found = POSITIONS(relative, self.points[:, self.stride : -self.stride], rows)[0]
-        return found / self.stride + (1 - self.steps[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,12 +105,10 @@ class EquilibriumTables:
         market, values = self.market, self.values
         if market.reserve is None or market.reserve_binds_alike:
             return None
-        stride = max((_ABRUPT_POINTS_A_STEP if market.belief.abrupt else _POINTS_A_STEP) // self.noise.subdivision, 1)
-        points = interpolate(_RESERVE_LOGITS, values.logits, values.strengths(market.rules.sign)) - _RESERVE_RETREAT
+        stride = _ABRUPT_POINTS_A_STEP if market.belief.abrupt else _POINTS_A_STEP
         reach = 0.0 if market.heterogeneity is None else 1.1 * market.heterogeneity.reach
-        steps = np.arange(len(_RESERVE_STEPS)) / stride
-        ends = interpolate(self.extreme_reserves + np.array([-reach, reach]), points, steps).reshape((-1,))
-        return ReserveAxis(backend(ends).asarray(points), COVERING(ends, steps[[0, -1]])[0], stride, self.curves)
+        reserves = self.extreme_reserves + np.array([-reach, reach])
+        return ReserveAxis.covering(reserves, values, market.rules.sign, self.noise.subdivision, stride, self.curves)
 
     @cached_property
     def extreme_reserves(self) -> Array:

@@ -1,7 +1,19 @@
 """Loops over unbroken runs of memory, each simple enough to vectorise."""
 
+import numpy as np
+
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.numerics.cache import inlined
+from bayesauction.numerics.cache import helper, inlined
+
+_BYTES_A_NUMBER, _NUMBERS_A_LINE = 8, 8
+
+
+@helper
+def aligned(size: int) -> FloatArray:
+    """Empty, and starting on a line of the processor's cache, so that no lanes straddle two."""
+    room = np.empty(size + _NUMBERS_A_LINE)
+    first = -(np.int64(room.ctypes.data) // _BYTES_A_NUMBER) % _NUMBERS_A_LINE
+    return room[first : first + size]
 
 
 @inlined

@@ -22,7 +22,7 @@ _START_WIDTH = 0.7
 _MOST_REMEMBERED = 12_000
 _SETTLING = 15
 # Fewer divergences than both of these among the full transitions may be chance.
-_SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT = 3, 0.02
+SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT = 3, 0.02
 # Were every move by the surrogate accepted, such moves would get this many gradients for each of the others'.
 _SURROGATE_SHARE = 3
 # A full transition frees a chain that has stuck where the surrogate is too low.
@@ -69,7 +69,7 @@ class Chains:
     @property
     def _often_divergent(self) -> bool:
         diverged = [own.diverging for own in self._since(_SETTLING)]
-        return sum(diverged) >= max(_SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT * len(diverged))
+        return sum(diverged) >= max(SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT * len(diverged))
 
     def advance(self, transitions: int, tuning: bool = False) -> None:
         """While `tuning`, each chain moves its step towards the target acceptance, and all then take their median."""

@@ -20,6 +20,7 @@ from bayesauction.sampling.threads import evaluate_all
 
 _ROUNDS = 5
 _TRIAL_STEPS = np.linspace(-6, 3, 61)
+_NEGLIGIBLE, _TRIALS_AT_ONCE = 10.0, 2
 _MOST_SKEW = 0.7
 _HIGH_PROBIT = 1.0
 _PROBITS = np.array([-1.75, 0.0, 1.75])
@@ -126,11 +127,22 @@ def _funnel_about(mode: Ellipse, log_scale: float, scale: int, members: slice) -
 
 def _centred_on_scale(funnel: Funnel, density: Density) -> Funnel:
     """Along the conditional means, the standardised density is Laplace's approximation to the scale's own."""
-    trials = np.outer(_TRIAL_STEPS, np.arange(funnel.size) == funnel.size - 1)
-    log_chances = np.nan_to_num(evaluate_all(funnel.standardised(density), trials)[0], nan=-np.inf)
+    log_chances = _along_scale(funnel.standardised(density), funnel.size)
     chances = np.exp(log_chances - log_chances.max())
     shares_below = (np.cumsum(chances) - chances / 2) / chances.sum()
     low, middle, high = np.interp(special.ndtr(_PROBITS), shares_below, _TRIAL_STEPS)
     width = max((high - low) / np.ptp(_PROBITS), 0.15)
     skew = np.clip((middle - (low + high) / 2) / (width * (math.hypot(1, _PROBITS[-1]) - 1)), 0.0, _MOST_SKEW)
     return replace(funnel, scale_centre=funnel.log_scale + middle, scale_width=width, scale_skew=float(skew))
+
+
+def _along_scale(density: Density, size: int) -> FloatArray:
+    """At `_TRIAL_STEPS`, outward from zero until it is negligible: an absurd roughness calls for vast tables."""
+    log_chances, middle = np.full(len(_TRIAL_STEPS), -np.inf), int(np.abs(_TRIAL_STEPS).argmin())
+    for side in (np.arange(middle, -1, -1), np.arange(middle + 1, len(_TRIAL_STEPS))):
+        for trials in np.array_split(side, len(side) // _TRIALS_AT_ONCE):
+            found = evaluate_all(density, np.outer(_TRIAL_STEPS[trials], np.arange(size) == size - 1))[0]
+            log_chances[trials] = np.nan_to_num(found, nan=-np.inf, neginf=-np.inf)
+            if log_chances[trials].max() < log_chances.max() - _NEGLIGIBLE:
+                break
+    return log_chances

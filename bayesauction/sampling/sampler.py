@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from bayesauction.errors import InputError
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.chains import Chains
+from bayesauction.sampling.chains import SOME_DIVERGENCES, Chains
 from bayesauction.sampling.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT, Convergence
 from bayesauction.sampling.diagnostics import diagnose
 from bayesauction.sampling.funnel import Funnel, find_funnel, given_scale
@@ -30,6 +31,7 @@ _FEWEST_DRAWS, _MOST_KEPT, _MOST_DRAWS = 1000, 500, 80_000
 _GRADIENTS_OF_PATIENCE, _MOST_GRADIENTS = 40_000, 400_000
 _TRANSITIONS_SHOWN = 50
 _QUICK_ATTEMPTS = 3
+_MOST_SEARCHES = 3
 
 
 class Drawn(NamedTuple):
@@ -47,10 +49,8 @@ def sample(plan: Any, settings: Sampling, stages: Stages) -> Drawn:
 def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool = False) -> Iterator[Drawn]:
     """The draws once the parameters have converged, and then more of them for a caller whose own figures have not."""
     stages.begin("Finding the peak" + " (the first run also compiles)" * (not stages.subject))
-    target = plan.spec.procedure.target(plan)
-    frame, size = approximate(target), len(target.start)
-    plan, target = _refined(plan, target, frame.place(np.zeros(size)))
-    density = frame.standardised(target.log_density_and_gradient)
+    plan, target, frame = _on_fine_grids(plan)
+    density, size = frame.standardised(target.log_density_and_gradient), len(target.start)
 
     def posterior_at(points: FloatArray) -> xr.Dataset:
         return as_dataset(target, plan.parameters, [[frame.place(point) for point in chain] for chain in points])
@@ -92,17 +92,32 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
                 return
             stages.begin("Sampling further")
         chains.refit_metric(first)
-        if not state.smooth and settings.target_accept is None:
-            chains.target_accept = (1 + chains.target_accept) / 2
-            # Below twice the limit, more draws tell chance from a fault sooner than a fresh start would.
-            if state.divergences >= 2 * MOST_DIVERGENT * state.transitions:
-                first = chains.length
+        # More draws tell a stray divergence from a fault sooner than a fresh start on shorter steps would.
+        if settings.target_accept is None and _is_faulty(state):
+            chains.target_accept, first = (1 + chains.target_accept) / 2, chains.length
         chains.correct_step(resumed)
         chains.refit_surrogate(resumed)
         more = math.ceil(wanted * np.clip(shortfall - 1, 0.2, 0.6))
         # The earliest draws were made with the poorest metric and surrogate, so they too become warm-up bit by bit.
         dropped = min(more // 4, chains.length - first)
         first, wanted = first + dropped, wanted + more - dropped
+
+
+def _on_fine_grids(plan: Any) -> tuple[Any, Target, Ellipse | Funnel]:
+    """Over many auctions small errors add up and move the peak, which is then found again on the finer grids."""
+    target = plan.spec.procedure.target(plan)
+    centre = np.zeros(len(target.start))
+    for _ in range(_MOST_SEARCHES):
+        frame, coarse = approximate(target), target
+        plan, target = _refined(plan, coarse, frame.place(centre))
+        if target is coarse:
+            break
+        before, after = (frame.standardised(own.log_density_and_gradient)(centre)[1] for own in (coarse, target))
+        # Warm-up covers a move no longer than the posterior is wide.
+        if not ((after - before) ** 2).sum() > len(centre):
+            break
+        target = replace(target, start=frame.place(centre))
+    return plan, target, frame
 
 
 def _refined(plan: Any, target: Target, point: FloatArray) -> tuple[Any, Target]:
@@ -173,6 +188,10 @@ def _progress(posterior: xr.Dataset, statistics: xr.Dataset) -> tuple[Convergenc
     r_hat, ess = np.nan_to_num(found.r_hat, nan=np.inf).max(), np.nan_to_num([found.ess_bulk, found.ess_tail]).min()
     state = Convergence(int(statistics["divergences"].sum()), int(statistics["transitions"].sum()), r_hat, ess)
     return state, max(LEAST_ESS / max(ess, 1.0), (r_hat - 1) / (MOST_R_HAT - 1))
+
+
+def _is_faulty(state: Convergence) -> bool:
+    return state.divergences >= max(SOME_DIVERGENCES, MOST_DIVERGENT * state.transitions)
 
 
 def _exhausted(chains: Chains, draws: int, state: Convergence) -> bool:

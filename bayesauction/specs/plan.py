@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.formula.design import positive_column
-from bayesauction.likelihood.density import Likelihood
+from bayesauction.likelihood.density import Likelihood, equilibrium_nodes
 from bayesauction.likelihood.records import records_of
 from bayesauction.likelihood.typed.density import likelihood_of
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
@@ -22,7 +22,7 @@ from bayesauction.specs.spread import spread_of_lots, spread_parameters
 from bayesauction.specs.types.design import TypeDesign
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.rivals import Rivals
-from bayesauction.theory.recording import Noise, Recording
+from bayesauction.theory.recording import Noise, Recording, Subdivision
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.values.curve import ValueCurve
 
@@ -32,7 +32,10 @@ _HEAVIEST_TAILS = 3
 
 @dataclass(frozen=True)
 class Resolution:
-    """The sizes that set the likelihood's grids, named as in `Noise` and `Heterogeneity`."""
+    """The sizes that set the likelihood's grids, named as in `Noise` and `Heterogeneity`.
+
+    Equilibria are solved at `ranks` times as many ranks as the fineness gives.
+    """
 
     spread: float = 0.2
     smoothing: float = 0.01
@@ -40,7 +43,8 @@ class Resolution:
     step: float | None = None
     fineness: int = 1
     refinement: int = 2
-    subdivision: int = 1
+    subdivision: Subdivision = 1
+    ranks: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +174,8 @@ class Plan:
         return Noise(sizes.spread, smoothing, outliers, "smoothing" in draw, sizes.fineness, sizes.subdivision)
 
     def likelihood(self, draw: Draw) -> Likelihood:
-        return likelihood_of(self.market(draw), self.recording, self.noise(draw), len(self.setting))
+        nodes = equilibrium_nodes(self.resolution.fineness * self.resolution.ranks)
+        return likelihood_of(self.market(draw), self.recording, self.noise(draw), len(self.setting), nodes)
 
     def take(self, positions: IntArray) -> "Plan":
         """The same model, priors and grids for some of the auctions."""

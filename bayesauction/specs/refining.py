@@ -4,39 +4,46 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage, optimize
 
+from bayesauction.likelihood.conditional_game import ConditionalGame
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.specs.plan import Plan, Resolution
 from bayesauction.specs.priors import Draw
 from bayesauction.theory.market import REFINEMENTS
+from bayesauction.theory.recording import RESERVE_MARKS, Subdivision
 
 MOST_ERROR = 0.002
 """In an auction's log-likelihood, on average."""
 # The error varies a little over the posterior.
 _AIM = 0.95 * MOST_ERROR
 _MOST_AUCTIONS = 300
-_FINEST = 4
-_SUBDIVISIONS, _FINEST_SUBDIVISION = (1, 2, 4), 8
+# Fineness and ranks, from the cheapest up. More ranks alone cost far less than more cells or nodes do.
+_TABLES = ((1, 1.0), (1, 1.5), (2, 1.0), (4, 1.0))
+# Equilibria along the reserve are the cheapest way to less error, so they are left only a small share of it.
+_TOLERATED_ALONG_RESERVE, _AIM_ALONG_RESERVE = _AIM / 2, _AIM / 5
+_MOST_SUBDIVISION, _MOST_MEAN_SUBDIVISION = 12.0, 4.0
+_ROUNDS_OF_SUBDIVIDING, _DRAWS_OF_PLACE = 3, 4
+# Cubic interpolation's error falls with the cube of the step, so this leaves a 27th of it.
+_REFERENCE_SUBDIVISION = 3
 
 
 def refined(plan: Plan, draw: Draw) -> Plan:
     """The plan with the coarsest grids, from its own up, that are accurate at `draw`; failing that, the finest."""
     sample, own = _sample_of(plan), plan.resolution
-    along_reserve, on_grids = _errors_along_reserve(sample, draw), _errors_on_grids(sample, draw)
-    for subdivision in (option for option in _SUBDIVISIONS if option >= own.subdivision):
-        if _size(left := along_reserve(subdivision)) <= _AIM / 2:
-            break
-    else:
+    subdivision, left = _subdivided(sample, draw)
+    if _size(left) > _TOLERATED_ALONG_RESERVE:
         # No finer grid would make up for it.
         left = np.zeros_like(left)
+    on_grids = _errors_on_grids(sample, draw)
     refinements = [r for r in REFINEMENTS if r >= own.refinement] if plan.spec.heterogeneity else [own.refinement]
     options = [
-        replace(own, refinement=r, fineness=f, subdivision=subdivision)
-        for f in (1, 2, _FINEST)
-        for r in refinements
-        if f >= own.fineness
+        replace(own, refinement=refinement, fineness=fineness, ranks=ranks, subdivision=subdivision)
+        for fineness, ranks in _TABLES
+        for refinement in refinements
+        if (fineness, ranks) >= (own.fineness, own.ranks)
     ]
-    for option in sorted(options, key=lambda option: option.refinement * option.fineness**1.5):
+    for option in sorted(options, key=lambda option: option.refinement * option.fineness**1.5 * option.ranks**0.5):
         if _size(on_grids(option) + left) <= _AIM:
             break
     return plan if option == own else replace(plan, resolution=option)
@@ -44,25 +51,65 @@ def refined(plan: Plan, draw: Draw) -> Plan:
 
 def numerical_error(plan: Plan, draw: Draw) -> float:
     """The mean absolute error of an auction's log-likelihood."""
-    sample, own = _sample_of(plan), plan.resolution
-    return _size(_errors_along_reserve(sample, draw)(own.subdivision) + _errors_on_grids(sample, draw)(own))
+    sample = _sample_of(plan)
+    return _size(_errors_along_reserve(sample, draw) + _errors_on_grids(sample, draw)(plan.resolution))
 
 
-def _errors_along_reserve(plan: Plan, draw: Draw) -> Callable[[int], FloatArray]:
+def _subdivided(plan: Plan, draw: Draw) -> tuple[Subdivision, FloatArray]:
+    """Equilibria added at the reserves where the error arises, and each auction's error that is left."""
+    errors = _errors_along_reserve(plan, draw)
+    for _ in range(_ROUNDS_OF_SUBDIVIDING):
+        if not _size(errors) > _TOLERATED_ALONG_RESERVE:
+            break
+        finer = _closer_steps(plan.resolution.subdivision, _errors_by_mark(plan, draw, errors))
+        if finer == plan.resolution.subdivision:
+            break
+        plan = _with(plan, subdivision=finer)
+        errors = _errors_along_reserve(plan, draw)
+    return plan.resolution.subdivision, errors
+
+
+def _errors_by_mark(plan: Plan, draw: Draw, errors: FloatArray) -> FloatArray:
+    """The mean error, shared out among the marks by where each auction's reserve may lie in its values."""
+    likelihood = plan.likelihood(draw)
+    evidence, shared = likelihood.evidence(plan.records), np.zeros(len(RESERVE_MARKS))
+    for uniform in (np.arange(_DRAWS_OF_PLACE) + 0.5) / _DRAWS_OF_PLACE:
+        game = ConditionalGame(likelihood, evidence.terms, likelihood.score(evidence, np.full(len(errors), uniform)))
+        nearest = np.abs(game.reserve_marks[:, None] - RESERVE_MARKS).argmin(axis=1)
+        shared += np.bincount(nearest, np.abs(errors), len(shared))
+    return ndimage.gaussian_filter1d(shared, 0.8, mode="nearest") / (_DRAWS_OF_PLACE * len(errors))
+
+
+def _closer_steps(subdivision: Subdivision, errors: FloatArray) -> Subdivision:
+    """With an error of c / n³ at each mark, the fewest steps n for a given total are in proportion to c ^ ¼."""
+    own = subdivision + np.zeros(len(errors))
+    undivided = errors * own**3
+
+    def steps(log_scale: float) -> FloatArray:
+        return np.clip(np.exp(log_scale) * undivided**0.25, own, _MOST_SUBDIVISION)
+
+    def shortfall(log_scale: float) -> float:
+        excess = (undivided / steps(log_scale) ** 3).sum() - _AIM_ALONG_RESERVE
+        return min(excess, _MOST_MEAN_SUBDIVISION - steps(log_scale).mean())
+
+    low, high = -10.0, 6.0
+    if shortfall(low) <= 0:
+        return subdivision
+    log_scale = high if shortfall(high) > 0 else optimize.brentq(shortfall, low, high)
+    return tuple(steps(log_scale).round(1).tolist())
+
+
+def _errors_along_reserve(plan: Plan, draw: Draw) -> FloatArray:
     """Of interpolating between equilibria. It is measured apart, as the finest of everything would fill the memory."""
-    if plan.setting.reserve is None:
-        return lambda _: np.zeros(len(plan.auctions))
-
-    def at(subdivision: int) -> FloatArray:
-        return _log_densities(plan, replace(plan.resolution, subdivision=subdivision), draw)
-
-    exact = at(_FINEST_SUBDIVISION)
-    return lambda subdivision: at(subdivision) - exact
+    if plan.likelihood(draw).tables.reserve_axis is None:
+        return np.zeros(len(plan.auctions))
+    closer = _REFERENCE_SUBDIVISION * (plan.resolution.subdivision + np.zeros(len(RESERVE_MARKS)))
+    return _log_densities(plan, draw) - _log_densities(_with(plan, subdivision=tuple(closer.tolist())), draw)
 
 
 def _errors_on_grids(plan: Plan, draw: Draw) -> Callable[[Resolution], FloatArray]:
     def at(resolution: Resolution) -> FloatArray:
-        return _log_densities(plan, replace(resolution, subdivision=1), draw)
+        return _log_densities(replace(plan, resolution=replace(resolution, subdivision=1)), draw)
 
     exact = at(_finest(plan.resolution))
     return lambda resolution: at(resolution) - exact
@@ -79,8 +126,13 @@ def _sample_of(plan: Plan) -> Plan:
 
 def _finest(resolution: Resolution) -> Resolution:
     step = None if resolution.step is None else resolution.step / 3
-    return replace(resolution, refinement=REFINEMENTS[-1], fineness=_FINEST, step=step)
+    fineness, ranks = _TABLES[-1]
+    return replace(resolution, refinement=REFINEMENTS[-1], fineness=fineness, ranks=ranks, step=step)
 
 
-def _log_densities(plan: Plan, resolution: Resolution, draw: Draw) -> FloatArray:
-    return replace(plan, resolution=resolution).likelihood(draw).log_density(plan.records)
+def _with(plan: Plan, subdivision: Subdivision) -> Plan:
+    return replace(plan, resolution=replace(plan.resolution, subdivision=subdivision))
+
+
+def _log_densities(plan: Plan, draw: Draw) -> FloatArray:
+    return plan.likelihood(draw).log_density(plan.records)

@@ -1,10 +1,19 @@
 """How auctions reach the analyst's file: what is kept of each, and with what error."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array
 from bayesauction.numerics.shapes import one
+
+RESERVE_MARKS = np.arange(-23, 16)
+"""Ranks of the reserve among values, in thirds of a probit. Undivided, an equilibrium is solved at each."""
+Subdivision: TypeAlias = float | tuple[float, ...]
+_MOST_SUBDIVISION = 64
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,8 @@ class Noise:
         outliers: The share of bids that are unrelated to any value.
         free: Whether `smoothing` is estimated, so that the tables must suit any value of it.
         fineness: 1, 2 or 4 times as many cells in the tables. Their error adds up over tens of thousands of bids.
-        subdivision: 1, 2, 4 or 8 times as many equilibria along the reserve, as values of an uneven shape need.
+        subdivision: How many times as many equilibria to solve along the reserve, as values of an uneven shape need.
+            One number, or one for each of `RESERVE_MARKS`.
     """
 
     spread: float = 0.2
@@ -54,13 +64,19 @@ class Noise:
     outliers: Array = 0.0
     free: bool = False
     fineness: int = 1
-    subdivision: int = 1
+    subdivision: Subdivision = 1
 
     def __post_init__(self) -> None:
         if self.fineness not in (1, 2, 4):
             raise InputError(f"Noise: fineness is {self.fineness!r}. Give 1, 2 or 4.")
-        if self.subdivision not in (1, 2, 4, 8):
-            raise InputError(f"Noise: subdivision is {self.subdivision!r}. Give 1, 2, 4 or 8.")
+        counts = self.subdivision if isinstance(self.subdivision, tuple) else (self.subdivision,)
+        if len(counts) not in (1, len(RESERVE_MARKS)) or not all(
+            isinstance(count, Real) and 1 <= count <= _MOST_SUBDIVISION for count in counts
+        ):
+            raise InputError(
+                f"Noise: subdivision is {self.subdivision!r}. Give a number from 1 to {_MOST_SUBDIVISION}, or a tuple "
+                f"of {len(RESERVE_MARKS)} such numbers."
+            )
 
     @property
     def width(self) -> Array:

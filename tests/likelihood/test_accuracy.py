@@ -16,6 +16,7 @@ from bayesauction.checks import model
 from bayesauction.likelihood.density import Likelihood
 from bayesauction.specs.planning import plan_for
 from bayesauction.specs.refining import refined
+from bayesauction.theory.recording import RESERVE_MARKS
 from tests.likelihood.brute_force import Design
 
 AUCTIONS = 50
@@ -116,19 +117,43 @@ def test_a_quadrature_that_is_too_coarse_is_refined_or_else_warned_of():
     assert [model._numerical_error(own, truth).status for own in (plan, finer)] == ["warn", "pass"]
 
 
-@pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (3.0, "warn")])
-def test_values_of_an_uneven_shape_get_more_equilibria_along_the_reserve_or_else_a_warning(roughness, status):
-    """Alone, an auction has an equilibrium of its own, and nothing is interpolated."""
+def behind_reserves(bidders, roughness):
+    """A plan, and a draw of it whose values are that uneven."""
     lots = pd.DataFrame({"floor": np.linspace(70, 120, 40)})
     auctions = ba.FirstPrice(ba.LogNormal()).simulate(lots, bidders=4, reserve="floor", sigma=0.3, seed=0)
-    plan = plan_for(ba.FirstPrice(bidders=ba.Uncertain("poisson"), heterogeneity=False), auctions)
+    plan = plan_for(ba.FirstPrice(bidders=bidders, heterogeneity=False), auctions)
     draw = {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}
-    draw |= {"roughness": np.array(roughness), "wiggles": np.random.default_rng(0).standard_normal(16)}
+    return plan, draw | {"roughness": np.array(roughness), "wiggles": np.random.default_rng(0).standard_normal(16)}
+
+
+def error_against_each_alone(plan, draw):
+    """Alone, an auction has an equilibrium of its own, and nothing is interpolated."""
+    alone = [plan.take(np.array([place])) for place in range(len(plan.auctions))]
+    exact = np.concatenate([own.likelihood(draw).log_density(own.records) for own in alone])
+    return np.abs(plan.likelihood(draw).log_density(plan.records) - exact).mean()
+
+
+@pytest.mark.parametrize("bidders", [ba.Uncertain("poisson"), ba.Entry()], ids=["uncertain", "entry"])
+@pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (1.5, "pass"), (3.0, "warn")])
+def test_uneven_values_get_more_equilibria_along_the_reserve_or_else_a_warning(bidders, roughness, status):
+    plan, draw = behind_reserves(bidders, roughness)
     finer = refined(plan, draw)
     assert [model._numerical_error(own, draw).status for own in (plan, finer)] == ["warn", status]
-    alone = [finer.take(np.array([place])) for place in range(len(finer.auctions))]
-    exact = np.concatenate([own.likelihood(draw).log_density(own.records) for own in alone])
-    assert (np.abs(finer.likelihood(draw).log_density(finer.records) - exact).mean() < 0.002) == (status == "pass")
+    assert (error_against_each_alone(finer, draw) < 0.002) == (status == "pass")
+
+
+def test_equilibria_are_added_only_where_auctions_have_their_reserves():
+    plan, draw = behind_reserves(ba.Uncertain("poisson"), 0.5)
+    added = np.array(refined(plan, draw).resolution.subdivision) > 1
+    ranks = plan.spec.values.curve(draw).cdf(np.array([70, 120]) / np.exp(draw["log_median"]))
+    low, high = 3 * special.ndtri(ranks)
+    assert added.any() and low - 3 < RESERVE_MARKS[added].min() and RESERVE_MARKS[added].max() < high + 3
+
+
+@pytest.mark.parametrize("subdivision", [0.5, (2, 2), "4", float("nan"), [1] * 39])
+def test_a_subdivision_that_means_nothing_is_refused(subdivision):
+    with pytest.raises(ba.InputError, match="a tuple of 39"):
+        d.Noise(subdivision=subdivision)
 
 
 def test_a_hidden_size_whose_mass_lies_far_from_the_edge_is_not_cut_short():

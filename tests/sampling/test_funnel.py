@@ -33,6 +33,13 @@ def test_the_jacobian_and_the_gradient_match_differences(funnel):
     assert np.ptp(leftovers) < 1e-6
 
 
+def test_no_absurd_roughness_is_tried():
+    """There a spline's values span so much that its tables take seconds, and gigabytes."""
+    tried = []
+    find_funnel(lambda point: tried.append(np.exp(point[0])) or density(point), np.zeros(4), 0, slice(1, 4))
+    assert 3 < max(tried) < 8
+
+
 def test_the_roughness_has_nearly_normal_ranks_in_both_tails(funnel):
     logs = np.linspace(-15, 3, 5000)
     variances = np.exp(2 * logs)[:, None] + ERRORS**2

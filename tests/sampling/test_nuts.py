@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from bayesauction.fitting.structural import StructuralProcedure
 from bayesauction.jobs.progress import Stages
 from bayesauction.results.summary import convergence_of
 from bayesauction.sampling import sampler
 from bayesauction.sampling.chains import Chains
+from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.diagnostics import diagnose
 from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.nuts import state_at, transition
@@ -79,6 +81,30 @@ def test_draws_do_not_depend_on_the_number_of_threads(monkeypatch):
     assert (points(1) == points(3)).all()
 
 
+def sampled(plan, monkeypatch, *densities, **settings):
+    """From laws of three parameters, each standing for the same posterior on finer grids than the last."""
+
+    def constrain(points):
+        return dict(zip(plan.parameters, points.T, strict=True))
+
+    targets = [Target(density, constrain, np.zeros(3), {}) for density in densities]
+    monkeypatch.setattr(StructuralProcedure, "target", lambda *_: targets[0])
+    monkeypatch.setattr(sampler, "_refined", lambda plan, own, _: (plan, targets.pop() if targets[1:] else own))
+    return sampler.sample(plan, Sampling(0, **settings), Stages())[1:]
+
+
+def test_a_peak_that_finer_grids_move_is_found_again(plain_model, plain_auctions, monkeypatch):
+    coarse, fine = (lambda x: (-x @ x / 2, -x)), (lambda x: (-(x - 9) @ (x - 9) / 2, 9 - x))
+    posterior, statistics = sampled(plan_for(plain_model, plain_auctions), monkeypatch, coarse, fine, quick=True)
+    assert convergence_of(posterior, statistics).converged
+    assert posterior.mean().to_array().values == pytest.approx(9, abs=0.2)
+
+
+@pytest.mark.parametrize(("divergences", "transitions", "faulty"), [(2, 60, False), (3, 200, True), (4, 2000, False)])
+def test_draws_are_given_up_only_for_divergences_that_chance_cannot_explain(divergences, transitions, faulty):
+    assert sampler._is_faulty(Convergence(divergences, transitions, 1.0, 500.0)) == faulty
+
+
 def test_chains_that_cannot_agree_stop_and_say_so(plain_model, plain_auctions, monkeypatch):
     """Two peaks, too narrow for even a surrogate to lead from one to the other, with chains started on each."""
     plan = plan_for(plain_model, plain_auctions)
@@ -88,12 +114,7 @@ def test_chains_that_cannot_agree_stop_and_say_so(plain_model, plain_auctions, m
         log_density = np.logaddexp(along, -along) - along * point[0] - point @ point / 2
         return log_density, np.append(2000 * np.tanh(along) - 2 * along, [0, 0]) - point
 
-    def constrain(points):
-        return dict(zip(plan.parameters, points.T, strict=True))
-
-    target = Target(peaks, constrain, np.zeros(3), {})
     monkeypatch.setattr(sampler, "approximate", lambda _: Ellipse(np.zeros(3), np.eye(3)))
-    monkeypatch.setattr(sampler, "_refined", lambda plan, *_: (plan, target))
-    _, posterior, statistics = sampler.sample(plan, Sampling(0, chains=8), Stages())
+    posterior, statistics = sampled(plan, monkeypatch, peaks, chains=8)
     assert not convergence_of(posterior, statistics).converged
     assert statistics.attrs["gradients"] < 150_000

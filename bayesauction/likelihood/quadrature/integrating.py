@@ -16,6 +16,7 @@ from bayesauction.numerics.cubic import Four, cubic_weights
 from bayesauction.numerics.elementary import exp, log
 from bayesauction.numerics.kernel import SumKernel
 from bayesauction.numerics.lanes import WIDTH, Lanes, at_least, counting_from, highest, load, spread, store, total
+from bayesauction.numerics.runs import aligned, fill
 from bayesauction.numerics.signature import integers, reals, variable
 
 NEGLIGIBLE = 9.0
@@ -26,7 +27,10 @@ _VALUE, _SHIFT, _PRECISION, _LOG_KERNEL, _KEPT = range(0, 5 * WIDTH, WIDTH)
 
 
 class _Lattices(NamedTuple):
-    """By class and intensity. Without a reserve the last three have one node, and η then rises by `step` a node."""
+    """By class and intensity. Without a reserve the last three have one node, and η then rises by `step` a node.
+
+    `runs` are [block, run, entry] besides: whole in one block, or cut into blocks of `WIDTH` nodes.
+    """
 
     runs: FloatArray
     centres: FloatArray
@@ -70,6 +74,12 @@ def _add_at_nodes(array: FloatArray, row: int, node: int, amounts: Lanes) -> Non
 
 
 @inlined
+def _place_of_block(runs: FloatArray, row: int, block: int) -> int:
+    size = runs.shape[3] * runs.shape[4]
+    return row * runs.shape[2] * size + block * (size if runs.shape[2] > 1 else WIDTH)
+
+
+@inlined
 def _unshifted_block(lattices: _Lattices, own: int, auction: _Auction, step: float, blocks: int) -> int:
     """The block of nodes that holds η = 0."""
     centres = lattices.centres[own, auction.intensity + auction.near // 2]
@@ -102,7 +112,7 @@ def _fill_block(
     of_bids, log_weights, precisions, shifts = spread(0.0), spread(0.0), spread(0.0), spread(-auction.location)
     for u in range(auction.near):
         row, along, terms = own * runs.shape[1] + auction.intensity + u, auction.along[u], spread(0.0)
-        start = row * runs.shape[2] * runs.shape[3] + node
+        start = _place_of_block(runs, row, block)
         for term in range(auction.offsets.shape[0]):
             at, weights = auction.offsets[term], auction.weights[term]
             terms = terms + (
@@ -240,14 +250,16 @@ def _pull(
                     d_along + d_precision * _at_nodes(lattices.precisions, row, node)
                 )
     for u in range(auction.near):
-        start = (own * runs.shape[1] + auction.intensity + u) * runs.shape[2] * runs.shape[3]
-        for entry in range(auction.offsets.size):
-            first, weight = start + auction.offsets.flat[entry], scale * auction.weights.flat[entry]
-            for block in range(span[0], span[1] if weight != 0.0 else 0):
-                at, weights = first + block * WIDTH, load(kept, block * _KEPT + _VALUE)
-                store(grad.runs, at, load(grad.runs, at) + (auction.along[u] * weight) * weights)
+        row = own * runs.shape[1] + auction.intensity + u
+        for block in range(span[0], span[1]):
+            start, weights = _place_of_block(runs, row, block), scale * load(kept, block * _KEPT + _VALUE)
+            along, terms = auction.along[u] * weights, spread(0.0)
+            for entry in range(auction.offsets.size):
+                at, weight = start + auction.offsets.flat[entry], auction.weights.flat[entry]
+                store(grad.runs, at, load(grad.runs, at) + weight * along)
                 if auction.near > 1:
-                    d_intensity = d_intensity + (auction.d_along[u] * weight) * weights * load(runs, at)
+                    terms = terms + weight * load(runs, at)
+            d_intensity = d_intensity + auction.d_along[u] * weights * terms
     return -total(d_shifts), total(d_intensity), total(d_power)
 
 
@@ -276,6 +288,7 @@ class _Given(NamedTuple):
     offsets: IntArray
     term_weights: FloatArray
     spans: IntArray
+    order: IntArray
     uniforms: FloatArray
     weights: FloatArray
 
@@ -303,7 +316,8 @@ def _sum_auctions(
     first_node: int,
 ) -> None:
     blocks, steps = kept.shape[1] // _KEPT, lattices.runs.shape[1]
-    for i in range(given.locations.size if blocks else 0):
+    for turn in range(given.order.size if blocks else 0):
+        i = given.order[turn]
         first, last, weight = given.starts[i], given.starts[i + 1], given.weights[i]
         if first >= last:
             continue
@@ -352,20 +366,24 @@ def _integrate(
     term_shifts: IntArray,
     term_weights: FloatArray,
     first_spans: IntArray,
+    order: IntArray,
     options: FloatArray,
     uniforms: FloatArray,
     weights: FloatArray,
 ) -> tuple:
     (auctions, choices), law = classes.shape, _Law(power[0], options[0], options[1], options[2])
     lattices, offsets = _Lattices(runs, centres, precisions, log_weights), np.empty(term_runs.shape, np.int64)
-    nodes, wanted = runs.shape[3] if centres.shape[2] == 1 else min(runs.shape[3], centres.shape[2]), False
+    entries, wanted = runs.shape[4], False
     for term in range(len(offsets)):
         for j in range(4):
-            offsets[term, j] = term_runs[term, j] * runs.shape[3] + term_shifts[term, j]
-            nodes = min(nodes, runs.shape[3] - term_shifts[term, j])
+            offsets[term, j] = term_runs[term, j] * runs.shape[4] + term_shifts[term, j]
+            entries = min(entries, runs.shape[4] - term_shifts[term, j])
+    blocks = entries // WIDTH if runs.shape[2] == 1 else runs.shape[2] * (entries >= WIDTH)
+    blocks = blocks if centres.shape[2] == 1 else min(blocks, centres.shape[2] // WIDTH)
     for i in range(auctions):
         wanted |= weights[i] != 0
-    d_runs, blocks = np.zeros(runs.shape if wanted else (0, 0, 0, 0)), nodes // WIDTH
+    d_runs = aligned(runs.size * wanted).reshape(runs.shape if wanted else (0, 0, 0, 0, 0))
+    fill(d_runs.reshape(-1), 0.0)
     grad = _Lattices(d_runs, np.zeros(centres.shape), np.zeros(centres.shape), np.zeros(log_weights.shape))
     d_log_classes, d_locations, d_intensities = np.zeros(classes.shape), np.zeros(auctions), np.zeros(auctions)
     d_power, scores, posterior = np.zeros(1), np.zeros(auctions), np.zeros(classes.shape)
@@ -382,6 +400,7 @@ def _integrate(
         offsets,
         term_weights,
         first_spans,
+        order,
         uniforms,
         weights,
     )
@@ -393,7 +412,7 @@ INTEGRATE = SumKernel(
     "INTEGRATE",
     _integrate,
     takes={
-        "runs": variable("class", "intensity", "run", "entry"),
+        "runs": variable("class", "intensity", "block", "run", "entry"),
         "centres": variable("class", "intensity", "node"),
         "precisions": variable("class", "intensity", "node"),
         "log_weights": variable("class", "intensity", "column", "node"),
@@ -408,6 +427,7 @@ INTEGRATE = SumKernel(
         "term_shifts": integers("term", 4, into="entry"),
         "term_weights": reals("term", 4),
         "spans": integers("auction", 2),
+        "order": integers("auction", into="auction"),
         # The last three fields of the law, and the number of the first node.
         "options": reals(4),
         "uniforms": reals("draw"),
@@ -419,6 +439,6 @@ INTEGRATE = SumKernel(
         "choices": integers("auction"),
         "shifts": reals("auction"),
     },
-    least={"intensity": 1, "node": 1, "entry": 1, "choice": 1},
+    least={"intensity": 1, "block": 1, "node": 1, "entry": 1, "choice": 1},
     parallel=True,
 )

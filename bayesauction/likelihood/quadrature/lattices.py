@@ -93,6 +93,7 @@ class Quadrature:
             stencils.shifts,
             stencils.weights,
             stencils.spans,
+            stencils.order,
             vector(reach**2, 1 / (2 * reach * width), self.step, lattice.first),
             np.zeros(0) if uniforms is None else uniforms,
         )
@@ -121,7 +122,7 @@ class Quadrature:
         (runs,) = RESAMPLE(of_bids.reshape((1, -1, of_bids.shape[4])), positions.reshape((1, -1)))
         return Lattice(
             first[0],
-            runs.reshape((*tables.shape[:2], -1, positions.shape[1])),
+            runs.reshape((*tables.shape[:2], 1, -1, positions.shape[1])),
             first[0] * step + grid.cell / 2 - anchors,
             backend(*tables.shape).zeros(tables.shape) + step,
             tables.by_equilibrium(log_counts, -1).swapaxes(2, 3),
@@ -156,7 +157,7 @@ class Quadrature:
         counts = tables.by_equilibrium(log_counts, -1).swapaxes(2, 3).reshape((classes * intensities, -1, steps))
         return Lattice(
             first[0],
-            runs.reshape((classes, intensities, -1, count)),
+            runs.reshape((classes, intensities, count // WIDTH, -1, WIDTH)),
             shifts[:, 1:-1].reshape((classes, intensities, count)),
             (xp.maximum(shifts[:, 2:] - shifts[:, :-2], 1e-9) / 2).reshape((classes, intensities, count)),
             RESAMPLE(counts, at)[0].reshape((classes, intensities, -1, count)),

@@ -1,7 +1,8 @@
-"""Rearrange the tables behind a reserve, so that one bid's log density at every node lies in one run of memory.
+"""Rearrange the tables behind a reserve, so that one bid's log density at neighbouring nodes is one run of memory.
 
 Each node has an equilibrium of its own, between those that were solved. A bid at a fixed level above the reserve lies
-deeper in each node's table than in the last one's, so its run cuts through the tables on a slant.
+deeper in each node's table than in the last one's, so its run cuts through the tables on a slant. Runs are stored a
+block of nodes at a time, which keeps those of neighbouring levels side by side.
 """
 
 import math
@@ -12,10 +13,12 @@ from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.numerics.cache import inlined
 from bayesauction.numerics.cubic import catmull_rom_at, cubic_weights
 from bayesauction.numerics.kernel import Kernel
+from bayesauction.numerics.lanes import WIDTH, load, spread, total
+from bayesauction.numerics.runs import aligned
 from bayesauction.numerics.signature import integers, reals, variable
 
-# Nodes are handled this many at a time, so that each run is written a whole cache line at once.
-_BLOCK = 8
+# A node that lies this near the centre of a cell, as most do, reads that cell alone.
+_ON_A_CELL = 1e-9
 
 
 @inlined
@@ -87,31 +90,60 @@ def _pull_blend(
     return d_reserve
 
 
+@inlined
+def _cell_and_rest(position: float) -> tuple[int, float]:
+    whole = math.floor(position + _ON_A_CELL)
+    return whole, position - whole
+
+
 def _shear(
     tables: FloatArray, reserves: FloatArray, positions: FloatArray, run_tables: IntArray, run_cells: IntArray
 ) -> tuple:
-    """runs[r, k] = table(reserves[k], positions[k] - run_cells[r]), by cubic interpolation in both."""
-    runs, first = np.empty((tables.shape[0], run_cells.size, positions.size)), 0
+    """run r at node k = table(reserves[k], positions[k] - run_cells[r]), by cubic interpolation in both."""
+    shape, first = (tables.shape[0], positions.size // WIDTH, run_cells.size, WIDTH), 0
+    runs = aligned(shape[0] * shape[1] * shape[2] * WIDTH).reshape(shape)
     while first < run_cells.size:
         last = _last_of_table(run_tables, run_cells, first)
-        top = run_cells[last - 1]
-        block, stretch = np.empty((_BLOCK, top - run_cells[first] + 1)), np.empty(top - run_cells[first] + 4)
-        for lattice in range(tables.shape[0]):
-            for node in range(0, positions.size, _BLOCK):
-                count = min(_BLOCK, positions.size - node)
-                for j in range(count):
-                    whole = math.floor(positions[node + j] + 1e-9)
-                    (w0, w1, w2, w3), row = catmull_rom_at(positions[node + j] - whole), block[j]
-                    _blend(tables[lattice], run_tables[first], reserves[lattice, node + j], whole - top - 1, stretch)
-                    for m in range(row.size):
+        top, table = run_cells[last - 1], run_tables[first]
+        rows, stretch = np.empty((WIDTH, top - run_cells[first] + 1)), np.empty(top - run_cells[first] + 4)
+        for lattice in range(shape[0]):
+            for block in range(shape[1]):
+                for j in range(WIDTH):
+                    (whole, rest), row = _cell_and_rest(positions[block * WIDTH + j]), rows[j]
+                    between, reserve = rest > _ON_A_CELL, reserves[lattice, block * WIDTH + j]
+                    _blend(tables[lattice], table, reserve, whole - top - between, stretch if between else row)
+                    w0, w1, w2, w3 = catmull_rom_at(rest)
+                    for m in range(row.size if between else 0):
                         row[m] = w0 * stretch[m] + w1 * stretch[m + 1] + w2 * stretch[m + 2] + w3 * stretch[m + 3]
-                for run in range(first, last):
-                    target, place = runs[lattice, run, node:], np.uint64(top - run_cells[run])
-                    for j in range(_BLOCK):
-                        if j < count:
-                            target[j] = block[j, place]
+                _deal(rows, run_cells[first:last], runs[lattice, block, first:last])
         first = last
     return (runs,)
+
+
+@inlined
+def _deal(rows: FloatArray, cells: IntArray, runs: FloatArray) -> None:
+    """`rows` [node, cell] start at the last of the `cells`."""
+    top = cells[cells.size - 1]
+    for run in range(cells.size):
+        place = np.uint64(top - cells[run])
+        for j in range(WIDTH):
+            runs[run, j] = rows[j, place]
+
+
+@inlined
+def _collect(rows: FloatArray, cells: IntArray, runs: FloatArray) -> bool:
+    """The reverse, into rows that start with three zeros. Returns False, and does nothing, if all runs are zero."""
+    top, sizes = cells[cells.size - 1], spread(0.0)
+    for run in range(cells.size):
+        lanes = load(runs, run * WIDTH)
+        sizes = sizes + lanes * lanes
+    if total(sizes) == 0:
+        return False
+    for run in range(cells.size):
+        place = np.uint64(top - cells[run] + 3)
+        for j in range(WIDTH):
+            rows[j, place] = runs[run, j]
+    return True
 
 
 def _shear_gradient(
@@ -126,30 +158,20 @@ def _shear_gradient(
     d_tables, d_reserves, first = np.zeros(tables.shape), np.zeros(reserves.shape), 0
     while first < run_cells.size:
         last = _last_of_table(run_tables, run_cells, first)
-        top = run_cells[last - 1]
-        # Three zeros stand at each end of a row.
-        block, stretch = np.zeros((_BLOCK, top - run_cells[first] + 7)), np.empty(top - run_cells[first] + 4)
+        top, table = run_cells[last - 1], run_tables[first]
+        rows, stretch = np.zeros((WIDTH, top - run_cells[first] + 7)), np.empty(top - run_cells[first] + 4)
         for lattice in range(tables.shape[0]):
-            for node in range(0, positions.size, _BLOCK):
-                count, size = min(_BLOCK, positions.size - node), 0.0
-                for run in range(first, last):
-                    given, place = d_runs[lattice, run, node:], np.uint64(top - run_cells[run] + 3)
-                    for j in range(_BLOCK):
-                        if j < count:
-                            block[j, place] = given[j]
-                            size += abs(given[j])
-                for j in range(count if size != 0 else 0):
-                    whole = math.floor(positions[node + j] + 1e-9)
-                    (w0, w1, w2, w3), row = catmull_rom_at(positions[node + j] - whole), block[j]
-                    for m in range(stretch.size):
+            for block in range(min(d_runs.shape[1], positions.size // WIDTH)):
+                used = _collect(rows, run_cells[first:last], d_runs[lattice, block, first:last])
+                for j in range(WIDTH if used else 0):
+                    node, row = block * WIDTH + j, rows[j]
+                    whole, rest = _cell_and_rest(positions[node])
+                    between, (w0, w1, w2, w3) = rest > _ON_A_CELL, catmull_rom_at(rest)
+                    for m in range(stretch.size if between else 0):
                         stretch[m] = w3 * row[m] + w2 * row[m + 1] + w1 * row[m + 2] + w0 * row[m + 3]
-                    d_reserves[lattice, node + j] += _pull_blend(
-                        tables[lattice],
-                        d_tables[lattice],
-                        run_tables[first],
-                        reserves[lattice, node + j],
-                        whole - top - 1,
-                        stretch,
+                    given, offset = stretch if between else row[3 : row.size - 3], whole - top - between
+                    d_reserves[lattice, node] += _pull_blend(
+                        tables[lattice], d_tables[lattice], table, reserves[lattice, node], offset, given
                     )
         first = last
     return d_tables, d_reserves
@@ -166,7 +188,7 @@ SHEAR = Kernel(
         "run_tables": integers("run", into="table"),
         "run_cells": integers("run"),
     },
-    gives={"runs": variable("lattice", "run", "node")},
+    gives={"runs": variable("lattice", "block", "run", WIDTH)},
     least={"reserve": 4, "cell": 4},
     parallel=True,
 )

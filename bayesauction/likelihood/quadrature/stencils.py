@@ -27,6 +27,7 @@ class Stencils(NamedTuple):
         shifts: [term, 4], how far into each it starts.
         weights: [term, 4], times the term's power.
         spans: [auction, 2], the first and last nodes at which some bid may lie just under the best possible one.
+        order: The auctions by their best bid, in which order each finds its runs still in the cache.
         run_tables: With a reserve, the table that each run is cut from.
         run_cells: With a reserve, the level that it is cut at, in cells above the reserve.
     """
@@ -36,6 +37,7 @@ class Stencils(NamedTuple):
     shifts: Array
     weights: Array
     spans: Array
+    order: Array
     run_tables: Array
     run_cells: Array
 
@@ -74,7 +76,8 @@ def _stencils(
             tables[:, None] * lanes + neighbours % lanes,
             neighbours // lanes,
         )
-    return origins, runs, shifts, weights, spans.astype(np.int64), distinct[:, 0].copy(), distinct[:, 1].copy()
+    order = np.argsort(best - origins, kind="stable")
+    return origins, runs, shifts, weights, spans.astype(np.int64), order, distinct[:, 0].copy(), distinct[:, 1].copy()
 
 
 STENCILS = Kernel(
@@ -95,6 +98,7 @@ STENCILS = Kernel(
         "shifts": integers("term", 4),
         "weights": reals("term", 4),
         "spans": integers("auction", 2),
+        "order": integers("auction"),
         "run_tables": integers("run"),
         "run_cells": integers("run"),
     },

@@ -12,6 +12,7 @@ from bayesauction.likelihood.typed.tables import FieldTables, MixtureTables
 from bayesauction.likelihood.typed.terms import POOLED, typed_terms_of
 from bayesauction.numerics.backend import Array, FloatArray, backend, is_symbolic
 from bayesauction.numerics.turns import cached_property
+from bayesauction.theory.games.symmetric.equilibrium import Nodes
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.bidder_types import BidderTypes
 from bayesauction.theory.recording import Noise, Recording
@@ -19,7 +20,9 @@ from bayesauction.theory.recording import Noise, Recording
 _LONE_BID_COLUMN = 2
 
 
-def likelihood_of(market: Market, recording: Recording, noise: Noise, auctions: int) -> Likelihood:
+def likelihood_of(
+    market: Market, recording: Recording, noise: Noise, auctions: int, nodes: Nodes | None = None
+) -> Likelihood:
     """The likelihood that suits the market's bidders."""
     types = market.types
     if recording.typed != (types is not None):
@@ -28,9 +31,9 @@ def likelihood_of(market: Market, recording: Recording, noise: Noise, auctions: 
             "Give the Market its BidderTypes and the Recording typed=True, or neither."
         )
     if types is None:
-        return Likelihood(market, recording, noise, auctions)
+        return Likelihood(market, recording, noise, auctions, nodes)
     if not types.seen:
-        return MixtureLikelihood(market, recording, noise, auctions)
+        return MixtureLikelihood(market, recording, noise, auctions, nodes)
     needs_counts, has_counts = recording.closing_price or recording.given_count, types.counts is not None
     if not recording.count or (needs_counts and not (has_counts and recording.given_count)):
         raise InputError(
@@ -38,7 +41,7 @@ def likelihood_of(market: Market, recording: Recording, noise: Noise, auctions: 
             "must be given, and a given number needs the counts of each type.\n"
             "Give those, or give BidderTypes shares that bidders do not see."
         )
-    return FieldLikelihood(market, recording, noise, auctions)
+    return FieldLikelihood(market, recording, noise, auctions, nodes)
 
 
 @dataclass(frozen=True, eq=False)
