@@ -21,9 +21,9 @@ _MOST_AUCTIONS = 300
 # Fineness and ranks, from the cheapest up. More ranks alone cost far less than more cells or nodes do.
 _TABLES = ((1, 1.0), (1, 1.5), (2, 1.0), (4, 1.0))
 # Equilibria along the reserve are the cheapest way to less error, so they are left only a small share of it.
-_TOLERATED_ALONG_RESERVE, _AIM_ALONG_RESERVE = _AIM / 2, _AIM / 5
-_MOST_SUBDIVISION, _MOST_MEAN_SUBDIVISION = 12.0, 4.0
-_ROUNDS_OF_SUBDIVIDING, _DRAWS_OF_PLACE = 3, 4
+_AIM_ALONG_RESERVE, _TOLERATED_ALONG_RESERVE, _MOST_MENDABLE = 0.2 * _AIM, 0.5 * _AIM, 0.8 * _AIM
+_MOST_SUBDIVISION, _MOST_MEAN_SUBDIVISION = 32.0, 4.0
+_ROUNDS_OF_SUBDIVIDING, _DRAWS_OF_PLACE, _WORTH_CHANGING = 4, 4, 0.7
 # Cubic interpolation's error falls with the cube of the step, so this leaves a 27th of it.
 _REFERENCE_SUBDIVISION = 3
 
@@ -32,9 +32,8 @@ def refined(plan: Plan, draw: Draw) -> Plan:
     """The plan with the coarsest grids, from its own up, that are accurate at `draw`; failing that, the finest."""
     sample, own = _sample_of(plan), plan.resolution
     subdivision, left = _subdivided(sample, draw)
-    if _size(left) > _TOLERATED_ALONG_RESERVE:
-        # No finer grid would make up for it.
-        left = np.zeros_like(left)
+    # No grid can make up for what the closest steps leave, so it need not do much better than they do.
+    aim = _AIM if _size(left) <= _MOST_MENDABLE else 2 * _size(left)
     on_grids = _errors_on_grids(sample, draw)
     refinements = [r for r in REFINEMENTS if r >= own.refinement] if plan.spec.heterogeneity else [own.refinement]
     options = [
@@ -44,7 +43,7 @@ def refined(plan: Plan, draw: Draw) -> Plan:
         if (fineness, ranks) >= (own.fineness, own.ranks)
     ]
     for option in sorted(options, key=lambda option: option.refinement * option.fineness**1.5 * option.ranks**0.5):
-        if _size(on_grids(option) + left) <= _AIM:
+        if _size(on_grids(option) + left) <= aim:
             break
     return plan if option == own else replace(plan, resolution=option)
 
@@ -61,11 +60,12 @@ def _subdivided(plan: Plan, draw: Draw) -> tuple[Subdivision, FloatArray]:
     for _ in range(_ROUNDS_OF_SUBDIVIDING):
         if not _size(errors) > _TOLERATED_ALONG_RESERVE:
             break
-        finer = _closer_steps(plan.resolution.subdivision, _errors_by_mark(plan, draw, errors))
-        if finer == plan.resolution.subdivision:
+        closer = _with_subdivision(
+            plan, _closer_steps(plan.resolution.subdivision, _errors_by_mark(plan, draw, errors))
+        )
+        if not _size(left := _errors_along_reserve(closer, draw)) < _WORTH_CHANGING * _size(errors):
             break
-        plan = _with(plan, subdivision=finer)
-        errors = _errors_along_reserve(plan, draw)
+        plan, errors = closer, left
     return plan.resolution.subdivision, errors
 
 
@@ -82,19 +82,17 @@ def _errors_by_mark(plan: Plan, draw: Draw, errors: FloatArray) -> FloatArray:
 
 def _closer_steps(subdivision: Subdivision, errors: FloatArray) -> Subdivision:
     """With an error of c / n³ at each mark, the fewest steps n for a given total are in proportion to c ^ ¼."""
-    own = subdivision + np.zeros(len(errors))
-    undivided = errors * own**3
+    undivided = errors * np.power(subdivision, 3)
 
     def steps(log_scale: float) -> FloatArray:
-        return np.clip(np.exp(log_scale) * undivided**0.25, own, _MOST_SUBDIVISION)
+        return np.clip(np.exp(log_scale) * undivided**0.25, 1, _MOST_SUBDIVISION)
 
     def shortfall(log_scale: float) -> float:
         excess = (undivided / steps(log_scale) ** 3).sum() - _AIM_ALONG_RESERVE
         return min(excess, _MOST_MEAN_SUBDIVISION - steps(log_scale).mean())
 
-    low, high = -10.0, 6.0
-    if shortfall(low) <= 0:
-        return subdivision
+    # At the low end nothing is divided, which leaves at least the present error.
+    low, high = -20.0, 6.0
     log_scale = high if shortfall(high) > 0 else optimize.brentq(shortfall, low, high)
     return tuple(steps(log_scale).round(1).tolist())
 
@@ -104,7 +102,7 @@ def _errors_along_reserve(plan: Plan, draw: Draw) -> FloatArray:
     if plan.likelihood(draw).tables.reserve_axis is None:
         return np.zeros(len(plan.auctions))
     closer = _REFERENCE_SUBDIVISION * (plan.resolution.subdivision + np.zeros(len(RESERVE_MARKS)))
-    return _log_densities(plan, draw) - _log_densities(_with(plan, subdivision=tuple(closer.tolist())), draw)
+    return _log_densities(plan, draw) - _log_densities(_with_subdivision(plan, tuple(closer.tolist())), draw)
 
 
 def _errors_on_grids(plan: Plan, draw: Draw) -> Callable[[Resolution], FloatArray]:
@@ -130,7 +128,7 @@ def _finest(resolution: Resolution) -> Resolution:
     return replace(resolution, refinement=REFINEMENTS[-1], fineness=fineness, ranks=ranks, step=step)
 
 
-def _with(plan: Plan, subdivision: Subdivision) -> Plan:
+def _with_subdivision(plan: Plan, subdivision: Subdivision) -> Plan:
     return replace(plan, resolution=replace(plan.resolution, subdivision=subdivision))
 
 

@@ -13,7 +13,7 @@ from bayesauction.numerics.shapes import one
 RESERVE_MARKS = np.arange(-23, 16)
 """Ranks of the reserve among values, in thirds of a probit. Undivided, an equilibrium is solved at each."""
 Subdivision: TypeAlias = float | tuple[float, ...]
-_MOST_SUBDIVISION = 64
+_MOST_SUBDIVISION = 100
 
 
 @dataclass(frozen=True)

@@ -134,7 +134,7 @@ def error_against_each_alone(plan, draw):
 
 
 @pytest.mark.parametrize("bidders", [ba.Uncertain("poisson"), ba.Entry()], ids=["uncertain", "entry"])
-@pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (1.5, "pass"), (3.0, "warn")])
+@pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (1.5, "pass"), (5.0, "warn")])
 def test_uneven_values_get_more_equilibria_along_the_reserve_or_else_a_warning(bidders, roughness, status):
     plan, draw = behind_reserves(bidders, roughness)
     finer = refined(plan, draw)
