@@ -45,6 +45,7 @@ class Resolution:
     refinement: int = 2
     subdivision: Subdivision = 1
     ranks: float = 1.0
+    whole: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +142,9 @@ class Plan:
         unseen = None
         if spec.heterogeneity:
             freedom = _HEAVIEST_TAILS / (draw["heterogeneity_tails"] + 1e-9)
-            unseen = Heterogeneity(draw["heterogeneity"], freedom, sizes.reach, sizes.step, sizes.refinement)
+            unseen = Heterogeneity(
+                draw["heterogeneity"], freedom, sizes.reach, sizes.step, sizes.refinement, sizes.whole
+            )
         rival_exists = spec.bidders.counts_on_a_rival(self.auctions)
         rules = Rules(self.auctions.procurement, spec.second_price, draw.get("risk_aversion"), rival_exists)
         return Market(

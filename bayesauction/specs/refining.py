@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -12,6 +13,7 @@ from bayesauction.specs.plan import Plan, Resolution
 from bayesauction.specs.priors import Draw
 from bayesauction.theory.market import REFINEMENTS
 from bayesauction.theory.recording import RESERVE_MARKS, Subdivision
+from bayesauction.theory.values.curve import ValueCurve
 
 MOST_ERROR = 0.002
 """In an auction's log-likelihood, on average."""
@@ -26,18 +28,20 @@ _MOST_SUBDIVISION, _MOST_MEAN_SUBDIVISION = 32.0, 4.0
 _ROUNDS_OF_SUBDIVIDING, _DRAWS_OF_PLACE, _WORTH_CHANGING = 4, 4, 0.7
 # Cubic interpolation's error falls with the cube of the step, so this leaves a 27th of it.
 _REFERENCE_SUBDIVISION = 3
+_DEEP_VALLEY, _COMMON_PROBITS, _TOLERATED_LOSS = 15.0, 3.0, 0.2 * _AIM
 
 
 def refined(plan: Plan, draw: Draw) -> Plan:
     """The plan with the coarsest grids, from its own up, that are accurate at `draw`; failing that, the finest."""
     sample, own = _sample_of(plan), plan.resolution
+    sample = _with(sample, whole=_needs_whole_sum(sample, draw))
     subdivision, left = _subdivided(sample, draw)
     # No grid can make up for what the closest steps leave, so it need not do much better than they do.
     aim = _AIM if _size(left) <= _MOST_MENDABLE else 2 * _size(left)
     on_grids = _errors_on_grids(sample, draw)
     refinements = [r for r in REFINEMENTS if r >= own.refinement] if plan.spec.heterogeneity else [own.refinement]
     options = [
-        replace(own, refinement=refinement, fineness=fineness, ranks=ranks, subdivision=subdivision)
+        replace(sample.resolution, refinement=refinement, fineness=fineness, ranks=ranks, subdivision=subdivision)
         for fineness, ranks in _TABLES
         for refinement in refinements
         if (fineness, ranks) >= (own.fineness, own.ranks)
@@ -54,15 +58,36 @@ def numerical_error(plan: Plan, draw: Draw) -> float:
     return _size(_errors_along_reserve(sample, draw) + _errors_on_grids(sample, draw)(plan.resolution))
 
 
+def _needs_whole_sum(plan: Plan, draw: Draw) -> bool:
+    """Bids that could come from either of two humps of values give their integrand two peaks.
+
+    Each bid adds the values' valley to the one between those. Whether that hides the higher peak changes from draw to
+    draw, so a deep one calls for the whole sum even if nothing is lost at this draw.
+    """
+    if plan.resolution.whole or not plan.spec.heterogeneity:
+        return plan.resolution.whole
+    if plan.recording.bids * _deepest_valley(plan.spec.values.curve(draw)) > _DEEP_VALLEY:
+        return True
+    return _size(_log_densities(plan, draw) - _log_densities(_with(plan, whole=True), draw)) > _TOLERATED_LOSS
+
+
+def _deepest_valley(values: ValueCurve) -> float:
+    """How far the log density of log values falls between two humps."""
+    common = np.abs(values.probits) < _COMMON_PROBITS
+    slopes = np.maximum(np.gradient(values.log_quantiles, values.probits)[common], 1e-12)
+    heights = -(values.probits[common] ** 2) / 2 - np.log(slopes)
+    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    return float((rims - heights).max())
+
+
 def _subdivided(plan: Plan, draw: Draw) -> tuple[Subdivision, FloatArray]:
     """Equilibria added at the reserves where the error arises, and each auction's error that is left."""
     errors = _errors_along_reserve(plan, draw)
     for _ in range(_ROUNDS_OF_SUBDIVIDING):
         if not _size(errors) > _TOLERATED_ALONG_RESERVE:
             break
-        closer = _with_subdivision(
-            plan, _closer_steps(plan.resolution.subdivision, _errors_by_mark(plan, draw, errors))
-        )
+        steps = _closer_steps(plan.resolution.subdivision, _errors_by_mark(plan, draw, errors))
+        closer = _with(plan, subdivision=steps)
         if not _size(left := _errors_along_reserve(closer, draw)) < _WORTH_CHANGING * _size(errors):
             break
         plan, errors = closer, left
@@ -102,7 +127,7 @@ def _errors_along_reserve(plan: Plan, draw: Draw) -> FloatArray:
     if plan.likelihood(draw).tables.reserve_axis is None:
         return np.zeros(len(plan.auctions))
     closer = _REFERENCE_SUBDIVISION * (plan.resolution.subdivision + np.zeros(len(RESERVE_MARKS)))
-    return _log_densities(plan, draw) - _log_densities(_with_subdivision(plan, tuple(closer.tolist())), draw)
+    return _log_densities(plan, draw) - _log_densities(_with(plan, subdivision=tuple(closer.tolist())), draw)
 
 
 def _errors_on_grids(plan: Plan, draw: Draw) -> Callable[[Resolution], FloatArray]:
@@ -125,11 +150,11 @@ def _sample_of(plan: Plan) -> Plan:
 def _finest(resolution: Resolution) -> Resolution:
     step = None if resolution.step is None else resolution.step / 3
     fineness, ranks = _TABLES[-1]
-    return replace(resolution, refinement=REFINEMENTS[-1], fineness=fineness, ranks=ranks, step=step)
+    return replace(resolution, refinement=REFINEMENTS[-1], fineness=fineness, ranks=ranks, step=step, whole=True)
 
 
-def _with_subdivision(plan: Plan, subdivision: Subdivision) -> Plan:
-    return replace(plan, resolution=replace(plan.resolution, subdivision=subdivision))
+def _with(plan: Plan, **sizes: Any) -> Plan:
+    return replace(plan, resolution=replace(plan.resolution, **sizes))
 
 
 def _log_densities(plan: Plan, draw: Draw) -> FloatArray:

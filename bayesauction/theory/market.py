@@ -34,6 +34,8 @@ class Heterogeneity:
             tenth of the spread of log values is enough. None for the smoothing, or 0.02 if that is less.
         refinement: 1, 2, 4 or 8 nodes of the quadrature to every two widths of smoothing. A `scale` that shifts bids
             by less than the nodes' spacing is taken to shift them by that much.
+        whole: Whether the quadrature takes every node and class, and does not stop where the integrand is negligible.
+            It is slower, but values with two humps can hide a second peak behind such a valley.
     """
 
     scale: Array
@@ -41,6 +43,7 @@ class Heterogeneity:
     reach: float = 3.0
     step: float | None = None
     refinement: int = 2
+    whole: bool = False
 
     def __post_init__(self) -> None:
         if self.refinement not in REFINEMENTS:

@@ -184,6 +184,27 @@ def test_the_likelihood_does_not_jump_when_values_have_a_gap():
     assert np.abs(np.diff(totals, 2)).max() < 0.2
 
 
+def test_the_whole_sum_finds_bunched_bids_in_either_hump_of_costs():
+    costs = d.spline(np.log(np.where(np.abs(d.KNOTS) < 0.2, 0.8, 0.04)))
+    records = np.column_stack([np.full(40, 12.0), np.linspace(0.6, 0.98, 40)[:, None] * np.geomspace(1, 1.02, 12)])
+
+    def log_densities(whole):
+        unseen = d.Heterogeneity(0.05, 3.0, 0.7, whole=whole)
+        market = d.Market(costs, d.Fixed(12), -0.1, 1.0, unseen, d.Rules(procurement=True))
+        return Likelihood(market, d.Recording(12), d.Noise(0.2), 40).log_density(records)
+
+    gains = log_densities(True) - log_densities(False)
+    assert gains.min() > -1e-9 and gains.max() > 1
+
+
+@pytest.mark.parametrize(("tails", "whole"), [(0.0, False), (-3.0, True)])
+def test_a_fit_takes_the_whole_sum_where_values_have_a_deep_valley(tails, whole):
+    auctions = ba.FirstPrice(ba.LogNormal()).simulate(20, bidders=8, heterogeneity=0.1, seed=0)
+    plan = plan_for(ba.FirstPrice(), auctions)
+    draw = {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}
+    assert refined(plan, draw | {"tails": np.array(tails)}).resolution.whole == whole
+
+
 @pytest.mark.parametrize("procurement", [False, True])
 def test_an_auction_whose_bids_all_equal_the_reserve_loses_no_mass(procurement):
     """Given the count, the likeliest cause is a lot so poor that hardly anyone's value reaches the reserve."""

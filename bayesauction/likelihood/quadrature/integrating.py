@@ -19,8 +19,6 @@ from bayesauction.numerics.lanes import WIDTH, Lanes, at_least, counting_from, h
 from bayesauction.numerics.runs import aligned, fill
 from bayesauction.numerics.signature import integers, reals, variable
 
-NEGLIGIBLE = 9.0
-"""Nodes and classes whose log weight is this far below an auction's best are left out of its sum."""
 _WEIGHTLESS = 1e-6
 # What is kept of each block of nodes, in each class of the auction in hand.
 _VALUE, _SHIFT, _PRECISION, _LOG_KERNEL, _KEPT = range(0, 5 * WIDTH, WIDTH)
@@ -39,12 +37,16 @@ class _Lattices(NamedTuple):
 
 
 class _Law(NamedTuple):
-    """Heterogeneity tapers off beyond the root of `squared_reach`."""
+    """Heterogeneity tapers off beyond the root of `squared_reach`.
+
+    Nodes and classes whose log weight is `depth` below an auction's best are left out of its sum.
+    """
 
     power: float
     squared_reach: float
     taper: float
     step: float
+    depth: float
 
 
 class _Auction(NamedTuple):
@@ -153,7 +155,7 @@ def _fill_mass(
         values, of_bids = _fill_block(lattices, own, auction, law, kept, block)
         peak, evidence = at_least(peak, values), at_least(evidence, of_bids)
         low, high = min(low, block), max(high, block + 1)
-        floor = -math.inf if high < least_high else max(highest(peak), rival) - NEGLIGIBLE
+        floor = -math.inf if high < least_high else max(highest(peak), rival) - law.depth
         last = (high - 1) * _KEPT + WIDTH - 1
         # Among many bidders the best bid lies far under the edge, so a class can be negligible here and still rising.
         if high < least_high or (high < blocks and kept[last] > min(floor, kept[last - 1])):
@@ -193,7 +195,7 @@ def _fill_classes(
             chance = log_classes[c] + _log_chance(
                 lattices, classes[c], auction, spans[likeliest, 0], spans[likeliest, 1]
             )
-            if not chance + evidence > best - NEGLIGIBLE:
+            if not chance + evidence > best - law.depth:
                 continue
         spans[c, 0], spans[c, 1] = low, high
         peak, of_bids = _fill_mass(lattices, classes[c], auction, law, kept[c], spans[c], best - log_classes[c])
@@ -371,7 +373,7 @@ def _integrate(
     uniforms: FloatArray,
     weights: FloatArray,
 ) -> tuple:
-    (auctions, choices), law = classes.shape, _Law(power[0], options[0], options[1], options[2])
+    (auctions, choices), law = classes.shape, _Law(power[0], options[0], options[1], options[2], options[3])
     lattices, offsets = _Lattices(runs, centres, precisions, log_weights), np.empty(term_runs.shape, np.int64)
     entries, wanted = runs.shape[4], False
     for term in range(len(offsets)):
@@ -404,7 +406,7 @@ def _integrate(
         uniforms,
         weights,
     )
-    _sum_auctions(lattices, grad, law, given, by_auction, kept, spans, int(options[3]))
+    _sum_auctions(lattices, grad, law, given, by_auction, kept, spans, int(options[4]))
     return *by_auction[:4], *grad[:], *by_auction[4:]
 
 
@@ -428,8 +430,8 @@ INTEGRATE = SumKernel(
         "term_weights": reals("term", 4),
         "spans": integers("auction", 2),
         "order": integers("auction", into="auction"),
-        # The last three fields of the law, and the number of the first node.
-        "options": reals(4),
+        # The last four fields of the law, and the number of the first node.
+        "options": reals(5),
         "uniforms": reals("draw"),
         "weights": reals("auction"),
     },

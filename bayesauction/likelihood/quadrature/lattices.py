@@ -21,6 +21,8 @@ from bayesauction.numerics.signature import integers, reals
 from bayesauction.theory.market import Heterogeneity
 
 _MOST_NODES = 20_000
+# How far below its peak, in logs, an auction's integrand is negligible.
+_DEPTH = 9.0
 # In levels: how far below the lowest bid nodes begin to spread out, and over what depth their spacing triples.
 _BELOW_BIDS, _SPREADING = 1.0, 1.0
 _MOST_EXTRA_STEPS = 4
@@ -94,7 +96,7 @@ class Quadrature:
             stencils.weights,
             stencils.spans,
             stencils.order,
-            vector(reach**2, 1 / (2 * reach * width), self.step, lattice.first),
+            vector(reach**2, 1 / (2 * reach * width), self.step, math.inf if unseen.whole else _DEPTH, lattice.first),
             np.zeros(0) if uniforms is None else uniforms,
         )
         return Score(log_density, posterior, choice, tables.market.rules.sign * shift)
