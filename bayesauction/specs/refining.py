@@ -24,6 +24,7 @@ _MOST_AUCTIONS = 300
 _TABLES = ((1, 1.0), (1, 1.5), (2, 1.0), (4, 1.0))
 # Equilibria along the reserve are the cheapest way to less error, so they are left only a small share of it.
 _AIM_ALONG_RESERVE, _TOLERATED_ALONG_RESERVE, _MOST_MENDABLE = 0.2 * _AIM, 0.5 * _AIM, 0.8 * _AIM
+_HOPELESS = 2 * MOST_ERROR
 _MOST_SUBDIVISION, _MOST_MEAN_SUBDIVISION = 32.0, 4.0
 _ROUNDS_OF_SUBDIVIDING, _DRAWS_OF_PLACE, _WORTH_CHANGING = 4, 4, 0.7
 # Cubic interpolation's error falls with the cube of the step, so this leaves a 27th of it.
@@ -81,8 +82,12 @@ def _deepest_valley(values: ValueCurve) -> float:
 
 
 def _subdivided(plan: Plan, draw: Draw) -> tuple[Subdivision, FloatArray]:
-    """Equilibria added at the reserves where the error arises, and each auction's error that is left."""
+    """Equilibria added at the reserves where the error arises, and each auction's error that is left.
+
+    None are added if the most would fall far short. The check warns either way, and chains would stall on the ripples.
+    """
     errors = _errors_along_reserve(plan, draw)
+    unchanged = plan.resolution.subdivision, errors
     for _ in range(_ROUNDS_OF_SUBDIVIDING):
         if not _size(errors) > _TOLERATED_ALONG_RESERVE:
             break
@@ -91,7 +96,7 @@ def _subdivided(plan: Plan, draw: Draw) -> tuple[Subdivision, FloatArray]:
         if not _size(left := _errors_along_reserve(closer, draw)) < _WORTH_CHANGING * _size(errors):
             break
         plan, errors = closer, left
-    return plan.resolution.subdivision, errors
+    return unchanged if _size(errors) > _HOPELESS else (plan.resolution.subdivision, errors)
 
 
 def _errors_by_mark(plan: Plan, draw: Draw, errors: FloatArray) -> FloatArray:
