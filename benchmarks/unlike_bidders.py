@@ -1,9 +1,7 @@
 """Each type's markup, and what ending a preference would change, on simulated procurements. Also calibration.
 
 python -m benchmarks.unlike_bidders                   the default model, on 20 files
-python -m benchmarks.unlike_bidders short             the same with one short chain
-python -m benchmarks.unlike_bidders quick             lognormal costs in quick mode
-python -m benchmarks.unlike_bidders calibration --replications 200
+python -m benchmarks.unlike_bidders calibration --replications 60
 
 Small firms' costs are 12% higher, and their bids count as 8% better. The files and the true answers come from
 `AsymmetricStrategy`, and so share neither the likelihood's grids nor the code of `counterfactual`.
@@ -23,11 +21,6 @@ from benchmarks.study import RESULTS, run_case, study_arguments
 
 AUCTIONS, SIGMA, HETEROGENEITY, PREFERENCE = 900, 0.15, 0.15, 0.08
 MEDIANS = {"large": 1.0, "small": 1.12}
-MODELS = {
-    "default": (ba.FirstPrice(), {}),
-    "short": (ba.FirstPrice(), {"chains": 1, "draws": 90, "tune": 30}),
-    "quick": (ba.FirstPrice(ba.LogNormal()), {"quick": True}),
-}
 
 
 @cache
@@ -50,14 +43,14 @@ def simulated(seed: int) -> tuple[pd.DataFrame, float]:
     return pd.DataFrame(rows, columns=["auction", "size", "bid", "markup"]), float(np.mean(changes))
 
 
-def replicate(case: str, seed: int) -> dict[str, Any]:
-    (table, truth), (model, options), started = simulated(seed), MODELS[case], time.process_time()
+def replicate(_case: str, seed: int) -> dict[str, Any]:
+    (table, truth), started = simulated(seed), time.process_time()
     auctions = ba.read_auctions(
         table.drop(columns="markup"), procurement=True, bidder_type="size", preference={"small": PREFERENCE}
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ba.ConvergenceWarning)
-        fit = model.fit(auctions, seed=seed, progress=False, **options)
+        fit = ba.FirstPrice().fit(auctions, seed=seed, progress=False)
     errors = fit.types().set_index("type")["markup"] / table.groupby("size")["markup"].median() - 1
     change = fit.counterfactual(preference={"small": 0}).set_index("quantity").loc["win_share[small]"]
     return {
