@@ -140,7 +140,8 @@ def rows(scratch: Path) -> dict[str, tuple[list[str], float | None]]:
         ),
         "latent-1000": ([written("small", case("latent", 1000)[1]), *latent], None),
         "latent-10000": ([written("large", case("latent", 10_000)[1]), *latent], 12),
-        "all-timber": ([str(data / "haile_data.csv"), *reserved], None),
+        # For its memory alone: chains on this file would run for hours.
+        "all-timber": ([str(data / "haile_data.csv"), *reserved, "--quick", "--draws", "200"], None),
         "example": (["example"], None),
     }
 
