@@ -140,7 +140,7 @@ def rows(scratch: Path) -> dict[str, tuple[list[str], float | None]]:
         ),
         "latent-1000": ([written("small", case("latent", 1000)[1]), *latent], None),
         "latent-10000": ([written("large", case("latent", 10_000)[1]), *latent], 12),
-        # For its memory alone: chains on this file would run for hours.
+        # For its memory alone: chains have not been seen to converge on this file.
         "all-timber": ([str(data / "haile_data.csv"), *reserved, "--quick", "--draws", "200"], None),
         "example": (["example"], None),
     }
