@@ -5,7 +5,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesauction.results.check import Check, judged
-from bayesauction.sampling.convergence import LEAST_ESS, LEAST_QUICK_ESS, MOST_PARETO_K, MOST_R_HAT, Convergence
+from bayesauction.sampling.convergence import (
+    LEAST_ESS,
+    LEAST_QUICK_ESS,
+    MOST_AT_WALL,
+    MOST_PARETO_K,
+    MOST_R_HAT,
+    Convergence,
+)
 
 _MOST_AT_FULL_DEPTH = 0.2
 
@@ -17,6 +24,8 @@ def convergence_checks(summary: pd.DataFrame, sample_stats: xr.Dataset) -> list[
             f"Quick mode's weights have a Pareto k of {state.pareto_k:.2f} and amount to {state.min_ess:,.0f} draws; "
             f"up to {MOST_PARETO_K}, and {LEAST_QUICK_ESS} or more, is sound for exploring."
         )
+        if state.at_wall > MOST_AT_WALL:
+            finding += f" But {state.at_wall:.0%} of the weight lies at the edge of the region that it explored."
         remedy = "The posterior is too far from normal for it, and intervals may be too narrow. Fit without --quick."
         return [judged("quick mode", state.converged, finding, remedy, "fail")]
     worst = summary["parameter"][summary["r_hat"].fillna(0).idxmax()]

@@ -9,23 +9,22 @@ from bayesauction.sampling.target import Density
 from bayesauction.sampling.threads import evaluate_all
 
 _PROPOSALS_A_REFIT = 200
+# The squares of steeper gradients would overflow in single precision.
+_STEEPEST = 1e15
 
 
 def fitted_to_bulk(density: Density, ellipse: Ellipse, rng: np.random.Generator) -> Ellipse:
-    count = max(_PROPOSALS_A_REFIT, 6 * len(ellipse.centre))
-    points, gradients, log_densities = propose(density, ellipse, count, rng)
+    points = rng.normal(size=(max(_PROPOSALS_A_REFIT, 6 * len(ellipse.centre)), len(ellipse.centre)))
+    gradients, log_densities = evaluated(ellipse.standardised(density), points)
     log_weights = log_densities + (points**2).sum(axis=1) / 2
     return refitted(ellipse, points, gradients, tempered(np.maximum(log_weights - log_weights.max(), -700.0), 1 / 3))
 
 
-def propose(
-    density: Density, ellipse: Ellipse, count: int, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Standard normal points, with the gradient and the log density at each."""
-    points = rng.normal(size=(count, len(ellipse.centre)))
-    log_densities, gradients = evaluate_all(ellipse.standardised(density), points)
-    possible = np.isfinite(log_densities) & np.isfinite(gradients).all(axis=1)
-    return points, np.where(possible[:, None], gradients, 0.0), np.where(possible, log_densities, -1e300)
+def evaluated(density: Density, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The gradient and the log density at each point, both finite even where it is impossible."""
+    log_densities, gradients = evaluate_all(density, points)
+    possible = np.isfinite(log_densities) & (np.abs(gradients) < _STEEPEST).all(axis=1)
+    return np.where(possible[:, None], gradients, 0.0), np.where(possible, log_densities, -1e300)
 
 
 def refitted(

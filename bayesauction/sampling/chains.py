@@ -8,25 +8,27 @@ from functools import partial
 from time import thread_time
 
 import numpy as np
+from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.bulk import refitted
+from bayesauction.sampling.exploring import Explorer, Weighed
 from bayesauction.sampling.mode import Ellipse
-from bayesauction.sampling.nuts import State, Statistics, state_at, transition
-from bayesauction.sampling.surrogate import Surrogate, fit_surrogate
+from bayesauction.sampling.moves import Moves
+from bayesauction.sampling.nuts import State, Statistics, state_at
+from bayesauction.sampling.surrogate import fit_surrogate
 from bayesauction.sampling.target import Density
 from bayesauction.sampling.threads import in_threads, threads_for
 
-_DEEPEST_TREE = 8
 _START_WIDTH = 0.7
 _MOST_REMEMBERED = 12_000
 _SETTLING = 15
 # Fewer divergences than both of these among the full transitions may be chance.
 SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT = 3, 0.02
 # Were every move by the surrogate accepted, such moves would get this many gradients for each of the others'.
-_SURROGATE_SHARE = 3
+_SURROGATE_SHARE = 4
 # A full transition frees a chain that has stuck where the surrogate is too low.
-_LONGEST_CYCLE = 20
+_LEAST_CHANCE_OF_FULL = 1 / 30
 # A chain has stuck if its walks are accepted this much less often than another's.
 _STUCK = 0.25
 
@@ -53,8 +55,7 @@ class Chains:
         self.chains = [Chain(rng, self._start(rng, size)) for rng in self._rng.spawn(count)]
         # Each row is a point, the gradient there and the log density.
         self._evaluated: deque[FloatArray] = deque(maxlen=_MOST_REMEMBERED)
-        self._surrogate: Surrogate | None = None
-        self._cycle = 1
+        self._moves = Moves()
         self.gradients_taken = 0
 
     @property
@@ -67,9 +68,22 @@ class Chains:
         return np.median([chain.points[self.length // 2 :] or [chain.position] for chain in self.chains], axis=(0, 1))
 
     @property
+    def _settled(self) -> list[Statistics]:
+        """The full transitions, but for those made while the step was first being found."""
+        return self._since(min(_SETTLING, self.length // 2))
+
+    @property
     def _often_divergent(self) -> bool:
-        diverged = [own.diverging for own in self._since(_SETTLING)]
+        diverged = [own.diverging for own in self._settled]
         return sum(diverged) >= max(SOME_DIVERGENCES, _SOME_SHARE_DIVERGENT * len(diverged))
+
+    def start_from(self, explorer: Explorer, drawn: Weighed) -> None:
+        """Every other chain keeps its own start, so that R-hat can still show a peak that the explorer missed."""
+        self._metric = explorer.ellipse
+        self._evaluated.extend(explorer.seen)
+        self.gradients_taken += len(explorer.seen)
+        for chain in self.chains[::2]:
+            chain.position = self._rng.choice(drawn.points, p=special.softmax(drawn.log_weights))
 
     def advance(self, transitions: int, tuning: bool = False) -> None:
         """While `tuning`, each chain moves its step towards the target acceptance, and all then take their median."""
@@ -96,7 +110,7 @@ class Chains:
         self._metric = refitted(
             metric, standard, gradients @ metric.axes, np.full(count, 1 / count), trust=size / (size + 3 * count)
         )
-        self._surrogate = None
+        self._moves = Moves()
 
     def refit_surrogate(self, since: int) -> None:
         """Until the metric next changes, most moves are then by a surrogate, if such moves have been accepted since.
@@ -106,13 +120,14 @@ class Chains:
         if self._often_divergent:
             return
         accepted = np.mean([own.acceptance_rate for own in self._since(since, by_surrogate=True)] or [0.5])
-        gradients = np.mean([own.n_steps for own in self._since(_SETTLING)])
-        self._cycle = min(1 + math.ceil(_SURROGATE_SHARE * accepted * gradients), _LONGEST_CYCLE)
+        gradients = np.mean([own.n_steps for own in self._settled])
+        chance_of_full = max(1 / (2 + _SURROGATE_SHARE * accepted * gradients), _LEAST_CHANCE_OF_FULL)
         metric, rows = self._metric, np.array(self._evaluated)
         size, rows = len(metric.centre), rows[np.isfinite(rows).all(axis=1)]
         rows = rows[rows[:, -1] > np.median(rows[:, -1]) - 15 - 4 * math.sqrt(size)]
         standard = metric.standard(rows[:, :size])
-        self._surrogate = fit_surrogate(standard, rows[:, size:-1] @ metric.axes, rows[:, -1], self._rng)
+        surrogate = fit_surrogate(standard, rows[:, size:-1] @ metric.axes, rows[:, -1], self._rng)
+        self._moves = Moves(surrogate, chance_of_full)
 
     def rescue(self, since: int) -> None:
         """A chain whose walks were nearly all rejected has found a region that the surrogate must now learn."""
@@ -158,10 +173,7 @@ class Chains:
             for turn in range(transitions):
                 if stop.is_set():
                     break
-                if self._surrogate is not None and len(chain.points) % self._cycle:
-                    state, statistics = self._surrogate.transition(density, state, step, chain.rng)
-                else:
-                    state, statistics = transition(density, state, step, _DEEPEST_TREE, chain.rng)
+                state, statistics = self._moves.make(density, state, step, chain.rng)
                 chain.position = metric.place(state.position)
                 chain.points.append(chain.position)
                 chain.gradients.append(state.gradient @ inverse)

@@ -11,11 +11,13 @@ LEAST_ESS = 400
 MOST_DIVERGENT = 0.005
 MOST_PARETO_K = 0.7
 LEAST_QUICK_ESS = 100
+MOST_AT_WALL = 0.02
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """Only quick mode has a `pareto_k`, the shape of the tail of its importance weights.
+    """Only quick mode has a `pareto_k`, the shape of the tail of its importance weights, and `at_wall`, the share of
+    them at the edge of the region that it explored.
 
     `min_tail_ess` is for the ends of intervals. It is None in quick mode, and in fits saved before it was recorded.
     """
@@ -26,6 +28,7 @@ class Convergence:
     min_ess: float
     pareto_k: float | None = None
     min_tail_ess: float | None = None
+    at_wall: float = 0.0
 
     @classmethod
     def of(cls, summary: pd.DataFrame, sample_stats: xr.Dataset) -> "Convergence":
@@ -43,7 +46,9 @@ class Convergence:
 
     @classmethod
     def of_quick_mode(cls, sample_stats: xr.Dataset) -> "Convergence":
-        return cls(0, 0, np.nan, float(sample_stats.attrs["effective_draws"]), float(sample_stats.attrs["pareto_k"]))
+        verdict = sample_stats.attrs
+        ess, pareto_k, at_wall = verdict["effective_draws"], verdict["pareto_k"], verdict.get("at_wall", 0.0)
+        return cls(0, 0, np.nan, float(ess), float(pareto_k), at_wall=float(at_wall))
 
     @property
     def smooth(self) -> bool:
@@ -52,7 +57,7 @@ class Convergence:
     @property
     def converged(self) -> bool:
         if self.pareto_k is not None:
-            return self.pareto_k <= MOST_PARETO_K and self.min_ess >= LEAST_QUICK_ESS
+            return self.pareto_k <= MOST_PARETO_K and self.min_ess >= LEAST_QUICK_ESS and self.at_wall <= MOST_AT_WALL
         return self.smooth and self.max_r_hat <= MOST_R_HAT and self.least_ess >= LEAST_ESS
 
     @property

@@ -14,6 +14,7 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.chains import SOME_DIVERGENCES, Chains
 from bayesauction.sampling.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT, Convergence
 from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.exploring import Explorer, Weighed
 from bayesauction.sampling.funnel import Funnel, find_funnel, given_scale
 from bayesauction.sampling.mode import Ellipse, find_mode
 from bayesauction.sampling.nuts import Statistics
@@ -22,7 +23,7 @@ from bayesauction.sampling.settings import PROPOSALS, Sampling
 from bayesauction.sampling.target import Density, Target
 from bayesauction.specs.priors import Parameter, dimension_of
 
-_WARM_UP, _WARM_UP_AGAIN = 60, 16
+_WARM_UP, _WARM_UP_AGAIN, _WARM_UP_ONCE_EXPLORED = 60, 16, 10
 # Chains that run until they converge go on learning, so they warm up for less, and then try out a surrogate.
 _SHORT_WARM_UP, _TRIAL_OF_SURROGATE = 36, 80
 # Shares of the warm-up: each stage but the last ends by refitting the metric.
@@ -50,28 +51,31 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
     """The draws once the parameters have converged, and then more of them for a caller whose own figures have not."""
     stages.begin("Finding the peak" + " (the first run also compiles)" * (not stages.subject))
     plan, target, frame = _on_fine_grids(plan)
-    density, size = frame.standardised(target.log_density_and_gradient), len(target.start)
+    size, rng = len(target.start), np.random.default_rng(settings.seed)
 
     def posterior_at(points: FloatArray) -> xr.Dataset:
         return as_dataset(target, plan.parameters, [[frame.place(point) for point in chain] for chain in points])
 
-    if settings.quick or quick_first:
+    learned = None
+    if settings.quick or quick_first or settings.draws is None:
+        stages.begin("Exploring the posterior")
+        plan, target, explorer, learned = _explored(plan, target, frame, rng)
+    if settings.quick or (quick_first and learned is not None):
         stages.begin("Weighing draws from the approximation")
-        attempts = _QUICK_ATTEMPTS if settings.quick and not settings.draws else 1
-        points, statistics = importance_sample(density, size, settings.draws or PROPOSALS, settings.seed, attempts)
+        attempts = 1 if settings.draws else _QUICK_ATTEMPTS
+        points, statistics = importance_sample(explorer, settings.draws or PROPOSALS, rng, attempts)
         if settings.quick or Convergence.of_quick_mode(statistics).converged:
             yield Drawn(plan, posterior_at(points[None]), statistics)
             return
     stages.begin("Sampling")
+    density = frame.standardised(target.log_density_and_gradient)
     chains = Chains(density, size, settings.chains, settings.seed, settings.target_accept or 0.8)
-    _warm_up(chains, settings.tune or (_WARM_UP if settings.draws else _SHORT_WARM_UP))
-    # The bulk can lie far from the peak, as when heterogeneity is near zero, and need finer grids.
-    coarse, (plan, target) = target, _refined(plan, target, frame.place(chains.centre))
-    if target is not coarse:
-        chains.move_to(frame.standardised(target.log_density_and_gradient))
-        chains.advance(_WARM_UP_AGAIN, tuning=True)
-    if settings.draws is None:
-        _learn_surrogate(chains)
+    if learned is not None:
+        chains.start_from(explorer, learned)
+        chains.advance(settings.tune or _WARM_UP_ONCE_EXPLORED, tuning=True)
+        chains.refit_surrogate(chains.length)
+    else:
+        plan, target = _start_at_peak(chains, plan, target, frame, settings)
     first, wanted = chains.length, settings.draws or -(-_FEWEST_DRAWS // settings.chains)
     while True:
         resumed = chains.length
@@ -101,6 +105,34 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool
         # The earliest draws were made with the poorest metric and surrogate, so they too become warm-up bit by bit.
         dropped = min(more // 4, chains.length - first)
         first, wanted = first + dropped, wanted + more - dropped
+
+
+def _explored(
+    plan: Any, target: Target, frame: Ellipse | Funnel, rng: np.random.Generator
+) -> tuple[Any, Target, Explorer, Weighed | None]:
+    """The bulk can lie far from the peak, as when heterogeneity is near zero, and need finer grids."""
+    ellipse = Ellipse(np.zeros(len(target.start)), np.eye(len(target.start)))
+    explorer = Explorer(frame.standardised(target.log_density_and_gradient), ellipse, rng)
+    if (learned := explorer.learn()) is not None:
+        coarse, (plan, target) = target, _refined(plan, target, frame.place(explorer.ellipse.centre))
+        if target is not coarse:
+            explorer = Explorer(frame.standardised(target.log_density_and_gradient), explorer.ellipse, rng)
+            learned = explorer.learn()
+    return plan, target, explorer, learned
+
+
+def _start_at_peak(
+    chains: Chains, plan: Any, target: Target, frame: Ellipse | Funnel, settings: Sampling
+) -> tuple[Any, Target]:
+    """Chains that no explorer has gone before find the bulk themselves. Returns the grids that suit it."""
+    _warm_up(chains, settings.tune or (_WARM_UP if settings.draws else _SHORT_WARM_UP))
+    coarse, (plan, target) = target, _refined(plan, target, frame.place(chains.centre))
+    if target is not coarse:
+        chains.move_to(frame.standardised(target.log_density_and_gradient))
+        chains.advance(_WARM_UP_AGAIN, tuning=True)
+    if settings.draws is None:
+        _learn_surrogate(chains)
+    return plan, target
 
 
 def _on_fine_grids(plan: Any) -> tuple[Any, Target, Ellipse | Funnel]:

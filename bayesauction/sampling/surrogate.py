@@ -6,7 +6,7 @@ A bend times a tilt gives the skews and funnels that a normal law lacks.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -33,6 +33,19 @@ class Surrogate:
     ridges: FloatArray
     quadratic: FloatArray
     squared_reach: float
+    height: float = 0.0
+
+    def log_densities(self, points: FloatArray) -> FloatArray:
+        weights, beyond = np.vstack([*self.ridges, self.quadratic]), (points**2).sum(axis=1) - self.squared_reach
+        inside = _log_densities(weights, np.column_stack([points, np.ones(len(points))]))
+        return self.height + inside - np.maximum(beyond, 0.0) ** 2 / (2 * self.squared_reach)
+
+    def walled_within(self, squared_reach: float) -> "Surrogate":
+        return replace(self, squared_reach=min(self.squared_reach, squared_reach))
+
+    def raised_to(self, power: float) -> "Surrogate":
+        ridges = self.ridges * np.array([1.0, power])[:, None, None]
+        return Surrogate(ridges, power * self.quadratic, self.squared_reach, power * self.height)
 
     def wander(self, start: FloatArray, step: float, rng: np.random.Generator) -> tuple[FloatArray, float]:
         """The end of a reversible walk on the surrogate, and the rise in its log density.
@@ -89,7 +102,8 @@ def fit_surrogate(
             weights -= rate * scales * mean / (np.sqrt(mean_square) + 1e-7)
     ridges, quadratic = weights[:-size].astype(float), weights[-size:].astype(float)
     quadratic[:, :-1] = (quadratic[:, :-1] + quadratic[:, :-1].T) / 2
-    return Surrogate(ridges.reshape(2, count, -1), quadratic, squared_reach)
+    height = float(np.median(log_densities - _log_densities(weights, points)))
+    return Surrogate(ridges.reshape(2, count, -1), quadratic, squared_reach, height)
 
 
 def _attention(shortfalls: FloatArray) -> FloatArray:

@@ -7,7 +7,17 @@ from scipy import stats
 import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.sampling.convergence import Convergence
+from bayesauction.sampling.exploring import Explorer
+from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.quick import importance_sample
+from tests.sampling.test_surrogate import skewed
+
+
+def weighed(density, size, proposals, seed):
+    explorer = Explorer(density, Ellipse(np.zeros(size), np.eye(size)), rng := np.random.default_rng(seed))
+    explorer.learn()
+    points, statistics = importance_sample(explorer, proposals, rng)
+    return points, Convergence.of_quick_mode(statistics).converged
 
 
 def test_quick_mode_agrees_with_the_chains(plain_model, plain_auctions, plain_fit, tmp_path):
@@ -27,7 +37,7 @@ def test_the_weights_correct_a_skewed_density(seed):
     def density(point):
         return (10 * point - np.exp(point)).sum(), 10 - np.exp(point)
 
-    points, _ = importance_sample(density, 2, 20_000, seed)
+    points, _ = weighed(density, 2, 10_000, seed)
     shares = [0.02, 0.5, 0.98]
     assert np.quantile(points, shares) == pytest.approx(stats.loggamma(10).ppf(shares), abs=0.025)
 
@@ -37,7 +47,34 @@ def test_a_density_that_is_far_from_normal_is_not_trusted():
         along, across = point[:10], (point[10:] - point[:10] ** 2) / 0.3
         return -(along @ along + across @ across) / 2, np.append(along * (2 * across / 0.3 - 1), -across / 0.3)
 
-    assert not Convergence.of(None, importance_sample(bananas, 20, 1000, seed=0)[1]).converged
+    points, trusted = weighed(bananas, 20, 500, seed=0)
+    assert not trusted
+    assert np.abs(np.median(points[:, :10], axis=0)).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_skewed_law_far_from_the_first_guess_is_found(seed):
+    def moved(point):
+        log_density, gradient = skewed(point / 2 - 3)
+        return log_density, gradient / 2
+
+    points, trusted = weighed(moved, 12, 2000, seed)
+    assert trusted
+    shares = stats.loggamma(2).cdf(points / 2 - 3)
+    assert np.quantile(shares, [0.05, 0.5, 0.95]) == pytest.approx([0.05, 0.5, 0.95], abs=0.02)
+
+
+def test_a_law_with_no_room_around_its_peak_is_not_trusted():
+    assert not weighed(lambda x: (0.0 if x @ x < 1e-9 else -np.inf, 0 * x), 5, 200, seed=0)[1]
+
+
+def test_weight_against_the_wall_is_not_trusted():
+    """Draws from a law far wider than the region explored can have even weights, and would give narrow intervals."""
+    explorer = Explorer(lambda x: (-x @ x / 200, -x / 100), Ellipse(np.zeros(4), np.eye(4)), np.random.default_rng(0))
+    explorer.draw_normal(150)
+    drawn = explorer.draw(400)
+    assert drawn.at_wall > 0.1
+    assert not Convergence(0, 0, np.nan, 300.0, 0.3, at_wall=drawn.at_wall).converged
 
 
 def test_the_command_writes_a_quick_fit(plain_auctions, tmp_path):

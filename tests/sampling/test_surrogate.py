@@ -7,6 +7,7 @@ from scipy import stats
 from bayesauction.sampling import sampler
 from bayesauction.sampling.chains import Chains
 from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.moves import Moves
 from bayesauction.sampling.nuts import state_at
 from bayesauction.sampling.surrogate import fit_surrogate
 from tests.sampling.test_nuts import assert_quantiles
@@ -38,6 +39,19 @@ def test_a_surrogate_of_another_law_does_not_bias_the_draws():
         state = surrogate.transition(skewed, state, 0.8, rng)[0]
         points.append(state.position[0])
     assert_quantiles(np.array(points), stats.loggamma(2))
+
+
+def test_more_full_transitions_where_a_surrogate_is_too_low_do_not_thin_those_places():
+    """Were the choice left out of Metropolis's ratio, the long lower tail would get a fraction of its share."""
+    rng = np.random.default_rng(0)
+    moves = Moves(fitted_to(lambda x: (-2 * x @ x, -4 * x), rng.normal(0, 0.5, (300, 2)), rng), least_chance=0.05)
+    state, points, full = state_at(skewed, np.zeros(2)), [], []
+    for _ in range(12_000):
+        points.append(state.position[0])
+        state, statistics = moves.make(skewed, state, 0.6, rng)
+        full.append(not statistics.by_surrogate)
+    assert_quantiles(points := np.array(points), stats.loggamma(2))
+    assert np.mean(full, where=points < -1.5) > 2 * np.mean(full, where=np.abs(points) < 0.5)
 
 
 def test_a_surrogate_learns_the_log_density_from_its_gradients():
