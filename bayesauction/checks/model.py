@@ -10,10 +10,11 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check, judged
 from bayesauction.results.leave_one_out import unreliable
 from bayesauction.results.quantities import Quantities
+from bayesauction.specs.accuracy.grids import numerical_error
+from bayesauction.specs.accuracy.measuring import MOST_ERROR
 from bayesauction.specs.identification import caveats_of
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
-from bayesauction.specs.refining import MOST_ERROR, numerical_error
 
 _MANY_OUTLIERS = 0.05
 _PRESSING = 0.03

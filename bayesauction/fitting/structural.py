@@ -26,13 +26,13 @@ from bayesauction.results.results import draws_of
 from bayesauction.sampling.compiling import compile_target
 from bayesauction.sampling.coordinates import placings_of
 from bayesauction.sampling.target import Target
+from bayesauction.specs.accuracy.grids import refined
 from bayesauction.specs.description import describe
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.planning import plan_for
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.pymc_model import build_model
-from bayesauction.specs.refining import refined
 
 
 class StructuralProcedure:

@@ -14,8 +14,8 @@ import bayesauction as ba
 from bayesauction import distributions as d
 from bayesauction.checks import model
 from bayesauction.likelihood.density import Likelihood
+from bayesauction.specs.accuracy.grids import refined
 from bayesauction.specs.planning import plan_for
-from bayesauction.specs.refining import refined
 from bayesauction.theory.recording import RESERVE_MARKS
 from tests.likelihood.brute_force import Design
 

@@ -1,0 +1,1 @@
+"""How fine the likelihood's grids must be, judged by their error at given parameters."""
