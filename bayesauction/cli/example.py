@@ -7,7 +7,10 @@ from bayesauction.cli.analyse import analyse_to_folder
 from bayesauction.cli.fit import add_sampling_flags
 from bayesauction.cli.interval_flag import add_interval_flag
 
-_BRIEF = "To be short, the example leaves out the costliest models. The command analyse tries them all."
+_BRIEF = (
+    "To be short, the example leaves out the costliest models, and uses quick mode where its weights are sound. "
+    "The command analyse tries them all."
+)
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:

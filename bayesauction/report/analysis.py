@@ -37,12 +37,12 @@ def write_analysis_report(
     with page_style():
         default = partial(policy_over, posteriors_of(average.weighted), average.interval, None)
         sections = [
-            *([] if leader.sampling.quick else sections_on_types(shown)),
+            *sections_on_types(shown),
             given_or_default_policy(policy, default),
+            classical_section(at_mass(leader, average.interval)),
         ]
-        sections += [] if leader.sampling.quick else [classical_section(at_mass(leader, average.interval))]
         found, first = analysis_findings(average, shown), [_models_section(average)]
-    opening = Opening(average.converged, found, analysis_recipe(leader), first)
+    opening = Opening(average.converged, found, analysis_recipe(average), first)
     write_report(shown, path, command=command, sections=sections, opening=opening)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesauction.results.average import Average
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.results.results import Results
 from bayesauction.specs.priors import Prior
@@ -20,8 +21,8 @@ def python_recipe(results: Results) -> str:
     return f"import bayesauction as ba\n\nmodel = {model}\nfit = model.fit({options})"
 
 
-def analysis_recipe(leader: Results) -> str:
-    spec, options = leader.spec, _arguments(leader.sampling)
+def analysis_recipe(average: Average) -> str:
+    spec, options = average.leader.spec, _arguments(average.sampling)
     given = {"format": spec.format if spec.second_price else None, "scale": spec.values.scale}
     given["covariates"] = spec.values.formula
     arguments = ["auctions", *(f"{name}={value!r}" for name, value in given.items() if value is not None), *options]

@@ -6,14 +6,19 @@ import pandas as pd
 
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.results.results import Results
+from bayesauction.sampling.settings import Sampling
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """`members` are the fits with weight, the heaviest first. `tables` are the average's, and include `models`."""
+    """`members` are the fits with weight, the heaviest first. `tables` are the average's, and include `models`.
+
+    `sampling` is what was asked for, whereas each member has what it was given.
+    """
 
     members: dict[str, Results]
     tables: dict[str, pd.DataFrame]
+    sampling: Sampling
     command: str | None = None
     interval: float = DEFAULT_MASS
 

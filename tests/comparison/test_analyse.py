@@ -1,6 +1,7 @@
 """`analyse`: what it keeps and drops, its files, and what happens when a part of it fails."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,10 @@ from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.peaks import find_peak
 from bayesauction.comparison.analysis.weighing import model_weights
 from bayesauction.jobs.progress import Stages
+from bayesauction.report.recipe import analysis_recipe
+from bayesauction.results.saved import netcdf
+from bayesauction.sampling.settings import Sampling
+from bayesauction.specs.plan import Plan
 from benchmarks.uneven_spread import uneven_procurements
 
 COLUMNS = ["model", "elpd", "difference", "difference_se", "weight", "median_markup", "lower", "upper", "note"]
@@ -150,6 +155,11 @@ def test_a_saved_analysis_opens_whole_and_answers_for_the_average(folder, tmp_pa
     assert wider["lower"] < usual["lower"] < usual["upper"] < wider["upper"]
     table = ba.compare({"analysis": analysis}, yardstick=True).set_index("model")
     assert table["elpd"]["analysis"] == pytest.approx(analysis.models()["elpd"][0], abs=3)
+
+
+def test_the_recipe_asks_for_what_was_asked_and_not_for_quick_mode_that_the_analysis_chose(folder, tmp_path):
+    netcdf.save(replace(netcdf.load(folder, [Plan]), sampling=Sampling(np.int64(7))), tmp_path / "fit.nc")
+    assert analysis_recipe(netcdf.load(tmp_path, [Plan])).endswith("ba.analyse(auctions, scale='size', seed=7)")
 
 
 def test_policy_takes_the_folder_and_the_report_still_leads_with_the_average(folder):

@@ -48,7 +48,7 @@ def analyse_auctions(
     progress: bool = True,
     brief: bool = False,
 ) -> Average:
-    """`base` has the format and the values. If `brief`, costly models are left out."""
+    """`base` has the format and the values. If `brief`, costly models are left out, and all try quick mode first."""
     check_workers(workers)
     if not isinstance(auctions, Auctions):
         raise InputError(f"analyse takes Auctions, not a {type(auctions).__name__}.\nRead it with ba.read_auctions.")
@@ -58,7 +58,7 @@ def analyse_auctions(
             screening.run(base)
 
         def task(trial: Trial) -> _Task:
-            worth_chains = trial is screening.best and table_count(trial.plan) <= COSTLY_TABLES
+            worth_chains = not brief and trial is screening.best and table_count(trial.plan) <= COSTLY_TABLES
             quick_first = sampling.draws is None and not worth_chains
             plan = started_from(trial.plan, trial.peak.draw)
             return _Task(trial.candidate.spec, auctions, plan, sampling, mass, quick_first)
@@ -74,7 +74,7 @@ def analyse_auctions(
         tables = averaged_tables(weighted, mass)
     members = {name: fits[name] for name in verdict.weights}
     tables |= {"models": models_table(screening, verdict, mass), "checks": checks_table(screening, verdict)}
-    return Average(members, tables, interval=mass)
+    return Average(members, tables, sampling, interval=mass)
 
 
 def _sampled(

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from bayesauction.results.average import Average
 from bayesauction.results.results import ResultsOf
 from bayesauction.results.saved.format_1.migration import from_format_1
 from bayesauction.results.saved.packing import Packer, UnknownKindError
+from bayesauction.sampling.settings import Sampling
 from bayesauction.version import __version__
 
 FORMAT_VERSION = 2
@@ -27,7 +29,8 @@ def save(saved: ResultsOf[Any] | Average, path: str | os.PathLike[str]) -> None:
     """An average has its heaviest fit at the top, where ArviZ looks, and the others beneath a group of its own."""
     if isinstance(saved, Average):
         about = {"models": list(saved.members), "command": saved.command, "interval": saved.interval}
-        groups = _groups_of(saved.leader) | {_ANALYSIS: xr.Dataset(attrs={"about": json.dumps(about)})}
+        text = json.dumps(about | {"sampling": asdict(saved.sampling)}, default=np.generic.item)
+        groups = _groups_of(saved.leader) | {_ANALYSIS: xr.Dataset(attrs={"about": text})}
         groups |= {f"{_ANALYSIS}/{_TABLE}{name}": _as_dataset(table) for name, table in saved.tables.items()}
         for place, member in list(enumerate(saved.members.values()))[1:]:
             groups |= {f"{_ANALYSIS}/fit_{place}/{name}": group for name, group in _groups_of(member).items()}
@@ -86,9 +89,8 @@ def _average(leader: ResultsOf[Any], tree: xr.DataTree, version: int, plans: Ite
     about, nodes = json.loads(tree.attrs["about"]), tree.children
     others = [_restored(nodes[f"fit_{place}"], version, plans) for place in range(1, len(about["models"]))]
     tables = {name.removeprefix(_TABLE): _as_frame(node.to_dataset()) for name, node in nodes.items() if _TABLE in name}
-    return Average(
-        dict(zip(about["models"], [leader, *others], strict=True)), tables, about["command"], about["interval"]
-    )
+    members = dict(zip(about["models"], [leader, *others], strict=True))
+    return Average(members, tables, Sampling(**about["sampling"]), about["command"], about["interval"])
 
 
 def _restored(tree: xr.DataTree, version: int, plans: Iterable[type]) -> ResultsOf[Any]:
