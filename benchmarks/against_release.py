@@ -67,6 +67,8 @@ class Run:
 def run(program: list[str], arguments: list[str], out: Path, caches: Path, most_seconds: float) -> Run:
     """The command is `fit` unless the arguments start with another."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(caches), "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
+    # Without it the release orders its graphs differently from run to run, and compiles again.
+    environment["PYTHONHASHSEED"] = "0"
     shutil.rmtree(out, ignore_errors=True)
     if program is not OURS:
         environment.pop("PYTHONPATH", None)
@@ -154,8 +156,10 @@ def main(*names: str) -> None:
 
         def timed(name: str, program: list[str], arguments: list[str], most_seconds: float = 3600) -> float:
             caches = scratch / ("release" if program is not OURS else "example" if arguments == ["example"] else "ours")
+            before = len(list(caches.rglob("*")))
             found = run(program, arguments, RESULTS / "against_release" / name, caches, most_seconds)
-            print(f"{name}: {found.seconds:.0f} s, {found.megabytes:.0f} MB, {found.figures}", flush=True)
+            compiled = ", compiled" * (len(list(caches.rglob("*"))) > before)
+            print(f"{name}: {found.seconds:.0f} s, {found.megabytes:.0f} MB{compiled}, {found.figures}", flush=True)
             return found.seconds
 
         cold = timed("release, caches empty", release, example)

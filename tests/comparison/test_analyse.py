@@ -42,6 +42,15 @@ def test_on_textbook_bids_nothing_is_invented():
     assert all(trial.dropped for trial in found.trials[1:])
 
 
+def test_where_bids_ignore_rivals_one_model_stands_for_both_kinds_of_hidden_bidders():
+    model = ba.English(ba.LogNormal(), ba.Uncertain("poisson"))
+    auctions = model.simulate(80, reserve=90, mean_bidders=4, seed=0)
+    found = screening.Screening(auctions, Checkpoints(None), Stages())
+    found._try_plain(model)
+    assert "uncertain" in [trial.name for trial in found.trials]
+    assert "uncertain stands for it" in found.untried["latent"]
+
+
 def test_the_score_at_the_peak_is_near_that_of_leaving_auctions_out(sampled):
     peak, table = find_peak(sampled._results.plan), sampled.auctions()
     assert peak.of_bids.sum() == pytest.approx(table["elpd"].sum(), abs=1.5)

@@ -20,6 +20,7 @@ from bayesauction.specs.planning import plan_for
 # In standard errors. Scores at the peak are rough, so a model is ruled out only by more than would reject it later.
 _WORTH_ADDING, _RULED_OUT, _HOPELESS = 1.0, 2.5, 4.0
 COSTLY_TABLES = 500
+_SAME_IN_SECOND_PRICE = "Not tried: in this format no bid depends on knowing one's rivals, so uncertain stands for it."
 
 
 @dataclass(eq=False)
@@ -81,6 +82,9 @@ class Screening:
     def _try_plain(self, base: Spec) -> None:
         refusals = []
         for theory in THEORIES:
+            if theory == "latent" and base.second_price and any(own.name == "uncertain" for own in self.trials):
+                self.untried[theory] = _SAME_IN_SECOND_PRICE
+                continue
             try:
                 self._try(*plain_candidate(theory, base, self.auctions))
             except InputError as refusal:
