@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesauction.data.wording import counted
 from bayesauction.results.check import Check, judged
 from bayesauction.sampling.convergence import (
     LEAST_ESS,
@@ -21,12 +22,12 @@ def convergence_checks(summary: pd.DataFrame, sample_stats: xr.Dataset) -> list[
     state = Convergence.of(summary, sample_stats)
     if state.pareto_k is not None:
         finding = (
-            f"Quick mode's weights have a Pareto k of {state.pareto_k:.2f} and amount to {state.min_ess:,.0f} draws; "
-            f"up to {MOST_PARETO_K}, and {LEAST_QUICK_ESS} or more, is sound for exploring."
+            f"Quick mode's weights have a Pareto k of {state.pareto_k:.2f} and amount to "
+            f"{counted(round(state.min_ess), 'draw')}; up to {MOST_PARETO_K}, and {LEAST_QUICK_ESS} or more, is sound."
         )
         if state.at_wall > MOST_AT_WALL:
             finding += f" But {state.at_wall:.0%} of the weight lies at the edge of the region that it explored."
-        remedy = "The posterior is too far from normal for it, and intervals may be too narrow. Fit without --quick."
+        remedy = "The posterior is too irregular for it, and intervals may be too narrow. Fit without --quick."
         return [judged("quick mode", state.converged, finding, remedy, "fail")]
     worst = summary["parameter"][summary["r_hat"].fillna(0).idxmax()]
     return [

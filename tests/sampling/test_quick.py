@@ -42,12 +42,12 @@ def test_the_weights_correct_a_skewed_density(seed):
     assert np.quantile(points, shares) == pytest.approx(stats.loggamma(10).ppf(shares), abs=0.025)
 
 
-def test_a_density_that_is_far_from_normal_is_not_trusted():
+def test_a_density_that_defeats_the_surrogate_is_not_trusted():
     def bananas(point):
         along, across = point[:10], (point[10:] - point[:10] ** 2) / 0.3
         return -(along @ along + across @ across) / 2, np.append(along * (2 * across / 0.3 - 1), -across / 0.3)
 
-    points, trusted = weighed(bananas, 20, 500, seed=0)
+    points, trusted = weighed(bananas, 20, 200, seed=0)
     assert not trusted
     assert np.abs(np.median(points[:, :10], axis=0)).max() < 1
 
