@@ -1,5 +1,7 @@
 """Quick mode: importance sampling from a surrogate of the posterior, with no chains."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -40,8 +42,16 @@ def _resampled(drawn: Weighed, rng: np.random.Generator) -> tuple[FloatArray, xr
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(kept) + rng.random()) / kept).clip(max=len(weights) - 1)
     verdict = {
         "pareto_k": float(pareto_k),
-        "effective_draws": effective(special.softmax(log_weights)),
+        "effective_draws": effective(special.softmax(log_weights)) * _share_independent(points),
         "at_wall": at_wall,
     }
     coords = {"chain": [0], "draw": np.arange(kept)}
     return points[chosen], xr.Dataset({"log_weight": (("chain", "draw"), log_weights[None, chosen])}, coords, verdict)
+
+
+def _share_independent(points: FloatArray) -> float:
+    """The draws come from a walk, which a surrogate with two humps would slow down."""
+    centred = points - points.mean(axis=0)
+    likeness = ((centred[1:] * centred[:-1]).sum(axis=0) + 1e-300) / ((centred**2).sum(axis=0) + 1e-300)
+    beyond_chance = max(likeness.max() - 3 / math.sqrt(len(points)), 0.0)
+    return float((1 - beyond_chance) / (1 + beyond_chance))

@@ -8,7 +8,7 @@ from scipy import stats
 from bayesauction.fitting.structural import StructuralProcedure
 from bayesauction.jobs.progress import Stages
 from bayesauction.results.summary import convergence_of
-from bayesauction.sampling import sampler
+from bayesauction.sampling import sampler, starting
 from bayesauction.sampling.chains import Chains
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.diagnostics import diagnose
@@ -63,7 +63,7 @@ def test_a_cliff_is_reported_as_a_divergence():
 def test_chains_learn_a_metric_that_they_were_not_given():
     precision = np.linalg.inv(0.8 + np.diag(np.geomspace(0.02, 3, 12)))
     chains = Chains(lambda x: (-x @ precision @ x / 2, -precision @ x), 12, 4, seed=0, target_accept=0.8)
-    sampler._warm_up(chains, 60)
+    starting._warm_up(chains, 60)
     before = chains.gradients_taken
     chains.advance(250)
     points = np.array([chain.points[-250:] for chain in chains.chains])
@@ -89,7 +89,7 @@ def sampled(plan, monkeypatch, *densities, **settings):
 
     targets = [Target(density, constrain, np.zeros(3), {}) for density in densities]
     monkeypatch.setattr(StructuralProcedure, "target", lambda *_: targets[0])
-    monkeypatch.setattr(sampler, "_refined", lambda plan, own, _: (plan, targets.pop() if targets[1:] else own))
+    monkeypatch.setattr(starting, "_refined", lambda plan, own, _: (plan, targets.pop() if targets[1:] else own))
     return sampler.sample(plan, Sampling(0, **settings), Stages())[1:]
 
 
@@ -114,7 +114,7 @@ def test_chains_that_cannot_agree_stop_and_say_so(plain_model, plain_auctions, m
         log_density = np.logaddexp(along, -along) - along * point[0] - point @ point / 2
         return log_density, np.append(2000 * np.tanh(along) - 2 * along, [0, 0]) - point
 
-    monkeypatch.setattr(sampler, "approximate", lambda _: Ellipse(np.zeros(3), np.eye(3)))
+    monkeypatch.setattr(starting, "approximate", lambda _: Ellipse(np.zeros(3), np.eye(3)))
     posterior, statistics = sampled(plan, monkeypatch, peaks, chains=8)
     assert not convergence_of(posterior, statistics).converged
     assert statistics.attrs["gradients"] < 150_000

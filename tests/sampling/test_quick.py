@@ -7,9 +7,9 @@ from scipy import stats
 import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.sampling.convergence import Convergence
-from bayesauction.sampling.exploring import Explorer
+from bayesauction.sampling.exploring import Explorer, Weighed
 from bayesauction.sampling.mode import Ellipse
-from bayesauction.sampling.quick import importance_sample
+from bayesauction.sampling.quick import _resampled, importance_sample
 from tests.sampling.test_surrogate import skewed
 
 
@@ -75,6 +75,16 @@ def test_weight_against_the_wall_is_not_trusted():
     drawn = explorer.draw(400)
     assert drawn.at_wall > 0.1
     assert not Convergence(0, 0, np.nan, 300.0, 0.3, at_wall=drawn.at_wall).converged
+
+
+def test_draws_that_follow_one_another_closely_count_for_less():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(1000, 3))
+    free, sluggish = (
+        _resampled(Weighed(own, rng.normal(0, 0.1, 1000), 0.0), rng)[1].attrs["effective_draws"]
+        for own in (points, points[:50].repeat(20, axis=0))
+    )
+    assert sluggish < 100 < 900 < free
 
 
 def test_the_command_writes_a_quick_fit(plain_auctions, tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesauction.sampling import sampler
+from bayesauction.sampling import sampler, starting
 from bayesauction.sampling.chains import Chains
 from bayesauction.sampling.diagnostics import diagnose
 from bayesauction.sampling.moves import Moves
@@ -82,9 +82,9 @@ def test_heights_correct_a_surrogate_where_ripples_mostly_slope_one_way(monkeypa
 
 def gradients_an_effective_draw(with_surrogate):
     chains = Chains(bent, 8, 4, seed=0, target_accept=0.8)
-    sampler._warm_up(chains, 60)
+    starting._warm_up(chains, 60)
     if with_surrogate:
-        sampler._learn_surrogate(chains)
+        starting._learn_surrogate(chains)
     before = chains.gradients_taken
     chains.advance(1000)
     points = np.array([chain.points[-1000:] for chain in chains.chains])
@@ -100,7 +100,7 @@ def test_a_surrogate_saves_most_gradients_on_a_bent_law():
 def test_no_surrogate_hides_divergences(drop):
     chains = Chains(lambda x: (-x @ x / 2 - (drop if x[0] > 0.5 else 0.0), -x), 2, 4, seed=0, target_accept=0.8)
     chains.advance(40)
-    sampler._learn_surrogate(chains)
+    starting._learn_surrogate(chains)
     chains.advance(20)
     assert not any(own.by_surrogate for chain in chains.chains for own in chain.statistics)
 
@@ -108,7 +108,7 @@ def test_no_surrogate_hides_divergences(drop):
 def test_moves_by_a_surrogate_do_not_dilute_divergences():
     chains = Chains(lambda x: (-x @ x / 2, -x), 2, 4, seed=0, target_accept=0.8)
     chains.advance(40)
-    sampler._learn_surrogate(chains)
+    starting._learn_surrogate(chains)
     chains.density = lambda x: (-x @ x / 2 - 50.0 * (x[0] > 0.5), -x)
     chains.advance(250)
     statistics = sampler._thinned(chains, chains.length - 250, 2)[1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.quantities import headlines_and_scores
-from bayesauction.sampling.sampler import rough_peak
+from bayesauction.sampling.starting import rough_peak
 from bayesauction.sampling.threads import map_quickest
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
