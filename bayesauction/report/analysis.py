@@ -28,6 +28,11 @@ _EXTENSIONS = {
     SPREAD: "the spread of values differs between auctions",
     ENDOGENOUS: "lots that draw more bidders differ in their values",
 }
+# What bidders know of their number changes no bid there.
+_IN_SECOND_PRICE = {
+    "known": "the file counts every bidder",
+    "uncertain": "bidders come at random, and some may go unseen",
+}
 
 
 def write_analysis_report(
@@ -70,7 +75,8 @@ def analysis_findings(average: Average, shown: Results) -> list[str]:
 def _theories(average: Average) -> str:
     models = average.tables["models"].set_index("model")
     tried = f"Of {counted(int(models['elpd'].notna().sum()), 'model')} tried,"
-    by_name = {name: THEORIES[name.split(" + ")[0]] for name in average.members}
+    theories = THEORIES | _IN_SECOND_PRICE if average.leader.spec.second_price else THEORIES
+    by_name = {name: theories[name.split(" + ")[0]] for name in average.members}
     if len(by_name) == 1:
         return f"{tried} one is kept, in which {next(iter(by_name.values()))}."
     kept = f"{tried} the bids cannot choose among {len(by_name)}, so the ranges span them all"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from bayesauction.data.wording import counted
-from bayesauction.report.reference import has_one_kind_of_lot, last_seen_value
+from bayesauction.report.reference import bidders_are_counted, has_one_kind_of_lot, last_seen_value
 from bayesauction.report.type_findings import trait_effect, type_differences, type_entry_costs, type_markups
 from bayesauction.results.intervals import DEFAULT_MASS, in_percent
 from bayesauction.results.results import Results
@@ -101,7 +101,7 @@ def _competition(results: Results) -> str | None:
 def _bidders(results: Results) -> str:
     plan, table = results.plan, results.tables["bidders"]
     (mean, lower, upper), counts = results.tables["mean_bidders"].iloc[0], plan.auctions.counts
-    if plan.spec.bidders.number_is_known:
+    if bidders_are_counted(results):
         who = "bidders" if plan.recording.given_count else "potential bidders"
         if len(table) == 1:
             return f"Every auction had {table['n'].iloc[0]} {who}."
@@ -157,8 +157,10 @@ def _spread(results: Results) -> str | None:
     if plan.spread_covariates is not None:
         effects = np.concatenate(posterior["spread_coefficients"].values) @ plan.spread_covariates.centred.T
         ratio = from_draws(np.exp(np.diff(np.quantile(effects, [0.1, 0.9], axis=1), axis=0)), results.interval)
+        *others, last = plan.spread_covariates.names
+        names = f"{', '.join(others)} and {last}" if others else last
         sentences.append(
-            f"By {' and '.join(plan.spread_covariates.names)}, bidders' {value}s lay {ratio} times as far apart in "
+            f"By {names}, bidders' {value}s lay {ratio} times as far apart in "
             "the most widely spread tenth of auctions as in the least."
         )
     if plan.spec.spread_heterogeneity:

@@ -17,6 +17,7 @@ from bayesauction.report.drawing import (
     new_axes,
     percent_ticks,
 )
+from bayesauction.report.reference import bidders_are_counted
 from bayesauction.report.replay_plots import has_margins, predicted_bids, winning_margins
 from bayesauction.report.type_plots import bid_functions_by_type
 from bayesauction.results.intervals import ends_of, in_percent, interval
@@ -112,7 +113,7 @@ def bidders(results: Results, ax: Axes | None = None) -> Figure:
     plan, table = results.plan, results.tables["bidders"]
     ax = new_axes("How many bidders", "Number in the auction", "Share of auctions", ax)
     table = table[table["probability"][::-1].cumsum()[::-1] > 0.001]
-    given = plan.spec.bidders.number_is_known
+    given = bidders_are_counted(results)
     label = _known_number(results).capitalize() if given else "Bidders"
     ax.bar(table["n"], table["probability"], color=COLOURS[0], alpha=0.35, linewidth=0, label=label)
     caption = f"The number of {label.lower()}, as read from the file."

@@ -102,3 +102,9 @@ def _telling_sizes(results: Results) -> IntArray:
         table = results.tables["bidders"]
         return np.unique(np.quantile(table["n"], shares, weights=table["probability"], method="inverted_cdf"))
     return np.zeros(1, np.int64)
+
+
+def bidders_are_counted(results: Results) -> bool:
+    """Not so in an average that also holds a model of bidders whom the file does not show."""
+    table = results.tables["bidders"]
+    return results.plan.spec.bidders.number_is_known and bool(np.allclose(table["lower"], table["upper"]))

@@ -17,6 +17,7 @@ from bayesauction.comparison.analysis.peaks import find_peak
 from bayesauction.comparison.analysis.weighing import model_weights
 from bayesauction.jobs.progress import Stages
 from bayesauction.report.recipe import analysis_recipe
+from bayesauction.report.reference import bidders_are_counted
 from bayesauction.results.saved import netcdf
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.plan import Plan
@@ -93,6 +94,8 @@ def test_an_average_spans_its_models():
     assert (tables["markups"]["lower"] < 1.02 * np.minimum(*each)).all()
     assert (tables["markups"]["upper"] > 0.98 * np.maximum(*each)).all()
     assert tables["bidders"]["probability"].sum() == pytest.approx(1, abs=1e-4)
+    assert bidders_are_counted(known._results)
+    assert not bidders_are_counted(replace(known._results, tables=tables))
 
 
 @pytest.fixture(scope="module")
