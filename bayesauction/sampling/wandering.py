@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.numerics.cache import helper
+from bayesauction.numerics.cache import inlined
 from bayesauction.numerics.kernel import Kernel
 from bayesauction.numerics.signature import reals
 
 _LEAPFROG_STEPS = 6
 
 
-@helper
+@inlined
 def _log_density(
     ridges: FloatArray, quadratic: FloatArray, squared_reach: float, point: FloatArray, gradient: FloatArray
 ) -> float:

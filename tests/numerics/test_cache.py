@@ -47,6 +47,19 @@ def test_a_kernel_is_compiled_again_only_when_a_helper_changes_even_after_it_was
     assert result() == ["333", "0"]
 
 
+def test_a_walk_is_the_same_to_the_last_bit_whether_its_kernel_is_fresh_or_read_from_disk(tmp_path):
+    program = """
+import numpy as np
+from bayesauction.sampling.surrogate import Surrogate
+rng = np.random.default_rng(0)
+surrogate = Surrogate(rng.normal(0, 0.05, (2, 90, 31)), -np.eye(30, 31), 80.0)
+print(*(surrogate.wander(np.zeros(30), 0.3, rng)[1] for _ in range(20)))
+"""
+    fresh, from_disk = (run("-c", program, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert len(set(fresh)) == 20
+    assert fresh == from_disk
+
+
 def test_kernels_run_where_no_cache_can_be_written():
     # Permissions do not bind the superuser, so the refusal is made where files are created.
     refusing = "import pathlib\ndef refuse(*_, **__): raise PermissionError\npathlib.Path.mkdir = refuse\n"
