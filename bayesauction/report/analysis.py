@@ -99,6 +99,11 @@ def _models_section(average: Average) -> Section:
             "Values, markups, numbers of bidders and policy are the average's. The other findings, the assumptions, "
             f"the other plots and the checks are those of the heaviest model, “{leader}”."
         )
+    if (models["elpd"].notna() & models["lower"].isna()).any():
+        paragraphs.append(
+            "A model with no interval was scored only at its peak, which is rough. Its note compares peak with peak, "
+            "so the gap given there may differ from that behind the best."
+        )
     if quick := [f"“{name}”" for name, member in average.members.items() if member.sampling.quick]:
         paragraphs.append(f"Quick mode, which runs no chains and judges its own accuracy, drew {' and '.join(quick)}.")
     figures = [] if average.leader.spec.second_price else [_markups_by_model(models, average.interval)]

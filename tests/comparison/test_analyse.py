@@ -179,6 +179,7 @@ def test_policy_takes_the_folder_and_the_report_still_leads_with_the_average(fol
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.index("The typical bid lay above") < page.index("<h2>Models</h2>") < page.index("<h2>Policy</h2>")
     assert "Trust that less than its range suggests" in page
+    assert "was scored only at its peak" in page
 
 
 @pytest.mark.parametrize(
