@@ -124,12 +124,16 @@ class Plan:
             if scale is None
             else np.log(positive_column(frame, scale, "the scale") / self.median_scale)
         )
-        if self.value_covariates.proxy == BIDDERS:
-            usual = np.exp(self.value_covariates.centre[-1])
-            frame = frame.assign(**{BIDDERS: usual if sizes is None else sizes * 1.0})
+        frame = self.with_bidders(frame, sizes)
         designs = self.value_covariates.for_new(frame), self.bidder_covariates.for_new(frame)
         spread_design = None if self.spread_covariates is None else self.spread_covariates.for_new(frame)
         return Setting(log_scale, *designs, reserve, sizes, spread_design)
+
+    def with_bidders(self, frame: pd.DataFrame, sizes: IntArray | None) -> pd.DataFrame:
+        """Add the number of bidders, by default the usual one, if it is a covariate of values."""
+        if self.value_covariates.proxy != BIDDERS:
+            return frame
+        return frame.assign(**{BIDDERS: np.exp(self.value_covariates.centre[-1]) if sizes is None else sizes * 1.0})
 
     def location(self, draw: Draw, setting: Setting) -> Array:
         """Each auction's log median value, before heterogeneity."""

@@ -127,6 +127,16 @@ def test_second_price_fits_go_beside_rezende_as_mean_prices(format, procurement)
     assert any("heterogeneity" in note for note in both.notes)
 
 
+def test_values_that_move_with_the_number_of_bidders_are_compared_at_each_number():
+    values, bidders = ba.LogNormal("x"), ba.Known(endogenous=True)
+    truth = {"log_median": 4.0, "coefficients": [0.2, -0.3], "spread_coefficients": [0.5], "sigma": 0.3}
+    english = simulated(ba.English(values, bidders, **PLAIN), lots(4000), truth, bidders=[2, 4, 9])
+    assert_agree(rows(ba.side_by_side(english), "expected price with n bidders"), rtol=0.03)
+    sealed = simulated(ba.FirstPrice(values, bidders, **PLAIN), lots(200), truth, bidders=[3, 4])
+    both = ba.side_by_side(sealed, ba.classical.gpv(sealed.data, covariates="x", bootstrap=0))
+    assert_agree(rows(both, "value quantile").iloc[4:-4], rtol=0.1)
+
+
 def test_the_plot_and_the_section_show_the_table():
     fit = known()
     both = ba.side_by_side(fit, ba.classical.gpv(fit.data, covariates="x", scale="worth", bootstrap=0))

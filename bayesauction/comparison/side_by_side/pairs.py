@@ -63,8 +63,12 @@ def used_by(estimate: Estimate) -> pd.Index:
 
 
 def circumstances_of(results: Results, ids: pd.Index) -> tuple[FloatArray, float]:
-    """These auctions' covariates, and the log of their median scale, both measured from the fit's reference."""
-    plan, frame = results.plan, results.auctions.covariates.loc[ids]
+    """These auctions' covariates, and the log of their median scale, both measured from the fit's reference.
+
+    Values that move with the number of bidders are taken at the usual number.
+    """
+    plan = results.plan
+    frame = plan.with_bidders(results.auctions.covariates.loc[ids], None)
     scale, covariates = plan.spec.values.scale, plan.value_covariates
     median = 1.0 if scale is None else np.median(positive_column(frame, scale, "the scale"))
     design = covariates.for_new(frame) if covariates.names else np.zeros((len(ids), 0))

@@ -18,9 +18,10 @@ from bayesauction.price_regression.plan import PriceResults
 from bayesauction.results.results import Results
 from bayesauction.results.tables import QUANTILES
 from bayesauction.results.words import words_for
+from bayesauction.specs.bidders.belief import BIDDERS
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
-from bayesauction.specs.setting import linear_effect
+from bayesauction.specs.setting import Covariates, linear_effect
 from bayesauction.theory.values.curve import PROBITS
 
 _EXPECTED_PRICE = "expected price with n bidders"
@@ -83,7 +84,8 @@ def pair_prices(pairs: Pairs, results: Results, estimate: Estimate) -> None:
         curve = plan.spec.values.curve(draw)
         level = np.exp(draw["log_median"] + log_scale) * np.exp(linear_effect(design, draw, "coefficients")).mean()
         unseen, by_number = _mean_shifts(plan, draw, numbers)
-        prices.append(level * unseen * by_number * (runner_up @ np.exp(curve.log_quantiles)))
+        wider = curve.stretched(_effect_of_number(plan.spread_covariates, draw, "spread_coefficients", numbers))
+        prices.append(level * unseen * by_number * (runner_up * np.exp(wider.log_quantiles)).sum(axis=1))
         quantiles.append(level * unseen * curve.quantile(QUANTILES))
     pairs.add(_EXPECTED_PRICE, figures_of_draws(prices, numbers, results.interval), theirs)
     if "distribution" in estimate.tables:
@@ -98,6 +100,8 @@ def pair_prices(pairs: Pairs, results: Results, estimate: Estimate) -> None:
             f"Least squares finds means, so the fit's figures are averaged over {' and '.join(over)}. They lie above "
             "those of its reference auction."
         )
+    if plan.spec.values.spread or plan.spec.spread_heterogeneity or "appeal" in plan.parameters:
+        pairs.notes.append("The fit's figures are for a lot of typical spread and appeal, and not averaged over those.")
     if plan.auctions.reserve is not None:
         pairs.notes.append(
             f"The fit's prices are for n bidders and no {words.reserve}. The classical ones are of auctions that had "
@@ -118,4 +122,12 @@ def _mean_shifts(plan: Plan, draw: Draw, numbers: IntArray) -> tuple[float, Floa
     if market.heterogeneity is not None:
         shifts = market.heterogeneity.reach * _SHIFTS
         unseen = float(np.exp(market.heterogeneity.log_weights(shifts) + shifts).sum())
-    return unseen, np.exp(market.rivals.value_shifts_at(numbers))
+    counted = _effect_of_number(plan.value_covariates, draw, "coefficients", numbers)
+    return unseen, np.exp(market.rivals.value_shifts_at(numbers) + counted)
+
+
+def _effect_of_number(covariates: Covariates | None, draw: Draw, name: str, numbers: IntArray) -> FloatArray:
+    """Zero unless the number of bidders is known and serves as a covariate."""
+    if covariates is None or covariates.proxy != BIDDERS:
+        return np.zeros(len(numbers))
+    return draw[name][-1] * (np.log(numbers) - covariates.centre[-1])
