@@ -21,6 +21,7 @@ from bayesauction.theory.participation.rivals import MOST_BIDDERS
 _DRAWS = 200
 _DRAWS_UNDER_ENTRY = 60
 _RESERVES = 41
+_BEYOND_CEILING = 1.5
 _NUMBERS = 10
 
 
@@ -78,6 +79,9 @@ def _table(
 def _reserve_grid(lots: Lots, members: IntArray, markets: list[Market], seller_value: FloatArray) -> FloatArray:
     """From a reserve that nearly all would meet to one that nearly none would, with today's and the seller's value."""
     ends = np.exp(lots.centres[members, None] + lots.sign * search_range(markets, (-2.3, 2.3), 1.5))
+    if lots.sign < 0:
+        # Costs above the ceiling are extrapolated, and may run so far that the rest of the curve is a single point.
+        ends = np.fmin(ends, _BEYOND_CEILING * np.maximum(lots.reserve[members], seller_value)[:, None])
     own = np.where(seller_value > 0, seller_value, np.nan)
     marks = np.column_stack([ends, lots.reserve[members], 0.9 * own, 1.1 * own])
     return np.linspace(np.nanmin(marks, axis=1), np.nanmax(marks, axis=1), _RESERVES, axis=1)

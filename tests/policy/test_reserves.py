@@ -146,6 +146,14 @@ def test_notes_say_what_the_answer_rests_on():
     assert "not converged" in note_of(doubtful.optimal_reserve(90))
 
 
+def test_the_curve_stays_near_the_ceiling_however_far_costs_run_beyond_it():
+    wide = known_exactly(
+        replace(PLAIN, bidders=ba.Uncertain("poisson")), {"procurement": True, "reserve": 140}, sigma=1.5
+    )
+    ceilings = wide.reserve_curve()["reserve"]
+    assert ceilings.min() < 10 and 140 < ceilings.max() < 280
+
+
 def test_procurement_takes_the_ceiling_for_the_buyers_cost_or_asks():
     capped = known_exactly(replace(PLAIN, bidders=ba.Uncertain("poisson")), {"procurement": True, "reserve": 140})
     assert estimates(capped.optimal_reserve())["seller_value"] == pytest.approx(140)
