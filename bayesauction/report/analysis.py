@@ -75,8 +75,7 @@ def analysis_findings(average: Average, shown: Results) -> list[str]:
 def _theories(average: Average) -> str:
     models = average.tables["models"].set_index("model")
     tried = f"Of {counted(int(models['elpd'].notna().sum()), 'model')} tried,"
-    theories = THEORIES | _IN_SECOND_PRICE if average.leader.spec.second_price else THEORIES
-    by_name = {name: theories[name.split(" + ")[0]] for name in average.members}
+    by_name = {name: _meanings(average)[name.split(" + ")[0]] for name in average.members}
     if len(by_name) == 1:
         return f"{tried} one is kept, in which {next(iter(by_name.values()))}."
     kept = f"{tried} the bids cannot choose among {len(by_name)}, so the ranges span them all"
@@ -86,13 +85,19 @@ def _theories(average: Average) -> str:
     return f"{kept}. The markup is {'; '.join(each)}."
 
 
+def _meanings(average: Average) -> dict[str, str]:
+    if not average.leader.spec.second_price:
+        return THEORIES
+    return {name: meaning for name, meaning in (THEORIES | _IN_SECOND_PRICE).items() if name != "latent"}
+
+
 def _models_section(average: Average) -> Section:
     models, leader = average.tables["models"], next(iter(average.members))
-    meanings = [f"“{name}”, {meaning}" for name, meaning in (THEORIES | _EXTENSIONS).items()]
+    meanings = [f"“{name}”, {meaning}" for name, meaning in (_meanings(average) | _EXTENSIONS).items()]
     paragraphs = [
         "Each model is scored by how well it predicts the bids of an auction that it has not seen, given their number. "
         "Those within two standard errors of the best are averaged, with a weight of at least a tenth each. "
-        f"Under {'; under '.join(meanings)}."
+        f"Under {'; under '.join(meanings)}. A check's advice to change the model is in the flags of bayesauction fit."
     ]
     if len(average.members) > 1:
         paragraphs.append(
@@ -107,10 +112,10 @@ def _models_section(average: Average) -> Section:
     if quick := [f"“{name}”" for name, member in average.members.items() if member.sampling.quick]:
         paragraphs.append(f"Quick mode, which runs no chains and judges its own accuracy, drew {' and '.join(quick)}.")
     figures = [] if average.leader.spec.second_price else [_markups_by_model(models, average.interval)]
-    return Section("Models", paragraphs, figures, [_models_table(models)])
+    return Section("Models", paragraphs, figures, [_models_table(models, average.leader.plan.recording.closing_price)])
 
 
-def _models_table(models: pd.DataFrame) -> pd.DataFrame:
+def _models_table(models: pd.DataFrame, closing_price: bool) -> pd.DataFrame:
     def cells(row: pd.Series) -> tuple[str, ...]:
         if np.isnan(row["elpd"]):
             return row["model"], "", "", "", row["note"]
@@ -119,7 +124,13 @@ def _models_table(models: pd.DataFrame) -> pd.DataFrame:
         figure = with_interval(markup, row["lower"], row["upper"], share=True) if sampled else percent(markup)
         return row["model"], behind, f"{row['weight']:.0%}" if row["weight"] else "", figure, row["note"]
 
-    headings = ["Model", "Score behind the best", "Weight", "Median markup", "Note"]
+    headings = [
+        "Model",
+        "Score behind the best",
+        "Weight",
+        "Winner keeps" if closing_price else "Median markup",
+        "Note",
+    ]
     return pd.DataFrame([cells(row) for _, row in models.iterrows()], columns=headings)
 
 

@@ -38,6 +38,7 @@ def estimates(results: Results) -> list[str]:
         type_markups,
         _competition,
         _bidders,
+        _uncontested,
         _taking_part,
         type_entry_costs,
         _risk,
@@ -113,6 +114,15 @@ def _bidders(results: Results) -> str:
         f"The commonest number of bidders was {top['n']:.0f}, "
         f"in {with_interval(top['probability'], top['lower'], top['upper'], True, ' of auctions')}."
     )
+
+
+def _uncontested(results: Results) -> str | None:
+    """Without them, lots look better attended and surer to sell than they were."""
+    read = results.auctions
+    left_out = ~read.table.index.isin(results.tables["auctions"]["auction"])
+    if not (number := int((left_out & (read.counts >= 0) & (read.counts < 2)).sum())):
+        return None
+    return f"That leaves out {counted(number, 'auction')} with fewer than two bids."
 
 
 def _taking_part(results: Results) -> str | None:

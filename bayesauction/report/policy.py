@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayesauction.policy.caveats import NOT_CONVERGED
 from bayesauction.policy.curves import bidders_curve, reserve_curve
 from bayesauction.policy.lots import Posterior
 from bayesauction.policy.reading import SellerValue, lots_of, seller_values
@@ -94,7 +95,9 @@ def policy_over(posteriors: Sequence[Posterior], mass: float, seller_value: Sell
     table, notes = advice.table, advice.notes[0]
     if all(view.has_entry for view in lots.views):
         entry = market_thickness(lots, values)
-        table, notes = pd.concat([table, entry], ignore_index=True), [*notes, *filter(None, entry["note"])]
+        # The advice has said so already.
+        on_entry = [note.removeprefix(NOT_CONVERGED).strip() for note in entry["note"]]
+        table, notes = pd.concat([table, entry], ignore_index=True), [*notes, *filter(None, on_entry)]
     return Policy(table, reserve_curve(lots, values), bidders_curve(lots, values), notes, lots.mass)
 
 

@@ -1,11 +1,13 @@
 """Zheng's reference auction, against figures worked out by quadrature apart from the package."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesauction as ba
-from bayesauction.report.policy import Policy, policy_section
+from bayesauction.report.policy import Policy, policy_over, policy_section
 from tests.policy.chosen import estimates, known_exactly
 
 MEAN_VALUE, ENTRANTS, RESERVE, ENTRY_COST = 12_931.57, 16.12, 19_243.17, 781.15
@@ -54,6 +56,11 @@ def test_in_procurement_with_no_ceiling_the_entry_cost_is_the_fits_own():
 def test_a_model_without_entry_has_no_answer():
     with pytest.raises(ba.InputError, match=r"ba.Entry\(\)"):
         known_exactly(ba.FirstPrice(ba.LogNormal())).market_thickness()
+
+
+def test_the_report_says_once_that_a_fit_has_not_converged():
+    doubtful = replace(zheng(mean_bidders=ENTRANTS).posteriors[0], converged=False)
+    assert " ".join(policy_over([doubtful], 0.9, "reserve").notes).count("not converged") == 1
 
 
 def test_the_report_answers_them_in_words():

@@ -66,6 +66,15 @@ def test_second_price_bids_have_no_markup():
     assert "markup" not in told(results_for("english"))
 
 
+def test_auctions_left_out_for_want_of_rivals_are_counted():
+    rows = bids_of(PLAIN.simulate(50, sigma=0.25, seed=0))
+    lone = rows.drop(
+        index=rows.index[rows["auction"].isin(rows["auction"].unique()[:7]) & rows["auction"].duplicated()]
+    )
+    assert "leaves out 7 auctions with fewer than two bids" in told(results_of(PLAIN, read(lone), TRUTH))
+    assert "leaves out" not in told(results_for("known"))
+
+
 def test_outliers_are_counted():
     rows = bids_of(PLAIN.simulate(50, sigma=0.25, seed=0))
     rows.loc[[3, 70], "bid"] *= 10
