@@ -39,6 +39,7 @@ def replicate(case: str, seed: int) -> dict[str, Any]:
         bayesian = run_case("hidden_bidders", hidden_bidders.replicate, case, seed + 1, 1, False).iloc[seed]
     classical = _classical(case, auctions, seed)
     shared = {f"bayes_{name}": bayesian[name] for name in classical if name in bayesian}
+    shared["warnings"] = bayesian["warnings"]
     return shared | {f"classical_{name}": figure for name, figure in classical.items()}
 
 
