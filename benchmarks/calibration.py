@@ -44,7 +44,7 @@ def template(case: str) -> ba.Auctions:
 
 
 def main() -> None:
-    arguments = study_arguments(CASES, replications=100)
+    arguments = study_arguments(CASES, replications=200)
     for case in arguments.cases:
         folder = RESULTS / "calibration" / case
         found = CASES[case][0].calibrate(
