@@ -105,7 +105,9 @@ def test_gradients_match_finite_differences(seed):
             return np.nansum(weights * TYPE_LEVELS(strengths + step * along, reserve + step * by, *fixed)[0])
 
         # Short steps feel rounding and long ones cross corners of the laws; which hurts depends on the auction.
-        differences = np.array([(total(step) - total(-step)) / (2 * step) for step in (1e-7, 1e-6, 1e-5)])
+        # A corner on one side of the point spares the difference on the other.
+        spans = [(-1e-7, 1e-7), (-1e-6, 1e-6), (-1e-5, 1e-5), (-1e-5, 0.0), (0.0, 1e-5)]
+        differences = np.array([(total(end) - total(start)) / (end - start) for start, end in spans])
         gradient = (d_strengths * along).sum() + d_reserve @ by
         assert np.abs(differences - gradient).min() <= 1e-3 * abs(gradient)
 
