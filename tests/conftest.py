@@ -1,15 +1,21 @@
 """Real fits that several tests share."""
 
+import gc
 import os
 
 # The matrices are small, and test workers already fill the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Noting where each node of a graph was made is slow.
+os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesauction as ba
+
+# At the default, the collector spends a tenth of the time that graphs take to build.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
