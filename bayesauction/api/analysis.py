@@ -139,12 +139,10 @@ class Analysis(Fit):
             self._averages[mass] = average_at_mass(self._average, mass)
         return self._averages[mass]
 
-    def _write_report(
-        self, path: str | os.PathLike[str], mass: float, policy: "Policy | None", command: str | None = None
-    ) -> None:
-        from bayesauction.report.analysis import write_analysis_report
+    def _page(self, mass: float, policy: "Policy | None", command: str | None = None) -> str:
+        from bayesauction.report.analysis import analysis_page
 
-        write_analysis_report(self._average_at(mass), path, command, policy)
+        return analysis_page(self._average_at(mass), command, policy)
 
     def _members(self, name: str) -> dict[str, tuple[Results, float]]:
         return dict(zip((f"{name}: {model}" for model in self.weights), self._average.weighted, strict=True))

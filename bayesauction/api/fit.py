@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesauction.api.sampled import Sampled
 from bayesauction.compat.arviz import arviz_data, warn_if_densities_fail
+from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.policy import curves, reserves, thickness
@@ -198,19 +199,17 @@ class Fit(Sampled[Plan], Decisions):
         """Write one self-contained HTML page. Its policy is for that `seller_value`, as in `optimal_reserve`."""
         from bayesauction.report.policy import policy_over
 
+        require_suffix(path, "an HTML page, which a browser can save as PDF", ".html", ".htm")
         mass = self._mass(interval)
-        self._write_report(
-            path, mass, None if seller_value is None else policy_over(self._posteriors, mass, seller_value)
-        )
+        policy = None if seller_value is None else policy_over(self._posteriors, mass, seller_value)
+        write_file(path, self._page(mass, policy))
 
-    def _write_report(
-        self, path: str | os.PathLike[str], mass: float, policy: "Policy | None", command: str | None = None
-    ) -> None:
+    def _page(self, mass: float, policy: "Policy | None", command: str | None = None) -> str:
         from bayesauction.report.contents import further_sections
-        from bayesauction.report.page import write_report
+        from bayesauction.report.page import report_page
 
         results = self._results_at(mass)
-        write_report(results, path, command=command, sections=further_sections(results, policy))
+        return report_page(results, command=command, sections=further_sections(results, policy))
 
     def _members(self, name: str) -> dict[str, tuple[Results, float]]:
         """The single fits that this one is made of, the heaviest first, with their weights."""

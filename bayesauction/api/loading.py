@@ -6,6 +6,7 @@ from typing import Any
 from bayesauction.api.analysis import Analysis
 from bayesauction.api.fit import Fit
 from bayesauction.api.price_fit import PriceFit
+from bayesauction.api.sampled import warn_unless_converged
 from bayesauction.comparison.analysis.averaging import average_at_mass
 from bayesauction.fitting.running import at_mass
 from bayesauction.price_regression.plan import PricePlan
@@ -20,10 +21,14 @@ _FITS: dict[type, Any] = {Plan: Fit, PricePlan: PriceFit}
 def load(path: str | os.PathLike[str], *, interval: float | None = None) -> Fit | PriceFit:
     """Open a file written by a fit's `save`, or a folder written by `fit` or `analyse`. No code in it is run.
 
-    With `interval`, the tables are worked out again from the saved draws, for intervals of that mass.
+    With `interval`, the tables are worked out again from the saved draws, for intervals of that mass. A fit that has
+    not converged gives a `ConvergenceWarning`.
     """
     mass = None if interval is None else checked_mass(interval)
     results = netcdf.load(path, _FITS)
     if isinstance(results, Average):
-        return Analysis(results if mass is None else average_at_mass(results, mass))
-    return _FITS[type(results.plan)](results if mass is None else at_mass(results, mass))
+        fit = Analysis(results if mass is None else average_at_mass(results, mass))
+    else:
+        fit = _FITS[type(results.plan)](results if mass is None else at_mass(results, mass))
+    warn_unless_converged(fit)
+    return fit

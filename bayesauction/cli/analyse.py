@@ -2,12 +2,11 @@
 
 import argparse
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags
 from bayesauction.cli.fit import add_sampling_flags, sampling_from_flags
-from bayesauction.cli.folders import NOT_CONVERGED, RESULT_FILES, protect_input
+from bayesauction.cli.folders import ANALYSIS_FILES, NOT_CONVERGED, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags
 from bayesauction.cli.workers_flag import add_workers_flag
@@ -15,8 +14,6 @@ from bayesauction.data.description import warning_lines
 
 if TYPE_CHECKING:
     from bayesauction.data.auctions import Auctions
-
-_UNFINISHED = "unfinished"
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -32,19 +29,16 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    protect_input(arguments)
     return analyse_to_folder(read_from_flags(arguments), arguments)
 
 
 def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace, brief: bool = False) -> int:
-    from bayesauction.data.writing import staged_folder
-
     sampling = sampling_from_flags(arguments)
     for note in (*warning_lines(auctions), *auctions.notes):
         print(note, file=sys.stderr)
-    with staged_folder(arguments.out, replaces=RESULT_FILES) as folder:
+    with output_folder(arguments, ANALYSIS_FILES) as folder:
         from bayesauction.api.analysis import base_model
-        from bayesauction.cli.fit_files import print_outcome, write_analysis
+        from bayesauction.cli.fit_files import analysis_files, print_outcome
         from bayesauction.comparison.analysis.averaging import as_one_fit
         from bayesauction.comparison.analysis.checkpoints import Checkpoints
         from bayesauction.comparison.analysis.running import analyse_auctions
@@ -52,14 +46,15 @@ def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace, brief
         from bayesauction.report.findings import framed
 
         base = base_model(arguments.format, arguments.scale, arguments.covariates)
-        checkpoints, shown = Checkpoints(Path(arguments.out).expanduser() / _UNFINISHED), not arguments.quiet
+        checkpoints, shown = Checkpoints(folder.unfinished()), not arguments.quiet
         average = analyse_auctions(
             base, auctions, sampling, arguments.interval, checkpoints, arguments.workers, shown, brief
         )
-        failure = write_analysis(average, folder, arguments.command)
-    checkpoints.clear()
+        files, failure = analysis_files(average, arguments.command)
+        place = folder.replace(files, average.converged)
+        checkpoints.clear()
     found = (
         [] if failure else framed(analysis_findings(average, as_one_fit(average)), average.converged, average.interval)
     )
-    print_outcome(found, average.tables["checks"], failure, arguments.out)
+    print_outcome(found, average.tables["checks"], failure, place)
     return 0 if average.converged and not failure else NOT_CONVERGED

@@ -4,59 +4,76 @@ import argparse
 import re
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from bayesauction.api.loading import load
-from bayesauction.cli.fit_files import write_fit
-from bayesauction.cli.folders import NOT_CONVERGED, RESULT_FILES
+from bayesauction.cli.fit_files import fit_files
+from bayesauction.cli.folders import FIT_FILES, NOT_CONVERGED, Record, claimed, discard, is_whole, output_folder
 from bayesauction.data.auctions import Auctions
-from bayesauction.data.storage import to_json
 from bayesauction.data.wording import quoted
-from bayesauction.data.writing import staged_folder, write_csv
+from bayesauction.data.writing import csv_text
 from bayesauction.errors import InputError
 from bayesauction.fitting.groups import fit_groups, split
 from bayesauction.fitting.running import at_mass
-from bayesauction.results.results import Results
+from bayesauction.results.results import Results, ResultsOf
+from bayesauction.results.saved import netcdf
+from bayesauction.results.saved.packing import digest_of
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.model import Spec
+from bayesauction.specs.plan import Plan
 
 _HEADLINES = ("median_value", "median_markup", "median_winner_markup")
 
 
 def fit_by_group(model: Spec, auctions: Auctions, sampling: Sampling, arguments: argparse.Namespace) -> int:
-    groups, out = split(auctions, arguments.by), Path(arguments.out).expanduser()
-    folders, rows = _folder_names(groups), {}
-    with staged_folder(out) as draft:
-        for label, own in groups.items():
-            if (earlier := _finished_before(out / folders[label], model, own, sampling)) is not None:
-                same = earlier.interval == arguments.interval
-                results = at_mass(earlier, arguments.interval)
-                rows[label] = _row(results) if same else _written(results, out / folders[label], arguments.command)
+    """Groups wait among the unfinished until the last is done, so that the folder never holds parts of two runs."""
+    groups = split(auctions, arguments.by)
+    names = _folder_names(groups)
+    made_from = {label: digest_of(model, own, sampling) for label, own in groups.items()}
+    writes = ["groups.csv", *(f"{name}/{file}" for name in names.values() for file in FIT_FILES)]
+    with output_folder(arguments, writes) as out:
+        unfinished, rows, parts = out.unfinished(), {}, {}
+
+        def keep(label: str, results: Results) -> None:
+            files, failure = fit_files(results, arguments.command)
+            with claimed(unfinished / names[label], FIT_FILES) as folder:
+                parts[names[label]] = folder.replace(files, results.convergence.converged, made_from=made_from[label])
+            rows[label] = _row(results) | {"note": failure}
+
+        for label, name in names.items():
+            for place in (unfinished / name, out.path / name):
+                if label not in rows and (earlier := _finished_before(place, made_from[label])) is not None:
+                    if earlier.interval == arguments.interval:
+                        parts[name], rows[label] = place, _row(earlier)
+                    else:
+                        keep(label, at_mass(earlier, arguments.interval))
         if rows:
             print(f"{len(rows):,} of {len(groups):,} groups are fitted already.", file=sys.stderr)
         missing = {label: own for label, own in groups.items() if label not in rows}
         for finished in fit_groups(
             model, missing, sampling, arguments.workers, not arguments.quiet, arguments.interval
         ):
-            # A group that fails keeps any earlier results, so the table must not point to them.
-            rows[finished.key] = {"folder": "", "status": "failed", "note": " ".join(finished.failure.split())}
-            if not finished.failure:
-                rows[finished.key] = _written(finished.result, out / folders[finished.key], arguments.command)
+            if finished.failure:
+                rows[finished.key] = {"folder": "", "status": "failed", "note": " ".join(finished.failure.split())}
+            else:
+                keep(finished.key, finished.result)
         table = pd.DataFrame(
             [
-                {"group": label, "auctions": len(groups[label]), "folder": folders[label], **rows[label]}
+                {"group": label, "auctions": len(groups[label]), "folder": names[label], **rows[label]}
                 for label in groups
             ]
         )
-        if (table["status"] == "failed").all():
+        if not parts:
             raise InputError(f"no group could be fitted. For {quoted(table['group'][0])}: {table['note'][0]}")
-        write_csv(table, draft / "groups.csv")
+        converged = bool((table["status"] == "converged").all())
+        place = out.replace({"groups.csv": csv_text(table)}, converged, parts)
+        discard(*(unfinished / name for name in names.values()), unfinished)
     for row in table.itertuples():
-        print(f"{quoted(row.group)}: {row.status}. {row.note or out / str(row.folder) / 'report.html'}")
-    print(f"Table: {out / 'groups.csv'}")
-    return 0 if (table["status"] == "converged").all() else NOT_CONVERGED
+        print(f"{quoted(row.group)}: {row.status}. {row.note or place / str(row.folder) / 'report.html'}")
+    print(f"Table: {place / 'groups.csv'}")
+    return 0 if converged else NOT_CONVERGED
 
 
 def _folder_names(labels: Iterable[str]) -> dict[str, str]:
@@ -70,20 +87,11 @@ def _folder_names(labels: Iterable[str]) -> dict[str, str]:
     return names
 
 
-def _finished_before(folder: Path, model: Spec, auctions: Auctions, sampling: Sampling) -> Results | None:
-    try:
-        earlier = load(folder)._results
-    except InputError:
-        return None
-    same = earlier.spec == model and earlier.sampling == sampling and to_json(earlier.auctions) == to_json(auctions)
-    return earlier if same else None
-
-
-def _written(results: Results, folder: Path, command: str) -> dict[str, object]:
-    """Write one group's folder, and give its row."""
-    with staged_folder(folder, replaces=RESULT_FILES) as draft:
-        failure = write_fit(results, draft, command)
-    return _row(results) | {"note": failure}
+def _finished_before(folder: Path, made_from: str) -> Results | None:
+    with suppress(InputError):
+        if Record.of(folder).made_from == made_from and is_whole(folder):
+            return found if isinstance(found := netcdf.load(folder, [Plan]), ResultsOf) else None
+    return None
 
 
 def _row(results: Results) -> dict[str, object]:

@@ -37,15 +37,15 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{repeated[0]} is given twice.\nName each folder once.")
     from bayesauction.api.compare import compare
     from bayesauction.api.loading import load
-    from bayesauction.data.writing import write_csv
+    from bayesauction.data.writing import csv_text
 
-    fits: dict[str, Any] = {folder: load(folder) for folder in folders}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # printed below, without Python's trimmings
+        fits: dict[str, Any] = {folder: load(folder) for folder in folders}
         table = compare(fits, folds=arguments.folds, yardstick=arguments.yardstick, workers=arguments.workers)
     remarks = [*table.attrs["notes"], *(f"Warning: {doubt}" for doubt in table.attrs["warnings"])]
     if arguments.csv:
-        write_csv(table, sys.stdout)
+        sys.stdout.write(csv_text(table))
     else:
         formats = dict.fromkeys(_SHOWN[1:-1], "{:,.1f}".format) | {"weight": "{:.2f}".format}
         print(table[_SHOWN].to_string(index=False, formatters=formats, na_rep=""))  # type: ignore[call-overload]

@@ -2,15 +2,12 @@
 
 import argparse
 import json
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags, row_columns_from_flags
-from bayesauction.cli.folders import NOT_CONVERGED, RESULT_FILES, protect_input
+from bayesauction.cli.folders import ESTIMATE_FILES, NOT_CONVERGED, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.workers_flag import add_workers_flag
-from bayesauction.errors import InputError
 
 if TYPE_CHECKING:
     from bayesauction.classical import Estimate
@@ -111,17 +108,14 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from bayesauction import classical
     from bayesauction.data.description import warning_lines
-    from bayesauction.data.writing import staged_folder, write_csv
 
-    _refuse_to_overwrite(arguments)
     auctions = read_from_flags(arguments)
     options = {name: value for name, value in vars(arguments).items() if name in (*_FLAGS, "workers", "interval")}
     if "bidder_characteristics" in options:
         options["bidder_characteristics"] = row_columns_from_flags(arguments, "bidder_characteristics")
-    with staged_folder(arguments.out, replaces=RESULT_FILES) as folder:
-        estimate: Estimate = getattr(classical, arguments.method.replace("-", "_"))(auctions, **options)
-        for name in estimate.tables:
-            write_csv(estimate.table(name), folder / f"{name}.csv")
+    method = arguments.method.replace("-", "_")
+    with output_folder(arguments, ESTIMATE_FILES[method]) as folder:
+        estimate: Estimate = getattr(classical, method)(auctions, **options)
         checks = [{"name": "data", "status": "note", "message": note} for note in auctions.notes]
         checks += [{"name": "data", "status": "warn", "message": warning} for warning in auctions.warnings]
         checks += estimate.checks().to_dict("records")
@@ -131,16 +125,7 @@ def run(arguments: argparse.Namespace) -> int:
             "interval": estimate.interval,
             "checks": checks,
         }
-        (folder / "checks.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    print(*auctions.notes, estimate, *warning_lines(auctions), f"Written to {arguments.out}", sep="\n")
+        tables = {f"{name}.csv": estimate.table(name) for name in estimate.tables}
+        place = folder.replace({**tables, "checks.json": json.dumps(record, indent=2) + "\n"}, estimate.converged)
+    print(*auctions.notes, estimate, *warning_lines(auctions), f"Written to {place}", sep="\n")
     return 0 if estimate.converged else NOT_CONVERGED
-
-
-def _refuse_to_overwrite(arguments: argparse.Namespace) -> None:
-    """The tables of an earlier estimate may be replaced, but not the input, nor part of a Bayesian fit."""
-    protect_input(arguments)
-    folder = Path(arguments.out).expanduser()
-    if os.path.exists(folder / "fit.nc"):  # noqa: PTH110 (Path.exists raises on a folder that may not be entered)
-        raise InputError(
-            f"{arguments.out} holds a Bayesian fit, whose tables would be lost. Choose another with --out."
-        )

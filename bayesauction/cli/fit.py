@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags
-from bayesauction.cli.folders import NOT_CONVERGED, RESULT_FILES, protect_input
+from bayesauction.cli.folders import FIT_FILES, NOT_CONVERGED, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags, model_from_flags
 from bayesauction.cli.workers_flag import add_workers_flag
@@ -44,7 +44,6 @@ def add_sampling_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    protect_input(arguments)
     auctions = read_from_flags(arguments)
     if arguments.by is None:
         if arguments.workers is not None:
@@ -63,18 +62,18 @@ def sampling_from_flags(arguments: argparse.Namespace) -> "Sampling":
 
 
 def fit_to_folder(model: "Spec", auctions: "Auctions", arguments: argparse.Namespace) -> int:
-    from bayesauction.data.writing import staged_folder
     from bayesauction.specs.planning import plan_for
 
     # Refuse a model or a folder that cannot work before waiting for PyMC.
     for note in (*warning_lines(auctions), *plan_for(model, auctions).auctions.notes):
         print(note, file=sys.stderr)
-    with staged_folder(arguments.out, replaces=RESULT_FILES) as folder:
-        from bayesauction.cli.fit_files import print_outcome, write_fit
+    with output_folder(arguments, FIT_FILES) as folder:
+        from bayesauction.cli.fit_files import fit_files, print_outcome
         from bayesauction.fitting.running import fit_model
         from bayesauction.report.findings import findings
 
         results = fit_model(model, auctions, sampling_from_flags(arguments), not arguments.quiet, arguments.interval)
-        failure = write_fit(results, folder, arguments.command)
-    print_outcome([] if failure else findings(results), results.tables["checks"], failure, arguments.out)
+        files, failure = fit_files(results, arguments.command)
+        place = folder.replace(files, results.convergence.converged)
+    print_outcome([] if failure else findings(results), results.tables["checks"], failure, place)
     return 0 if results.convergence.converged and not failure else NOT_CONVERGED

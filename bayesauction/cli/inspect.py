@@ -23,13 +23,13 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from bayesauction.data.description import warning_lines
-    from bayesauction.data.writing import write_csv
+    from bayesauction.data.writing import csv_text
 
     auctions = read_from_flags(arguments)
     if arguments.csv:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
-        write_csv(_table_as_read(auctions), sys.stdout)
+        sys.stdout.write(csv_text(_table_as_read(auctions)))
         for note in (*auctions.notes, *warning_lines(auctions)):
             print(note, file=sys.stderr)
     else:

@@ -1,16 +1,17 @@
 """Parse the command line, run one command, and turn bad input into a message and exit status 2."""
 
 import argparse
+import errno
 import gc
 import io
 import logging
 import os
-import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from bayesauction.cli.folders import shareable
 from bayesauction.compat.allocator import keep_freed_memory
 from bayesauction.errors import InputError
 from bayesauction.version import __version__
@@ -44,20 +45,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The choice is read when pandas is imported, so it cannot wait for the reading.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     arguments = build_parser().parse_args(argv)
-    arguments.command = shlex.join(["bayesauction", *(sys.argv[1:] if argv is None else argv)])
+    arguments.command = shareable(["bayesauction", *(sys.argv[1:] if argv is None else argv)])
     _silence_idle_notices()
     # The libraries make millions of objects as they load, and looking for garbage among them would take a second.
     gc.set_threshold(max(gc.get_threshold()[0], 100_000))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console's code page may lack letters that the file has
     try:
-        return int(arguments.run(arguments))
+        status = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return status
     except InputError as error:
         print(f"bayesauction: {error}", file=sys.stderr)
         return BAD_INPUT
-    except BrokenPipeError:  # piped to a program that wanted only the first lines
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python would try to flush it again
+        if error.errno == errno.EPIPE:  # piped to a program that wanted only the first lines
+            return 0
+        print(f"bayesauction: Cannot write {error.filename or 'the output'}: {error.strerror}.", file=sys.stderr)
+        return BAD_INPUT
     except KeyboardInterrupt:
-        print("bayesauction: interrupted. Earlier results are untouched.", file=sys.stderr)
+        print("bayesauction: interrupted. No result is left half written.", file=sys.stderr)
         return INTERRUPTED

@@ -1,12 +1,14 @@
 """`bayesauction policy`: from a fit's folder to the best reserve, and to what other rules would change."""
 
 import argparse
+import shlex
+import warnings
 from pathlib import Path
 from typing import Any
 
-from bayesauction.cli.folders import NOT_CONVERGED
+from bayesauction.cli.folders import NOT_CONVERGED, POLICY_FILES, ResultFolder, claimed, shareable
 from bayesauction.cli.interval_flag import add_interval_flag
-from bayesauction.errors import InputError
+from bayesauction.errors import ConvergenceWarning, InputError
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -56,22 +58,28 @@ def _proposal(arguments: argparse.Namespace, has_types: bool) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder = Path(arguments.folder).expanduser()
-    if not (folder / "fit.nc").is_file():
+    with claimed(Path(arguments.folder).expanduser(), POLICY_FILES, adding=True) as folder:
+        return _add_policy(folder, arguments)
+
+
+def _add_policy(out: ResultFolder, arguments: argparse.Namespace) -> int:
+    if not ((folder := out.path) / "fit.nc").is_file():
         raise InputError(f"{folder} holds no fit.nc.\nGive a folder written by `bayesauction fit`.")
     from bayesauction.api.fit import Fit
     from bayesauction.api.loading import load
-    from bayesauction.data.writing import staged_folder, write_csv
     from bayesauction.report.policy import policy_findings, policy_over
     from bayesauction.report.types import counterfactual_findings
     from bayesauction.results.intervals import in_percent
 
-    if not isinstance(fit := load(folder, interval=arguments.interval), Fit):
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # printed below
+        fit = load(folder, interval=arguments.interval)
+    if not isinstance(fit, Fit):
         raise InputError(
             f"{folder} holds a regression of prices, which does not say how bidders would answer another reserve.\n"
             "Fit the auctions with --format first-price, english or vickrey."
         )
-    changes, policy, lines, written = None, None, [], []
+    changes, policy, written = None, None, []
+    lines = [] if fit.converged else ["The fit has not converged. Do not rely on any figure below."]
     if proposal := _proposal(arguments, bool(fit.data.types)):
         changes = fit.counterfactual(**proposal, seller_value=arguments.seller_value)
         lines += [*counterfactual_findings(changes, fit.data.procurement), *changes.attrs["notes"]]
@@ -82,15 +90,15 @@ def run(arguments: argparse.Namespace) -> int:
         if changes is None:
             raise
         lines.append(f"No reserve is advised. {str(refusal).splitlines()[0]}")
-    command = fit._results.command and f"{fit._results.command}\n{arguments.command}"
-    with staged_folder(folder) as draft:
-        if changes is not None:
-            write_csv(changes, draft / "counterfactual.csv")
-            written.append(f"Changes: {folder / 'counterfactual.csv'}")
-        if policy is not None:
-            write_csv(policy.advice, draft / "policy.csv")
-            fit._write_report(draft / "report.html", fit.interval, policy, command)
-            written.append(f"Report: {folder / 'report.html'}")
+    command = fit._results.command and f"{shareable(shlex.split(fit._results.command))}\n{arguments.command}"
+    files: dict[str, Any] = {}
+    if changes is not None:
+        files["counterfactual.csv"] = changes
+        written.append(f"Changes: {folder / 'counterfactual.csv'}")
+    if policy is not None:
+        files |= {"policy.csv": policy.advice, "report.html": fit._page(fit.interval, policy, command)}
+        written.append(f"Report: {folder / 'report.html'}")
+    out.add(files, fit.converged)
     ranges = f"Ranges in brackets are {in_percent(fit.interval)} intervals."
     print("\n".join([*dict.fromkeys(lines), ranges, *written]))
     return 0 if fit.converged else NOT_CONVERGED

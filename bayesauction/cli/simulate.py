@@ -3,8 +3,10 @@
 import argparse
 import shlex
 import sys
+from pathlib import Path
 from typing import Any
 
+from bayesauction.cli.folders import write_single_file
 from bayesauction.cli.model_flags import add_model_flags, model_from_flags
 
 
@@ -49,9 +51,10 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from bayesauction.data.preference import shares_from_flags
-    from bayesauction.data.writing import write_csv
+    from bayesauction.data.writing import csv_text, require_suffix
     from bayesauction.specs.simulation import Scenario, simulate_table
 
+    require_suffix(arguments.out or "", "CSV text", ".csv", ".txt")
     scenario = Scenario(
         arguments.auctions,
         arguments.size,
@@ -64,7 +67,10 @@ def run(arguments: argparse.Namespace) -> int:
         shares_from_flags(arguments.preference),
     )
     frame, options = simulate_table(model_from_flags(arguments), scenario, dict(arguments.set), arguments.seed)
-    write_csv(frame, arguments.out or sys.stdout)
+    if arguments.out:
+        write_single_file(Path(arguments.out).expanduser(), csv_text(frame))
+    else:
+        sys.stdout.write(csv_text(frame))
     flags = []
     for name, value in options.items():
         if isinstance(value, dict):

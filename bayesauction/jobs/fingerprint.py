@@ -11,6 +11,8 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -19,6 +21,13 @@ import pandas as pd
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic, np.dtype)
 _LIBRARIES = {*sys.stdlib_module_names, "bayesauction"}
+
+
+@cache
+def package_digest() -> str:
+    """A hash of this package's source, which can change while its version does not."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def fingerprint(function: Any) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesauction.data.writing import atomic_file
+from bayesauction.data.writing import write_file
 from bayesauction.errors import InputError
 from bayesauction.jobs.fingerprint import fingerprint
 
@@ -30,7 +30,7 @@ class StudyFolder:
         elif has_results:
             raise InputError(f"{path} holds JSON files that no study wrote.\nChoose an empty folder.")
         else:
-            _write(self._name_file, name)
+            write_file(self._name_file, name)
         self.record_function()
 
     def _require_same_study(self, earlier: str, name: str) -> None:
@@ -54,7 +54,7 @@ class StudyFolder:
         """Call again after a run: a function that updates a cache or a counter is still the same function."""
         if not self._label:
             self._fingerprints.add(fingerprint(self._function))
-            _write(self._fingerprint_file, "\n".join(sorted(self._fingerprints)))
+            write_file(self._fingerprint_file, "\n".join(sorted(self._fingerprints)))
 
     def finished(self, replications: int) -> dict[int, dict[str, Any]]:
         rows = {}
@@ -66,11 +66,11 @@ class StudyFolder:
         return rows
 
     def keep_result(self, seed: int, text: str) -> None:
-        _write(self._path / f"{seed}.json", text)
+        write_file(self._path / f"{seed}.json", text)
         (self._path / f"{seed}.traceback.txt").unlink(missing_ok=True)
 
     def keep_traceback(self, seed: int, text: str) -> None:
-        _write(self._path / f"{seed}.traceback.txt", text)
+        write_file(self._path / f"{seed}.traceback.txt", text)
 
 
 def _name_of(function: Any) -> str:
@@ -95,8 +95,3 @@ def _prints_in_full(item: Any) -> bool:
         values = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
         return _prints_in_full(values) and all(f"{name}={value!r}" in repr(item) for name, value in values.items())
     return item is None or isinstance(item, int | float | str | bytes | range | PurePath | np.number)
-
-
-def _write(path: Path, text: str) -> None:
-    with atomic_file(path) as draft:
-        draft.write_text(text, encoding="utf-8")

@@ -1,6 +1,5 @@
 """The report of an analysis: the average's findings first, and then what was tried."""
 
-import os
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,7 @@ from bayesauction.fitting.running import at_mass
 from bayesauction.report.contents import classical_section, given_or_default_policy, sections_on_types
 from bayesauction.report.drawing import COLOURS, FAINT, finished, new_axes, page_style, percent_ticks
 from bayesauction.report.findings import estimates, markups_finding
-from bayesauction.report.page import Opening, write_report
+from bayesauction.report.page import Opening, report_page
 from bayesauction.report.policy import Policy, policy_over
 from bayesauction.report.recipe import analysis_recipe
 from bayesauction.report.section import Section
@@ -35,9 +34,7 @@ _IN_SECOND_PRICE = {
 }
 
 
-def write_analysis_report(
-    average: Average, path: str | os.PathLike[str], command: str | None = None, policy: Policy | None = None
-) -> None:
+def analysis_page(average: Average, command: str | None = None, policy: Policy | None = None) -> str:
     shown, leader = as_one_fit(average), average.leader
     with page_style():
         default = partial(policy_over, posteriors_of(average.weighted), average.interval, None)
@@ -48,7 +45,7 @@ def write_analysis_report(
         ]
         found, first = analysis_findings(average, shown), [_models_section(average)]
     opening = Opening(average.converged, found, analysis_recipe(average), first)
-    write_report(shown, path, command=command, sections=sections, opening=opening)
+    return report_page(shown, command=command, sections=sections, opening=opening)
 
 
 def analysis_findings(average: Average, shown: Results) -> list[str]:

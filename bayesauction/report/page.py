@@ -1,6 +1,5 @@
 """One page that holds the whole of a fit and needs nothing else to be read."""
 
-import os
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
@@ -9,7 +8,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesauction.data.description import facts_of
 from bayesauction.data.wording import counted
-from bayesauction.data.writing import atomic_file
 from bayesauction.report.cells import cells_of
 from bayesauction.report.drawing import WIDTH, as_data_uri, page_style
 from bayesauction.report.findings import estimates, ranges_note
@@ -36,18 +34,13 @@ class Opening(NamedTuple):
     sections: Sequence[Section] = ()
 
 
-def write_report(
-    results: Results,
-    path: str | os.PathLike[str],
-    *,
-    command: str | None = None,
-    sections: Sequence[Section] = (),
-    opening: Opening | None = None,
-) -> None:
-    """`command` is the line that made the fit, and `sections` go after the plots."""
+def report_page(
+    results: Results, *, command: str | None = None, sections: Sequence[Section] = (), opening: Opening | None = None
+) -> str:
+    """The HTML. `command` is the line that made the fit, and `sections` go after the plots."""
     opening = opening or Opening(results.convergence.converged, estimates(results), python_recipe(results))
-    with atomic_file(path) as draft, page_style():
-        draft.write_text(_page(results, command, sections, opening), encoding="utf-8", errors="backslashreplace")
+    with page_style():
+        return _page(results, command, sections, opening)
 
 
 def _page(results: Results, command: str | None, sections: Sequence[Section], opening: Opening) -> str:

@@ -7,7 +7,7 @@ import pytest
 from bayesauction import classical, read_auctions
 from bayesauction.classical.costly_entry import iteration
 from bayesauction.cli import estimate as command
-from bayesauction.cli.folders import RESULT_FILES
+from bayesauction.cli.folders import ESTIMATE_FILES
 from bayesauction.cli.main import main
 from tests.classical.samples import potential_bidders, uniform_frame
 
@@ -39,7 +39,7 @@ def test_the_command_writes_what_python_returns(method, flags, options, bids, tm
     estimator = getattr(classical, method.replace("-", "_"))
     expected = estimator(read_auctions(bids, auction="auction", bid="bid", reserve=0.3), bootstrap=0, **options)
     assert {path.stem for path in (tmp_path / "out").glob("*.csv")} == set(expected.tables)
-    assert {f"{name}.csv" for name in expected.tables} <= set(RESULT_FILES)
+    assert {f"{name}.csv" for name in expected.tables} <= set(ESTIMATE_FILES[method.replace("-", "_")])
     written = pd.read_csv(tmp_path / "out" / "summary.csv")
     assert written["mean"].to_numpy() == pytest.approx(expected.summary()["mean"], nan_ok=True)
     checks = json.loads((tmp_path / "out" / "checks.json").read_text())["checks"]
@@ -78,12 +78,14 @@ def test_bad_input_exits_with_2_and_keeps_earlier_results(bids, tmp_path, capsys
     assert "acres" in capsys.readouterr().err and (tmp_path / "out" / "values.csv").read_bytes() == before
 
 
-def test_neither_the_input_nor_a_bayesian_fit_is_overwritten(bids, tmp_path):
-    named_like_a_table = bids.rename(tmp_path / "auctions.csv")
-    assert run("gpv", named_like_a_table, tmp_path) == 2
-    (tmp_path / "fit").mkdir()
-    (tmp_path / "fit" / "fit.nc").touch()
-    assert run("gpv", named_like_a_table, tmp_path / "fit") == 2
+def test_her_own_table_stops_only_the_method_that_would_replace_it(bids, tmp_path):
+    (tmp_path / "prices.csv").write_text("hers")
+    assert (run("gpv", bids, tmp_path), run("rezende", bids, tmp_path)) == (0, 2)
+    assert (tmp_path / "prices.csv").read_text() == "hers"
+
+
+def test_the_input_is_not_overwritten(bids, tmp_path):
+    assert run("gpv", bids.rename(tmp_path / "auctions.csv"), tmp_path) == 2
 
 
 def test_an_unfinished_iteration_exits_with_3(bids, tmp_path, monkeypatch):

@@ -133,7 +133,7 @@ def folder(frame, tmp_path_factory):
 
 
 def test_the_folder_holds_a_fits_files_and_every_model_considered(folder):
-    names = {path.name for path in folder.iterdir()}
+    names = {path.name for path in folder.glob("[!.]*")}
     tables = {"summary", "values", "markups", "auctions", "bidders", "distribution", "models"}
     assert names - {"entry.csv"} == {"fit.nc", "checks.json", "report.html", *(f"{name}.csv" for name in tables)}
     models = pd.read_csv(folder / "models.csv")

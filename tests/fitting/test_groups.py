@@ -52,13 +52,14 @@ def test_the_command_writes_a_folder_for_each_group_and_resumes(bids, tmp_path, 
     assert table["status"].tolist() == ["converged", "converged", "failed"]
     kept, lost = (out / folder / "fit.nc" for folder in table["folder"][:2])
     assert kept.resolve().parent.parent == out.resolve()
-    written = kept.stat().st_mtime_ns
+    written = kept.read_bytes()
     lost.unlink()
     assert main(command) == 3
     assert "1 of 3 groups are fitted already" in capsys.readouterr().err
-    assert (kept.stat().st_mtime_ns, lost.exists(), (out / "groups.csv").read_text()) == (written, True, first)
+    assert (kept.read_bytes(), lost.exists(), (out / "groups.csv").read_text()) == (written, True, first)
     assert main([*command, "--interval", "0.5"]) == 3
     assert "2 of 3 groups are fitted already" in capsys.readouterr().err
     narrower = pd.read_csv(out / "groups.csv")
     assert (narrower["median_markup_lower"] > table["median_markup_lower"])[:2].all()
     assert ba.load(kept).interval == 0.5
+    assert {path.name for path in out.glob("[!.]*")} == {"groups.csv", *table["folder"][:2]}

@@ -105,11 +105,16 @@ def test_fit_writes_the_promised_files(bids_file, tmp_path, capsys):
     page = (out / "report.html").read_text()
     assert all(words in page for words in ("markup", "<h2>Policy", "Guerre, Perrigne and Vuong"))
     assert "markup" in capsys.readouterr().out
+    assert "bayesauction fit bids.csv" in page
+    assert tmp_path.name not in page and tmp_path.name.encode() not in (out / "fit.nc").read_bytes()
 
 
 def test_unconverged_results_are_written_with_status_3(bids_file, tmp_path):
     assert main(["fit", str(bids_file), *PLAIN_FLAGS, "--draws", "5", "--chains", "1", "--out", str(tmp_path)]) == 3
     assert json.loads((tmp_path / "checks.json").read_text())["converged"] is False
+    assert set(pd.read_csv(tmp_path / "values.csv")["warning"]) == {"not converged"}
+    with pytest.warns(ba.ConvergenceWarning):
+        ba.load(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -123,12 +128,12 @@ def test_unconverged_results_are_written_with_status_3(bids_file, tmp_path):
         (["--risk-aversion"], "Drop --risk-aversion"),
     ],
 )
-def test_bad_input_exits_with_2_and_leaves_earlier_results(bids_file, tmp_path, capsys, flags, words):
+def test_bad_input_exits_with_2_and_leaves_the_folder_as_it_was(bids_file, tmp_path, capsys, flags, words):
     (out := tmp_path / "out").mkdir()
-    (out / "values.csv").write_text("earlier")
+    (out / "notes.csv").write_text("earlier")
     assert main(["fit", str(bids_file), *PLAIN_FLAGS, *flags, "--out", str(out)]) == 2
     assert words in capsys.readouterr().err
-    assert [(file.name, file.read_text()) for file in out.iterdir()] == [("values.csv", "earlier")]
+    assert [(file.name, file.read_text()) for file in out.iterdir()] == [("notes.csv", "earlier")]
 
 
 def test_results_never_replace_the_input(bids_file, capsys):
@@ -137,15 +142,15 @@ def test_results_never_replace_the_input(bids_file, capsys):
     assert "would be replaced" in capsys.readouterr().err
 
 
-def test_an_interrupted_run_leaves_earlier_results(bids_file, tmp_path, monkeypatch):
+def test_an_interrupted_run_leaves_the_folder_as_it_was(bids_file, tmp_path, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     (out := tmp_path / "out").mkdir()
-    (out / "values.csv").write_text("earlier")
-    monkeypatch.setattr("bayesauction.cli.fit_files.write_report", interrupt)
+    (out / "notes.csv").write_text("earlier")
+    monkeypatch.setattr("bayesauction.cli.fit_files.report_page", interrupt)
     assert main(["fit", str(bids_file), *PLAIN_FLAGS, "--draws", "20", "--out", str(out)]) == 130
-    assert [(file.name, file.read_text()) for file in out.iterdir()] == [("values.csv", "earlier")]
+    assert [(file.name, file.read_text()) for file in out.iterdir()] == [("notes.csv", "earlier")]
 
 
 def test_another_kind_of_model_compiles_nothing(lots):

@@ -55,7 +55,7 @@ def test_a_failure_leaves_the_earlier_files_whole(folder, monkeypatch, capsys):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bayesauction.report.page.write_report", interrupt)
+    monkeypatch.setattr("bayesauction.report.page.report_page", interrupt)
     assert main(["policy", str(folder)]) == 130
     assert contents(folder) == before
 

@@ -7,8 +7,9 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
+from bayesauction.data.writing import write_file
 from bayesauction.report.drawing import new_axes
-from bayesauction.report.page import write_report
+from bayesauction.report.page import report_page
 from bayesauction.report.section import Section
 from tests.report.unsampled import MARKUP, results_for
 
@@ -42,7 +43,7 @@ class Page(HTMLParser):
 
 
 def written(results, path, **options):
-    write_report(results, path, **options)
+    write_file(path, report_page(results, **options))
     return Page(path.read_text(encoding="utf-8"))
 
 

@@ -6,7 +6,6 @@ import pytest
 
 import bayesauction as ba
 from bayesauction.report.findings import estimates
-from bayesauction.report.page import write_report
 from bayesauction.report.recipe import python_recipe
 from bayesauction.report.section import Section
 from bayesauction.sampling.settings import Sampling
@@ -65,13 +64,12 @@ def test_a_saved_fit_gives_the_same_page_whatever_the_users_style(tmp_path):
     assert (tmp_path / "first.html").read_bytes() == (tmp_path / "second.html").read_bytes()
 
 
-def test_a_failure_leaves_the_earlier_page_whole(tmp_path):
-    (path := tmp_path / "report.html").write_text("earlier")
-    with pytest.raises(AttributeError):
-        write_report(results_for("vickrey"), path, sections=[Section("Broken", tables=["no table"])])
-    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("report.html", "earlier")]
-    with pytest.raises(ba.InputError, match="is a folder"):
-        write_report(results_for("vickrey"), tmp_path)
+@pytest.mark.parametrize(("method", "name"), [("report", "brief.docx"), ("report", "brief.PDF"), ("save", "bids.csv")])
+def test_nothing_is_written_under_the_name_of_another_format(plain_fit, tmp_path, method, name):
+    (tmp_path / name).write_text("hers")
+    with pytest.raises(ba.InputError, match=r"Name it (brief\.html|bids\.nc)"):
+        getattr(plain_fit, method)(tmp_path / name)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(name, "hers")]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.report.findings import findings
-from bayesauction.report.page import write_report
+from bayesauction.report.page import report_page
 from bayesauction.report.types import types_section
 
 # A label that a spreadsheet would run, a page would draw and netCDF would refuse.
@@ -120,9 +120,8 @@ def test_the_policy_command_writes_the_counterfactual(known, tmp_path, capsys):
     assert not (tmp_path / "policy.csv").exists()
 
 
-def test_the_report_shows_types_as_text(known, tmp_path):
+def test_the_report_shows_types_as_text(known):
     results = known._results
-    write_report(results, tmp_path / "report.html", sections=[types_section(results)])
-    page = (tmp_path / "report.html").read_text()
+    page = report_page(results, sections=[types_section(results)])
     assert "Types of bidder" in page and "count as 8% better" in page and "=&lt;b&gt;large/" in page
     assert LARGE not in page

@@ -1,6 +1,5 @@
 """Finished parts of an analysis, kept in a folder so that an interrupted run resumes."""
 
-import hashlib
 import json
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from bayesauction.comparison.analysis.peaks import Peak
-from bayesauction.data.writing import atomic_file
+from bayesauction.data.writing import write_file
 from bayesauction.errors import InputError
 from bayesauction.results.results import Results, ResultsOf
 from bayesauction.results.saved import netcdf
-from bayesauction.results.saved.packing import Packer
+from bayesauction.results.saved.packing import digest_of
 from bayesauction.specs.plan import Plan
-from bayesauction.version import __version__
 
 _PREFIX = "analysis-"
 
@@ -37,8 +35,8 @@ class Checkpoints:
 
     def keep_peak(self, plan: Plan, peak: Peak) -> None:
         if (path := self._path(".json", plan)) is not None:
-            with atomic_file(path) as draft:
-                draft.write_text(json.dumps(vars(peak), default=lambda array: array.tolist()), encoding="utf-8")
+            with suppress(InputError):
+                write_file(path, json.dumps(vars(peak), default=lambda array: array.tolist()))
 
     def fit(self, *settings: object) -> Results | None:
         if (path := self._path(".nc", *settings)) is not None:
@@ -48,7 +46,8 @@ class Checkpoints:
 
     def keep_fit(self, results: Results, *settings: object) -> None:
         if (path := self._path(".nc", *settings)) is not None:
-            netcdf.save(results, path)
+            with suppress(InputError):  # a full disk must not cost the draws that are still in memory
+                netcdf.save(results, path)
 
     def clear(self) -> None:
         """Only our own files go, and the folder if that empties it."""
@@ -61,6 +60,4 @@ class Checkpoints:
     def _path(self, suffix: str, *settings: object) -> Path | None:
         if self.folder is None:
             return None
-        packer = Packer()
-        text = json.dumps([__version__, packer.pack(settings), packer.auctions])
-        return self.folder / f"{_PREFIX}{hashlib.sha256(text.encode()).hexdigest()[:20]}{suffix}"
+        return self.folder / f"{_PREFIX}{digest_of(*settings)[:20]}{suffix}"

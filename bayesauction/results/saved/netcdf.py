@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesauction.data.writing import atomic_file
+from bayesauction.data.files.formats import TABLE_SUFFIX
+from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.results.average import Average
 from bayesauction.results.results import ResultsOf
@@ -26,6 +27,12 @@ _STAMP = {"format_version": FORMAT_VERSION, "bayesauction_version": __version__}
 
 
 def save(saved: ResultsOf[Any] | Average, path: str | os.PathLike[str]) -> None:
+    if TABLE_SUFFIX.search(os.fspath(path)):  # it may well be the file of bids
+        require_suffix(path, "a netCDF file", ".nc")
+    write_file(path, as_bytes(saved))
+
+
+def as_bytes(saved: ResultsOf[Any] | Average) -> memoryview:
     """An average has its heaviest fit at the top, where ArviZ looks, and the others beneath a group of its own."""
     if isinstance(saved, Average):
         about = {"models": list(saved.members), "command": saved.command, "interval": saved.interval}
@@ -36,8 +43,9 @@ def save(saved: ResultsOf[Any] | Average, path: str | os.PathLike[str]) -> None:
             groups |= {f"{_ANALYSIS}/fit_{place}/{name}": group for name, group in _groups_of(member).items()}
     else:
         groups = _groups_of(saved)
-    with atomic_file(path) as draft:
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=_STAMP), **groups}).to_netcdf(draft, engine="h5netcdf")
+    converged = saved.converged if isinstance(saved, Average) else saved.convergence.converged
+    root = xr.Dataset(attrs=_STAMP | {"converged": int(converged)})
+    return xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf")
 
 
 def _groups_of(results: ResultsOf[Any]) -> dict[str, xr.Dataset]:

@@ -12,6 +12,7 @@ import numpy as np
 from bayesauction.data import storage
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.formula.design import Design
+from bayesauction.jobs.fingerprint import package_digest
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs import registry
 from bayesauction.specs.plan import Resolution
@@ -86,6 +87,12 @@ class Packer:
             return _as_saved(kinds.get(name) or _registered(name), build(entries))
 
         return build(packed)
+
+
+def digest_of(*settings: object) -> str:
+    """Names a result by all that it depends on, the package's code included, so that only an equal run reuses it."""
+    packer = Packer()
+    return hashlib.sha256(json.dumps([package_digest(), packer.pack(settings), packer.auctions]).encode()).hexdigest()
 
 
 def _name_of(kind: type) -> str:
