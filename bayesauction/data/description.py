@@ -1,57 +1,18 @@
 """What was read, in plain words."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from bayesauction.data.wording import amount, counted, listed, quoted
+
+if TYPE_CHECKING:
+    from bayesauction.data.auctions import Auctions
 
 _RECORDED = {"all": "all bids", "top-two": "the top two bids", "winner": "the winning bid"}
 
 
-class Described(Protocol):
-    """The parts of `Auctions` that are described."""
-
-    @property
-    def source(self) -> str: ...
-    @property
-    def rows(self) -> pd.DataFrame: ...
-    @property
-    def table(self) -> pd.DataFrame: ...
-    @property
-    def covariates(self) -> pd.DataFrame: ...
-    @property
-    def bids(self) -> np.ndarray: ...
-    @property
-    def bid_place(self) -> np.ndarray: ...
-    @property
-    def bid_type(self) -> np.ndarray: ...
-    @property
-    def bid_trait(self) -> np.ndarray | None: ...
-    @property
-    def types(self) -> tuple[str, ...]: ...
-    @property
-    def preference(self) -> dict[str, float]: ...
-    @property
-    def trait_name(self) -> str | None: ...
-    @property
-    def counts(self) -> np.ndarray: ...
-    @property
-    def procurement(self) -> bool: ...
-    @property
-    def observed(self) -> str: ...
-    @property
-    def min_bids(self) -> int: ...
-    @property
-    def varying(self) -> dict[str, int]: ...
-    @property
-    def notes(self) -> tuple[str, ...]: ...
-    @property
-    def warnings(self) -> tuple[str, ...]: ...
-
-
-def describe(auctions: Described) -> str:
+def describe(auctions: "Auctions") -> str:
     lines = [
         f"{auctions.source}: {counted(len(auctions.bids), 'bid')} in {counted(len(auctions.table), 'auction')}",
         "",
@@ -64,11 +25,11 @@ def describe(auctions: Described) -> str:
     return "\n".join(lines)
 
 
-def warning_lines(auctions: Described) -> list[str]:
+def warning_lines(auctions: "Auctions") -> list[str]:
     return [f"WARNING: {warning}" for warning in auctions.warnings]
 
 
-def facts_of(auctions: Described) -> dict[str, str]:
+def facts_of(auctions: "Auctions") -> dict[str, str]:
     bids = len(auctions.bids)
     decides = "score" if auctions.preference else "bid"
     facts = {
@@ -80,7 +41,7 @@ def facts_of(auctions: Described) -> dict[str, str]:
         "Ceiling" if auctions.procurement else "Reserve": _spread(auctions.table["reserve"].to_numpy(float)),
         "Potential bidders": _spread(auctions.table["potential"].to_numpy(float)),
     }
-    facts |= _unlike_bidders(auctions)
+    facts |= _types_and_trait(auctions)
     if auctions.min_bids:
         too_few = "no bid" if auctions.min_bids == 1 else f"fewer than {auctions.min_bids} bids"
         facts["Assumed absent"] = f"auctions that drew {too_few} (--min-bids {auctions.min_bids})"
@@ -96,7 +57,7 @@ def facts_of(auctions: Described) -> dict[str, str]:
     return facts | {title: text for title, text in groups.items() if text}
 
 
-def _unlike_bidders(auctions: Described) -> dict[str, str]:
+def _types_and_trait(auctions: "Auctions") -> dict[str, str]:
     facts = {}
     for code, name in enumerate(auctions.types):
         own = auctions.bid_type == code
@@ -119,7 +80,7 @@ def _spread(numbers: np.ndarray) -> str:
     return low if low == high else f"{low} to {high}, median {median}"
 
 
-def _counts(auctions: Described) -> str:
+def _counts(auctions: "Auctions") -> str:
     known = auctions.counts[auctions.counts >= 0].astype(float)
     if len(known) == len(auctions.table):
         return _spread(known)

@@ -1,10 +1,10 @@
-"""Numbers as people write them: '1,234.50', '1.234,50 EUR', '$ 1 234', '(12)', 'no bid'."""
+"""Numbers and money as people write them: '1,234.50', '1.234,50 EUR', '$ 1 234', '(12)', 'no bid'."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +12,45 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesauction.data.cells import MISSING, cell_text, distinct
-from bayesauction.data.currency import find_currency
 from bayesauction.data.wording import counted, quoted
 from bayesauction.errors import InputError
 
+_SIGN = r"(?:US|CA|AU|NZ|HK|NT|MX|[ACRS])?[$¢£¤¥\u20a0-\u20c0円元원]|(?:kr|Rs|Fr)\b\.?|zł|Kč|Ft\b"
+_COMMON_CODE = (
+    "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|INR|KRW|BRL|MXN|CLP|COP|ZAR|RUB|UAH|TRY|SEK|NOK|DKK|PLN|CZK|HUF"
+)
+_COMMON = re.compile(f"{_SIGN}|{_COMMON_CODE}")
+# Some codes are words too, so a rare one needs a space or a formatted amount beside it: TOP10 is no sum of money.
+_RARE = re.compile(r"^[(-]?([A-Z]{3})(?= |\d+[., ']\d)|(?<=[\d ])([A-Z]{3})\)?$")
+_SAME = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "円": "¥", "RMB": "CNY"}
 _NO_NUMBER = re.compile(r"no[ _-]?bids?|none|missing|\.[a-z]", re.IGNORECASE)  # .a to .z are Stata's
 _PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?|")
 _LIKE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 # Full-width digits and signs, a typeset minus, a curly apostrophe. A footnote's raised digit must stay no digit.
 _TYPOGRAPHY = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0xFFE5: 0xA5, 0x2212: 0x2D, 0x2019: 0x27}
+
+
+def find_currency(amount: str) -> tuple[str, str] | None:
+    """The currency in a text such as 'AMD 410,000': as it is written, and in one spelling for each currency."""
+    if common := _COMMON.search(amount):
+        return common[0], _SAME.get(common[0], common[0])
+    if (rare := _RARE.search(amount)) and (code := rare[1] or rare[2]) in _iso_codes() and re.search(r"\d", amount):
+        return code, code
+    return None
+
+
+def currency_of(text: str) -> str | None:
+    """The currency that `text` is the sign or code of, in one spelling for each."""
+    known = _COMMON.fullmatch(text) or (re.fullmatch("[A-Z]{3}", text) and text in _iso_codes())
+    return _SAME.get(text, text) if known else None
+
+
+@cache
+def _iso_codes() -> frozenset[str]:
+    """Withdrawn ones too, since files of bids go back decades."""
+    from babel.numbers import list_currencies
+
+    return frozenset(list_currencies())
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:

@@ -9,10 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesauction.data.cells import cell_text, distinct, labels
-from bayesauction.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
+from bayesauction.data.limits import check_size
 from bayesauction.data.numbers import NumberColumn
 from bayesauction.data.wording import quoted
-from bayesauction.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,15 +124,6 @@ class Sheet:
     def _marks_shown(self) -> set[str]:
         columns = (self.number_column(name) for name in self.columns if name not in self.id_columns)
         return {mark for column in columns if not column.unreadable.any() for mark in column.marks}
-
-
-def check_size(source: str, rows: int, columns: int) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(f"{source}: there are more than {MAX_ROWS:,} rows, the limit.\nUse a sample of the auctions.")
-    if rows * columns > MAX_CELLS:
-        raise InputError(f"{source}: there are more than {MAX_CELLS:,} cells, the limit.\nKeep the columns you need.")
-    if columns > MAX_COLUMNS:
-        raise InputError(f"{source}: there are more than {MAX_COLUMNS:,} columns, the limit.\nKeep those you need.")
 
 
 def column_names(header: Iterable[object]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import io
 import struct
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,11 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesauction.data.files.archives import Allowance, measure_deflated
-from bayesauction.data.files.request import Request
-from bayesauction.data.limits import MAX_ROWS
-from bayesauction.data.memory import check_memory
-from bayesauction.data.sheet import Sheet, check_size, sheet_from_frame
+from bayesauction.data.files.table import Request
+from bayesauction.data.limits import MAX_ROWS, Allowance, check_memory, check_size
+from bayesauction.data.sheet import Sheet, sheet_from_frame
 from bayesauction.data.wording import quoted
 from bayesauction.errors import InputError
 
@@ -68,7 +67,7 @@ def read_matlab(content: bytes, source: str, request: Request, allowance: Allowa
     while start + 8 <= len(content):
         kind, size = struct.unpack_from(tag, content, start)
         if kind == _MATLAB_COMPRESSED:
-            measure_deflated(content[start + 8 : start + 8 + size], source, allowance)
+            _measure_deflated(content[start + 8 : start + 8 + size], source, allowance)
         start += 8 + size
     variables = loadmat(io.BytesIO(content), simplify_cells=True)
     return _chosen({k: v for k, v in variables.items() if not k.startswith("__")}, source, request, "a MATLAB file")
@@ -132,3 +131,11 @@ def _cell(value: Any) -> Any:
 def _numbered_from_one(frame: pd.DataFrame, source: str) -> Sheet:
     sheet = sheet_from_frame(frame, source)
     return replace(sheet, lines=sheet.cells.index.to_numpy() + 1)
+
+
+def _measure_deflated(stream: bytes, source: str, allowance: Allowance) -> None:
+    """Charge for a zlib stream that a library is about to unpack."""
+    inflater = zlib.decompressobj()
+    while piece := inflater.decompress(stream, 1 << 22):
+        allowance.spend(len(piece), source)
+        stream = inflater.unconsumed_tail

@@ -1,22 +1,121 @@
 """Find the table in rows of cells that may also hold a title, gaps, repeated headers and footnotes."""
 
 import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesauction.data.cells import cell_text
-from bayesauction.data.currency import currency_of
-from bayesauction.data.files.grid import HEADER_SEARCH, Grid, is_filled
-from bayesauction.data.files.header import first_row_of_table, is_header
-from bayesauction.data.files.request import Request
-from bayesauction.data.numbers import is_number
-from bayesauction.data.sheet import Sheet, check_size, column_names
+from bayesauction.data.cells import MISSING, cell_text
+from bayesauction.data.columns import columns_like, matching_columns, obvious_columns
+from bayesauction.data.limits import check_size
+from bayesauction.data.numbers import currency_of, is_number
+from bayesauction.data.sheet import Sheet, column_names
 from bayesauction.data.wording import counted, listed, quoted
 from bayesauction.errors import InputError
 
+HEADER_SEARCH = 50
+_BATCH = 5_000
 Positions = NDArray[np.intp]
+Row = Sequence[object]
+
+
+@dataclass(frozen=True)
+class Request:
+    """`named` are columns that the user asked for, which help to find the header. The rest are her flags."""
+
+    named: tuple[str, ...] = ()
+    encoding: str | None = None
+    sheet: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+
+    def names_in(self, row: Sequence[object]) -> int:
+        """A score for the columns in `row` that the user named, or that need no naming."""
+        names = [cell_text(cell) for cell in row if isinstance(cell, str)]
+        obvious = sum(bool(obvious_columns(role, names)) for role in ("auction", "bid"))
+        return obvious + 3 * sum(bool(matching_columns(name, names)) for name in self.named)
+
+    def chosen_tables(
+        self, titles: list[str], top_rows: Callable[[str], list[Sequence[object]]], source: str, noun: str
+    ) -> list[str]:
+        """The titles that --sheet names, or else the one whose first rows look most like bids."""
+        if self.sheet is not None:
+            return self.named_tables(titles, source, noun)
+        merits = {}
+        for title in titles:
+            top = top_rows(title)
+            merits[title] = (max(map(self.names_in, top), default=0), any(map(any, top)))
+        highest = max(merits.values())
+        best = [title for title in titles if merits[title] == highest]
+        if len(best) > 1 and highest[1]:
+            raise InputError(
+                f"{source}: the bids could be in any of the {noun}s {listed(best)}.\n"
+                "Pass --sheet with one of them, or --sheet '*' to read them all together."
+            )
+        return best[:1]
+
+    def named_tables(self, titles: list[str], source: str, noun: str) -> list[str]:
+        """The titles that --sheet names: one, 'first,second' or 'lot*'."""
+        wanted, found = str(self.sheet), []
+        for name in [wanted] if matching_columns(wanted, titles) else wanted.split(","):
+            exact = matching_columns(name.strip(), titles)
+            if not (matches := exact if len(exact) == 1 else columns_like(name, titles)):
+                raise InputError(
+                    f"{source}: there is no {noun} {quoted(name)}.\nPass --sheet with one of {listed(titles)}."
+                )
+            found += matches
+        return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`cells` and `filled` are rows by columns, padded with None. Each row has its `lines` and `widths` in the file."""
+
+    cells: NDArray[np.object_]
+    filled: NDArray[np.bool_]
+    lines: NDArray[np.int64]
+    widths: NDArray[np.int64]
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[tuple[int, Sequence[object]]], source: str) -> "Grid":
+        """Gather rows, each with its number in the file."""
+        remaining, batches, width = iter(rows), [], 1
+        while batch := list(islice(remaining, _BATCH)):
+            width = max(width, *(len(row) for _, row in batch))
+            check_size(source, 0, width)
+            batches.append(_batch(batch, width))
+        size = sum(len(batch.lines) for batch in batches)
+        check_size(source, sum(int(batch.filled.any(axis=1).sum()) for batch in batches) - HEADER_SEARCH, width)
+        grid = cls(np.empty((size, width), object), np.zeros((size, width), bool), *np.empty((2, size), np.int64))
+        while batches:
+            last = batches.pop()
+            span, columns = slice(size - len(last.lines), size), slice(last.cells.shape[1])
+            grid.cells[span, columns], grid.filled[span, columns] = last.cells, last.filled
+            grid.lines[span], grid.widths[span] = last.lines, last.widths
+            size = span.start
+        return grid
+
+    def row(self, position: int | np.integer) -> list[object]:
+        return list(self.cells[position, : self.widths[position]])
+
+
+def is_filled(cell: object) -> bool:
+    return bool(cell.strip()) if isinstance(cell, str) else cell is not None
+
+
+def _batch(rows: list[tuple[int, Sequence[object]]], width: int) -> Grid:
+    cells = np.empty((len(rows), width), object)
+    cells[:] = [row if len(row) == width else [*row, *[None] * (width - len(row))] for _, row in rows]
+    codes, distinct = pd.factorize(cells.ravel())
+    codes = codes.reshape(cells.shape)
+    if pd.api.types.infer_dtype(distinct) == "string":
+        cells = np.append(distinct, np.array([None]))[codes]  # equal texts then share their memory
+    filled = np.array([*map(is_filled, distinct), False])[codes]
+    return Grid(cells, filled, np.array([line for line, _ in rows]), np.array([len(row) for _, row in rows]))
 
 
 def sheet_from_grid(grid: Grid, source: str, row_word: str, request: Request, *, spaced: bool = False) -> Sheet:
@@ -129,3 +228,57 @@ def _holds_units(row: list[object]) -> bool:
 def _shape(text: str) -> str:
     """What 'Lot 7' and 'North Ridge 12' have in common."""
     return re.sub(r"[^\W\d]+( [^\W\d]+)*", "a", re.sub(r"\d+", "0", text))
+
+
+def first_row_of_table(rows: list[Row], request: Request) -> int:
+    """The row with most known names; failing any, the widest row of words before the numbers start."""
+    widest = max(map(_width, rows))
+    wide = [position for position, row in enumerate(rows) if 2 * _width(row) > widest] or [0]
+    # A cell further down that happens to say 'Bid' or 'Sale' must not make a header of its row.
+    data = next((p for p in wide if _width(rows[p]) >= _width(rows[wide[-1]]) and any(map(is_number, rows[p]))), None)
+
+    def merit(position: int) -> tuple[int, int]:
+        row = rows[position]
+        if any(map(is_number, row)) and position == data and position > 0 and request.names_in(row) < 2:
+            return -1, 0
+        return request.names_in(row) if _width(row) > 1 or widest == 1 else 0, _width(row)
+
+    best = max(range(len(rows) if data is None else data + 1), key=merit)
+    if not request.names_in(rows[best]):  # a title with a year in it can pass for the first row of data
+        plain = (p for p, row in enumerate(rows) if not any(map(is_number, row)) and Request().names_in(row) > 1)
+        best = next(plain, best)
+    is_title = _width(rows[best]) == 1 and widest > 1 and not any(map(is_number, rows[best]))
+    return data if data is not None and is_title and not request.names_in(rows[best]) else best
+
+
+def is_header(row: Row, below: list[Row], request: Request) -> bool | None:
+    """Whether `row` names the columns of the rows `below`, or is data like them. None if it could be either."""
+    if request.header is not None:
+        return request.header
+    texts = [cell_text(cell) for cell in row]
+    numbers = [text for text in texts if is_number(text)]
+    if not numbers:
+        return True
+    if len(texts) > 2 and texts == [str(position) for position in range(len(texts))]:  # how pandas names columns
+        return None
+    others = [cells for cells in ([cell_text(cell) for cell in other] for other in below) if cells != texts]
+    words = {p: text for p, text in enumerate(texts) if _is_given(text) and not is_number(text)}
+    columns = {p: [other[p] for other in others if p < len(other) and _is_given(other[p])] for p in words}
+    if any(2 * sum(map(is_number, cells)) > len(cells) for cells in columns.values()):
+        return True
+    if not words or any(word in columns[p] for p, word in words.items()):
+        return False
+    whole = [int(text) for text in numbers if text.isdecimal() and len(text) < 20]
+    if Request().names_in(row):
+        return True
+    ascending = len(whole) == len(numbers) > 1 and whole == list(range(whole[0], whole[0] + len(whole)))
+    numbering = ascending and (whole[0] < 2 or 1900 < whole[0] < 2100)
+    return None if numbering or request.names_in(list(words.values())) else False
+
+
+def _is_given(text: str) -> bool:
+    return text.casefold() not in MISSING
+
+
+def _width(row: Row) -> int:
+    return sum(map(is_filled, row))

@@ -12,16 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.cells import naturally_sorted
 from bayesauction.data.columns import find_column
-from bayesauction.data.formula.encoding import Encoding, encode
-from bayesauction.data.formula.evaluating import (
+from bayesauction.data.formula.expressions import (
+    Expression,
+    Moments,
     categories_of,
     columns_of,
     finite_numbers,
     missing_cells,
+    parse_expression,
+    reads_as_term,
     require_present,
 )
-from bayesauction.data.formula.expressions import Expression, Moments, parse_expression, reads_as_term
-from bayesauction.data.formula.terms import factors_of, parse_terms
+from bayesauction.data.formula.terms import Encoding, encode, factors_of, parse_terms
 from bayesauction.data.limits import MAX_CATEGORIES, MAX_DESIGN_COLUMNS
 from bayesauction.data.sheet import Sheet, sheet_from_frame
 from bayesauction.data.wording import amount, counted, listed, quoted

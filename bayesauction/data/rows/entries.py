@@ -1,17 +1,27 @@
-"""From the rows of a sheet to one entry a bid, each with its auction's id."""
+"""From the rows of a sheet to one entry a bid, and to one value of every other column an auction."""
 
 import re
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesauction.data.cells import cell_text
+from bayesauction.data.columns import matching_columns
+from bayesauction.data.formula.expressions import parse_expression
+from bayesauction.data.limits import MAX_BIDDERS, check_size
+from bayesauction.data.numbers import NumberColumn, is_number
+from bayesauction.data.rows.exclusions import Mask, too_many
 from bayesauction.data.rows.layout import Layout
-from bayesauction.data.sheet import Sheet, check_size
-from bayesauction.data.wording import counted, flag, listed, quoted
+from bayesauction.data.sheet import Sheet
+from bayesauction.data.wording import amount, counted, flag, listed, quoted
 from bayesauction.errors import InputError
 
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
+_MARK = re.compile(r"^[*†‡]+ ?| ?[*†‡]+$")
+RESERVE_TOLERANCE = 1e-6
 
 
 def auction_ids(sheet: Sheet, layout: Layout) -> NDArray[np.object_]:
@@ -114,3 +124,162 @@ def _repeated_column(
         f"{quoted(layout.bids[column])}. That bid counts once."
     )
     return column
+
+
+def without_footnote_marks(sheet: Sheet, bids: list[str]) -> Sheet:
+    """The sheet with such bids as plain amounts, and a warning, since only the footnote says whether they counted."""
+    marked: list[tuple[int, str]] = []
+    for name in bids:
+        unreadable = np.flatnonzero(sheet.number_column(name).unreadable)
+        cells = sheet.cells[name].to_numpy(object, copy=True) if len(unreadable) else np.empty(0, object)
+        found = [(int(row), text) for row in unreadable if is_number(_MARK.sub("", text := cell_text(cells[row])))]
+        for row, text in found:
+            cells[row] = _MARK.sub("", text)
+        if found:
+            sheet = sheet.with_column(name, cells)
+        marked += found
+    if marked:
+        row, text = min(marked)
+        sheet.warnings.append(
+            f"{counted(len(marked), 'bid carries', 'bids carry')} a footnote mark, and the amount is used (first: "
+            f"{quoted(text)} on {sheet.place(row)}). See the file's footnote. If the bid was late or rejected, empty "
+            "its cell; if it counted, remove the mark."
+        )
+    return sheet
+
+
+@dataclass(frozen=True, eq=False)
+class AuctionField:
+    """A number for each auction (NaN where it has none), what to call it, and where an auction's rows disagree."""
+
+    values: NDArray[np.float64]
+    label: str
+    conflicting: Mask
+
+
+def reserve_field(
+    given: str | float | None, sheet: Sheet, auction: NDArray[np.intp], ids: pd.Index
+) -> AuctionField | None:
+    """Each auction's reserve, NaN where it is 0 or empty. `auction` holds each row's position in `ids`."""
+    if given is None:
+        return None
+    numbers, label = _row_numbers(given, "--reserve", sheet)
+    _require(~(numbers < 0) & ~np.isinf(numbers), numbers, sheet, f"{label} (--reserve)", "positive, or 0 for none")
+    reserve = _one_an_auction(np.where(numbers == 0, np.nan, numbers), label, "--reserve", sheet, auction, ids)
+    if none := int(np.isnan(reserve.values).sum()):
+        sheet.notes.append(f"{counted(none, 'auction has', 'auctions have')} no reserve: it is 0 or empty.")
+    return reserve
+
+
+def size_field(
+    given: str | int | None, flag: str, sheet: Sheet, auction: NDArray[np.intp], ids: pd.Index
+) -> AuctionField | None:
+    """Each auction's number of bids or bidders, NaN where it is empty."""
+    if given is None:
+        return None
+    numbers, label = _row_numbers(given, flag, sheet)
+    whole = np.round(numbers)
+    valid = np.isnan(numbers) | (np.isclose(numbers, whole, rtol=0, atol=1e-6) & (whole >= 0) & (whole <= MAX_BIDDERS))
+    _require(valid, numbers, sheet, f"{label} ({flag})", f"a whole number from 0 to the limit of {MAX_BIDDERS:,}")
+    return _one_an_auction(whole, label, flag, sheet, auction, ids)
+
+
+def _row_numbers(given: str | float, flag: str, sheet: Sheet) -> tuple[NDArray[np.float64], str]:
+    if isinstance(given, str) and (matching_columns(given, sheet.columns) == [given] or not is_number(given)):
+        expression = parse_expression(given, sheet.columns, sheet.source, flag)
+        label = quoted(expression.label)
+        return expression.numbers(sheet), f"the column {label}" if expression.column else label
+    if not is_number(given):
+        raise InputError(f"{flag} cannot be {quoted(given)}. Give a number, a column's name, or arithmetic on columns.")
+    cell = NumberColumn.read(pd.Series([given]))
+    mark = next(iter(cell.marks), None) or sheet.decimal or cell.plain_mark
+    if cell.doubt is not None and not mark:
+        raise InputError(f"{flag} {given} is ambiguous. Write {re.sub('[.,]', '', str(given))} or {cell.comma[0]:g}.")
+    number = (cell.comma if mark == "," else cell.point)[0]
+    if not sheet.has_header and (column := f"column {given}") in sheet.columns:
+        sheet.warnings.append(
+            f"{flag} {given} is read as the number {given}. For that column, pass {flag} '{column}'; "
+            f"to confirm the number, {flag} {given}.0."
+        )
+    return np.full(len(sheet.cells), number), f"the number {amount(number)}"
+
+
+def _require(valid: NDArray[np.bool_], numbers: NDArray[np.float64], sheet: Sheet, label: str, rule: str) -> None:
+    if not valid.all():
+        first = int(valid.argmin())
+        raise InputError(
+            f"{sheet.source}: {label} must be {rule}, but is {amount(numbers[first])} on {sheet.place(first)}.\n"
+            "Correct it, or leave it empty if it is not known."
+        )
+
+
+def _one_an_auction(
+    numbers: NDArray[np.float64], label: str, flag: str, sheet: Sheet, auction: NDArray[np.intp], ids: pd.Index
+) -> AuctionField:
+    """The number that an auction's rows agree on. It may stand on only one of them."""
+    groups = pd.Series(numbers).groupby(auction)
+    low, high = (ends.reindex(range(len(ids))).to_numpy(float) for ends in (groups.min(), groups.max()))
+    varies = high - low > RESERVE_TOLERANCE * high
+    if varies.any() and (varies.all() or too_many(int(varies.sum()), len(varies))):
+        first = int(varies.argmax())
+        one, other = (
+            f"{amount(end[first])} on {sheet.place(int(((auction == first) & (numbers == end[first])).argmax()))}"
+            for end in (low, high)
+        )
+        raise InputError(
+            f"{sheet.source}: {label} ({flag}) differs between the rows of {counted(int(varies.sum()), 'auction')} "
+            f"(first: auction {quoted(ids[first])}, {one} and {other}).\nAn auction has only one. Correct it, or add "
+            "the column of lots or rounds to --auction, as in --auction contract,lot."
+        )
+    return AuctionField(low, label, varies)
+
+
+def typed_columns(sheet: Sheet, names: list[str]) -> pd.DataFrame:
+    """Each column as floats if it can be read so without doubt, and else as text. Missing cells are NaN."""
+    columns: dict[str, NDArray] = {}
+    for name in names:
+        if sheet.holds_numbers(name):
+            # A flaw in a column matters only if a model uses it, and is reported then.
+            with suppress(InputError):
+                columns[name] = sheet.numbers(name)
+        if name not in columns:
+            text = sheet.labels(name)
+            columns[name] = np.where(text == "", np.nan, text) if (text != "").any() else np.full(len(text), np.nan)
+    # Left to itself, pandas would copy text into its own type, and out again at every use.
+    series = {name: pd.Series(cells, dtype=cells.dtype, copy=False) for name, cells in columns.items()}
+    return pd.DataFrame(series, index=range(len(sheet.cells)), copy=False)
+
+
+def collapse(
+    columns: pd.DataFrame, rows: NDArray[np.intp], auction: NDArray[np.intp], ids: pd.Index
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """One row for each of `ids` from the `rows` of `columns`, and in how many auctions each column varied.
+
+    `auction` holds the position in `ids` of each of `rows`. Empty cells are passed over. Numbers that vary become
+    their mean, and text its commonest value.
+    """
+    collapsed, varying = {}, {}
+    for name, column in columns.items():
+        # Sorted, so that neither the rounding of a mean nor a tie between texts depends on the order of the rows.
+        codes, cells = pd.factorize(column.to_numpy()[rows], sort=True)
+        pairs = np.sort((auction.astype(np.int64) * len(cells) + codes)[codes >= 0])
+        owner, codes = np.divmod(pairs, max(len(cells), 1))
+        values = np.full(len(ids), np.nan, column.dtype)
+        values[owner] = cells[codes]
+        varies = np.bincount(owner[1:][(np.diff(owner) == 0) & (np.diff(codes) > 0)], minlength=len(ids)) > 0
+        if varies.any():
+            varying[name] = int(varies.sum())
+            mixed = varies[owner]
+            if column.dtype.kind == "f":
+                values[varies] = pd.Series(cells[codes[mixed]]).groupby(owner[mixed]).mean()
+            else:
+                values[varies] = cells[_commonest(pairs[mixed], len(cells))]
+        collapsed[name] = values
+    return pd.DataFrame(collapsed, index=ids), varying
+
+
+def _commonest(pairs: NDArray[np.int64], labels: int) -> NDArray[np.int64]:
+    """Each auction's commonest code, or the lowest of those that tie. A pair is auction * labels + code."""
+    distinct, sizes = np.unique(pairs, return_counts=True)
+    owner, codes = np.divmod(distinct, labels)
+    return codes[np.lexsort((-sizes, owner))][np.diff(owner, prepend=-1) > 0]

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from bayesauction.data.auctions import UNKNOWN_COUNT, Observed
 from bayesauction.data.limits import MAX_BIDDERS
-from bayesauction.data.rows.auction_fields import RESERVE_TOLERANCE, AuctionField
+from bayesauction.data.rows.entries import RESERVE_TOLERANCE, AuctionField
 from bayesauction.data.rows.exclusions import Exclusions, Mask, too_many
 from bayesauction.data.wording import amount, counted
 from bayesauction.errors import InputError

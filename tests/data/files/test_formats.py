@@ -55,13 +55,13 @@ PACKED = {
 @pytest.mark.parametrize("pack", PACKED)
 def test_a_packed_file_is_read_within_the_limit_and_refused_past_it(read_bytes, monkeypatch, pack):
     assert read_bytes(PACKED[pack](CSV)).bids.tolist() == BIDS
-    monkeypatch.setattr("bayesauction.data.files.archives.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("bayesauction.data.limits.MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match=r"unpacks to more than 0\.001 MB"):
         read_bytes(PACKED[pack](CSV + b"3,1\n" * 500))
 
 
 def test_the_limit_holds_inside_a_matlab_file(read_bytes, monkeypatch):
-    monkeypatch.setattr("bayesauction.data.files.archives.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("bayesauction.data.limits.MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         read_bytes(matlab({"bids": np.ones((500, 2))}))
 
@@ -222,7 +222,7 @@ def test_sheets_of_one_auction_each_are_read_together(tmp_path):
 
 
 def test_a_table_too_large_for_memory_is_refused_before_it_is_split(read_text, monkeypatch):
-    monkeypatch.setattr("bayesauction.data.memory._room", lambda: 60_000_000)
+    monkeypatch.setattr("bayesauction.data.limits._room", lambda: 60_000_000)
     with pytest.raises(InputError, match="may use only 60 MB"):
         read_text("auction,bid\n" + "1,5\n" * 300_000)
 
@@ -231,6 +231,6 @@ def test_running_out_of_memory_is_no_traceback(read_text, monkeypatch):
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr("bayesauction.data.rows.assembling.typed_columns", exhausted)
+    monkeypatch.setattr("bayesauction.data.rows.reading.typed_columns", exhausted)
     with pytest.raises(InputError, match="not enough memory"):
         read_text(CSV.decode())

@@ -244,7 +244,7 @@ def test_damaged_files_are_refused(tmp_path, content, message):
 
 
 @pytest.mark.parametrize(
-    ("limit", "size"), [("sheet.MAX_ROWS", 4), ("sheet.MAX_COLUMNS", 3), ("files.opening.MAX_FILE_BYTES", 50)]
+    ("limit", "size"), [("limits.MAX_ROWS", 4), ("limits.MAX_COLUMNS", 3), ("files.opening.MAX_FILE_BYTES", 50)]
 )
 def test_files_past_a_limit_are_refused(read_text, monkeypatch, limit, size):
     monkeypatch.setattr(f"bayesauction.data.{limit}", size)

@@ -1,4 +1,4 @@
-"""Several files or sheets as one table, with a column that says where each row came from."""
+"""Several tables as one: files or sheets end to end, and tables of auctions or bidders beside the bids."""
 
 from dataclasses import replace
 
@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesauction.data.columns import matching_columns
-from bayesauction.data.files.formats import TABLE_SUFFIX
-from bayesauction.data.sheet import Sheet, check_size
+from bayesauction.data.files.opening import TABLE_SUFFIX
+from bayesauction.data.limits import check_size
+from bayesauction.data.sheet import Sheet
 from bayesauction.data.wording import counted
 
 _MOST_NOTES = 8

@@ -1,4 +1,4 @@
-"""What sets one bidder apart from another: her type, the preference that goes with it, and a trait."""
+"""Asymmetric bidders: each bidder's type, the bid preference that goes with it, and a trait."""
 
 import re
 from collections.abc import Mapping
@@ -31,9 +31,9 @@ class BidderField:
         named = (exclusions.auction >= 0) & (exclusions.bidder != "")
         bidder = pd.Series(exclusions.bidder[named], dtype=object).map(str.casefold).to_numpy()
         codes, cells = pd.factorize(self.cells[named])
-        own = pd.Series(np.where(codes < 0, np.nan, codes))
-        first = own.groupby([exclusions.auction[named], bidder]).transform("first")
-        if must_agree and (differs := (own.notna() & (own != first)).to_numpy()).any():
+        given = pd.Series(np.where(codes < 0, np.nan, codes))
+        first = given.groupby([exclusions.auction[named], bidder]).transform("first")
+        if must_agree and (differs := (given.notna() & (given != first)).to_numpy()).any():
             row = int(np.flatnonzero(named)[differs.argmax()])
             raise InputError(
                 f"{exclusions.source}: {quoted(self.name)} ({self.flag}) differs between the rows of one bidder "
@@ -41,7 +41,7 @@ class BidderField:
                 "auction. Correct it, or check --bidder-id."
             )
         filled = self.cells.copy()
-        filled[named] = np.append(cells, np.nan)[own.fillna(first).fillna(-1).to_numpy(int)]
+        filled[named] = np.append(cells, np.nan)[given.fillna(first).fillna(-1).to_numpy(int)]
         return BidderField(filled, self.name, self.flag)
 
     def require(self, exclusions: Exclusions, bids: Mask) -> None:
@@ -68,7 +68,7 @@ class BidderField:
 
 
 @dataclass(frozen=True)
-class UnlikeBidders:
+class AsymmetricBidders:
     """The type and the trait of each entry's bidder, as far as the user gave them."""
 
     type: BidderField | None
@@ -83,7 +83,7 @@ class UnlikeBidders:
         exclusions: Exclusions,
         origin: NDArray[np.intp],
         column: NDArray[np.intp],
-    ) -> "UnlikeBidders":
+    ) -> "AsymmetricBidders":
         types, trait = (
             _type_field(sheet, layout, origin, column),
             _trait_field(choices.bidder_trait, sheet, layout, origin),
@@ -168,7 +168,7 @@ def _types_among(field: BidderField, exclusions: Exclusions, bids: Mask) -> tupl
         )
     if len(types) < 2:
         raise InputError(
-            f"{start} is {listed(types)} for every bid in use, so the bidders are alike.\n"
+            f"{start} is {listed(types)} for every bid in use, so the bidders are symmetric.\n"
             "Leave --bidder-type out, or name a column that tells them apart."
         )
     return tuple(types)
