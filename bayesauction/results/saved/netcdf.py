@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesauction.data.files.formats import TABLE_SUFFIX
+from bayesauction.data.files.opening import TABLE_SUFFIX
 from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.results.average import Average
