@@ -17,8 +17,7 @@ from scipy import integrate, special
 import bayesauction as ba
 from bayesauction.checks.predictive.posterior import predictive_checks
 from bayesauction.checks.predictive.replicates import REPLAYS
-from bayesauction.sampling.sampler import as_dataset
-from bayesauction.sampling.starting import approximate
+from bayesauction.sampling.starting import approximate, as_dataset
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.planning import plan_for
 from benchmarks.study import run_cases

@@ -21,7 +21,7 @@ from bayesauction.results.average import Average
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
 from bayesauction.results.results import Results
 from bayesauction.results.saved import netcdf
-from bayesauction.sampling.settings import Sampling, fresh_seed
+from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.arguments import check_choice
 from bayesauction.specs.values.spline import Spline
 
@@ -42,6 +42,8 @@ def analyse(
     chains: int = 4,
     target_accept: float | None = None,
     quick: bool = False,
+    sampler: Sampler = "auto",
+    gradients: int | None = None,
     interval: float = DEFAULT_MASS,
     folder: str | os.PathLike[str] | None = None,
     workers: Workers = None,
@@ -59,13 +61,16 @@ def analyse(
         chains: As in `fit`.
         target_accept: As in `fit`.
         quick: As in `fit`.
+        sampler: As in `fit`.
+        gradients: As in `fit`, for each model.
         interval: The mass of every interval.
         folder: Keeps each model as it finishes, so that an interrupted run with the same seed resumes.
         workers: How many local processes sample models side by side, or the address of a Dask scheduler.
         progress: Show a progress bar.
     """
     base, mass = base_model(format, scale, covariates), checked_mass(interval)
-    sampling = Sampling(fresh_seed() if seed is None else seed, draws, chains, None, target_accept, quick)
+    seed = fresh_seed() if seed is None else seed
+    sampling = Sampling(seed, draws, chains, None, target_accept, quick, sampler, gradients)
     checkpoints = Checkpoints(None if folder is None else Path(folder).expanduser())
     analysis = Analysis(analyse_auctions(base, auctions, sampling, mass, checkpoints, workers, progress))
     warn_unless_converged(analysis)

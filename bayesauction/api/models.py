@@ -10,7 +10,7 @@ from bayesauction.api.base import BaseModel
 from bayesauction.data.auctions import Auctions, Observed
 from bayesauction.jobs.running import Workers
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
-from bayesauction.sampling.settings import Sampling, fresh_seed
+from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.description import describe_without_data
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan
@@ -36,19 +36,24 @@ class Model(Spec, BaseModel):
         tune: int | None = None,
         target_accept: float | None = None,
         quick: bool = False,
+        sampler: Sampler = "auto",
+        gradients: int | None = None,
         progress: bool = True,
         interval: float = DEFAULT_MASS,
     ) -> "Fit":
-        """Sample the posterior, and warn if the chains do not converge.
+        """Sample the posterior, and warn if the draws have not converged.
 
         Args:
             auctions: From `read_auctions`.
             seed: The same seed gives the same draws.
-            draws: Draws a chain. By default chains run until they converge, and up to 500 of each are kept.
-            chains: How many chains run side by side.
+            draws: Draws a chain, by NUTS. By default sampling goes on until it has converged.
+            chains: How many chains run side by side, if any do.
             tune: Warm-up steps a chain.
-            target_accept: Higher means smaller steps. By default it rises from 0.8 if transitions diverge.
+            target_accept: Higher means smaller steps. By default warm-up raises it from 0.8 if transitions fail.
             quick: Approximate the posterior without chains, for exploring. `converged` says whether to trust it.
+            sampler: "auto" takes importance-corrected draws if their diagnostics pass, and otherwise runs chains.
+                "chains" always runs them. "nutpie" is plain NUTS, as a reference.
+            gradients: A limit on the gradients of the posterior that the fit takes; by default 100,000 or more.
             progress: Show a progress bar.
             interval: The mass of every interval in the fit's tables, policy and report.
         """
@@ -56,7 +61,8 @@ class Model(Spec, BaseModel):
         from bayesauction.api.sampled import warn_unless_converged
         from bayesauction.fitting.running import fit_model
 
-        sampling = Sampling(fresh_seed() if seed is None else seed, draws, chains, tune, target_accept, quick)
+        seed = fresh_seed() if seed is None else seed
+        sampling = Sampling(seed, draws, chains, tune, target_accept, quick, sampler, gradients)
         fit = Fit(fit_model(self, auctions, sampling, progress, checked_mass(interval)))
         warn_unless_converged(fit)
         return fit

@@ -9,7 +9,7 @@ from bayesauction.price_regression.description import describe_prices_without_da
 from bayesauction.price_regression.plan import PricePlan
 from bayesauction.price_regression.spec import PriceSpec
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
-from bayesauction.sampling.settings import Sampling, fresh_seed
+from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 
 if TYPE_CHECKING:
     from bayesauction.api.price_fit import PriceFit
@@ -29,15 +29,18 @@ class PriceRegression(PriceSpec, BaseModel):
         chains: int = 4,
         tune: int | None = None,
         target_accept: float | None = None,
+        sampler: Sampler = "auto",
+        gradients: int | None = None,
         progress: bool = True,
         interval: float = DEFAULT_MASS,
     ) -> "PriceFit":
-        """Sample the posterior, and warn if the chains do not converge. The arguments are as in `FirstPrice.fit`."""
+        """Sample the posterior, and warn if the draws have not converged. The arguments are as in `FirstPrice.fit`."""
         from bayesauction.api.price_fit import PriceFit
         from bayesauction.api.sampled import warn_unless_converged
         from bayesauction.fitting.running import fit_model
 
-        sampling = Sampling(fresh_seed() if seed is None else seed, draws, chains, tune, target_accept)
+        seed = fresh_seed() if seed is None else seed
+        sampling = Sampling(seed, draws, chains, tune, target_accept, sampler=sampler, gradients=gradients)
         fit = PriceFit(fit_model(self, auctions, sampling, progress, checked_mass(interval)))
         warn_unless_converged(fit)
         return fit

@@ -1,6 +1,5 @@
 """Whether the draws represent the posterior, and what to do if not."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,6 +9,8 @@ from bayesauction.sampling.convergence import (
     LEAST_ESS,
     LEAST_QUICK_ESS,
     MOST_AT_WALL,
+    MOST_DIVERGENT,
+    MOST_IRREVERSIBLE,
     MOST_PARETO_K,
     MOST_R_HAT,
     Convergence,
@@ -20,15 +21,33 @@ _MOST_AT_FULL_DEPTH = 0.2
 
 def convergence_checks(summary: pd.DataFrame, sample_stats: xr.Dataset) -> list[Check]:
     state = Convergence.of(summary, sample_stats)
-    if state.pareto_k is not None:
-        finding = (
-            f"Quick mode's weights have a Pareto k of {state.pareto_k:.2f} and amount to "
-            f"{counted(round(state.min_ess), 'draw')}; up to {MOST_PARETO_K}, and {LEAST_QUICK_ESS} or more, is sound."
-        )
-        if state.at_wall > MOST_AT_WALL:
-            finding += f" But {state.at_wall:.0%} of the weight lies at the edge of the region that it explored."
-        remedy = "The posterior is too irregular for it, and intervals may be too narrow. Fit without --quick."
-        return [judged("quick mode", state.converged, finding, remedy, "fail")]
+    checks = _of_chains(state, summary, sample_stats) if state.pareto_k is None else [_of_weights(state)]
+    if not state.limit_reached:
+        return checks
+    message = (
+        f"Sampling stopped after {sample_stats.attrs['gradients']:,} gradients of the posterior, since it would not "
+        "have finished within its limit. These are the best draws that it had. Raise --gradients, or name a family "
+        "with --values."
+    )
+    return [Check("limit on gradients", "fail", message), *checks]
+
+
+def _of_weights(state: Convergence) -> Check:
+    finding = (
+        f"The importance weights have a Pareto k of {state.pareto_k:.2f} and amount to "
+        f"{counted(int(state.min_ess), 'draw')}; up to {MOST_PARETO_K}, and {state.ess_needed} or more, is sound."
+        if state.min_ess
+        else "The draws are from a normal approximation to the posterior, which could not be corrected."
+    )
+    if state.at_wall > MOST_AT_WALL:
+        finding += f" But {state.at_wall:.0%} of the weight lies at the edge of the region that was explored."
+    name, remedy = "importance sampling", "Intervals may be too narrow."
+    if state.ess_needed == LEAST_QUICK_ESS:
+        name, remedy = "quick mode", f"{remedy} Fit without --quick."
+    return judged(name, state.sound_weights, finding, remedy, "fail")
+
+
+def _of_chains(state: Convergence, summary: pd.DataFrame, sample_stats: xr.Dataset) -> list[Check]:
     worst = summary["parameter"][summary["r_hat"].fillna(0).idxmax()]
     return [
         judged(
@@ -50,21 +69,32 @@ def convergence_checks(summary: pd.DataFrame, sample_stats: xr.Dataset) -> list[
         judged(
             "divergences",
             state.smooth,
-            f"{state.divergences:,} of {state.transitions:,} transitions diverged; under 0.5% is sound.",
+            _failed_moves(state),
             "Part of the posterior may have been missed. Raise --target-accept towards 0.99, or name a family with "
             "--values.",
             "fail",
         ),
-        *_tree_depth(sample_stats),
+        *_tree_depth(state, sample_stats),
     ]
 
 
-def _tree_depth(sample_stats: xr.Dataset) -> list[Check]:
+def _failed_moves(state: Convergence) -> str:
+    finding = f"{state.divergences:,} of {state.transitions:,} NUTS transitions diverged"
+    if state.proposals:
+        finding += f", and {state.divergent_proposals:,} of the surrogate's {state.proposals:,} proposals"
+    finding += f"; under {MOST_DIVERGENT:.1%} is sound."
+    if state.irreversible:
+        finding += (
+            f" {state.irreversible:,} of the transitions ended early, on a step that could not be retraced; under "
+            f"{MOST_IRREVERSIBLE:.0%} is sound."
+        )
+    return finding
+
+
+def _tree_depth(state: Convergence, sample_stats: xr.Dataset) -> list[Check]:
     if "reached_max_treedepth" not in sample_stats:
         return []
-    # A move by a surrogate has no tree.
-    trees = sample_stats["reached_max_treedepth"].size - int(np.sum(sample_stats.get("by_surrogate", 0)))
-    share = float(sample_stats["reached_max_treedepth"].sum()) / max(trees, 1)
+    share = float(sample_stats["reached_max_treedepth"].sum()) / max(state.transitions, 1)
     finding = (
         f"{share:.1%} of trajectories were cut short at the deepest tree; up to {_MOST_AT_FULL_DEPTH:.0%} is sound."
     )

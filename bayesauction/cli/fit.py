@@ -36,10 +36,17 @@ def add_sampling_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--seed", metavar="N", type=int, default=0, help="the same seed gives the same draws (default: 0)"
     )
-    group.add_argument("--draws", metavar="N", type=int, help="draws a chain (default: until the chains converge)")
+    group.add_argument("--draws", metavar="N", type=int, help="draws a chain (default: until they have converged)")
     group.add_argument("--chains", metavar="N", type=int, default=4, help="how many chains (default: 4)")
     group.add_argument("--target-accept", metavar="P", type=float, help="nearer 1 means smaller steps")
     group.add_argument("--quick", action="store_true", help="approximate the posterior without chains, for exploring")
+    group.add_argument(
+        "--sampler",
+        choices=("auto", "chains", "nutpie"),
+        default="auto",
+        help="auto runs chains only if importance sampling fails; nutpie is plain NUTS (default: auto)",
+    )
+    group.add_argument("--gradients", metavar="N", type=int, help="stop a model's fit after this many gradients")
     group.add_argument("--quiet", action="store_true", help="show no progress")
 
 
@@ -58,7 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
 def sampling_from_flags(arguments: argparse.Namespace) -> "Sampling":
     from bayesauction.sampling.settings import Sampling
 
-    return Sampling(arguments.seed, arguments.draws, arguments.chains, None, arguments.target_accept, arguments.quick)
+    names = ("seed", "draws", "chains", "target_accept", "quick", "sampler", "gradients")
+    return Sampling(**{name: getattr(arguments, name) for name in names})
 
 
 def fit_to_folder(model: "Spec", auctions: "Auctions", arguments: argparse.Namespace) -> int:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -28,23 +29,16 @@ def fit_model(
 
 
 def fit_plan(
-    spec: Specification,
-    auctions: Auctions,
-    first_plan: Any,
-    sampling: Sampling,
-    shown: Stages,
-    mass: float,
-    quick_first: bool = False,
+    spec: Specification, auctions: Auctions, first_plan: Any, sampling: Sampling, shown: Stages, mass: float
 ) -> ResultsOf[Any]:
-    """With `quick_first`, chains run only if quick mode does not trust its own draws."""
-    with one_blas_thread():
-        for plan, posterior, statistics in ever_longer(first_plan, sampling, shown, quick_first):
+    # Samplers try absurd points and judge by the result, and a figure that cannot be computed becomes a check.
+    with one_blas_thread(), np.errstate(all="ignore"):
+        for plan, posterior, statistics in ever_longer(first_plan, sampling, shown):
             shown.begin("Working out results")
             groups, tables = describe_posterior(plan, auctions, posterior, statistics, sampling.seed, shown, mass)
-            used = Sampling(sampling.seed, quick=True) if quick_first and "pareto_k" in statistics.attrs else sampling
-            results = ResultsOf(spec, auctions, plan, used, groups, tables, interval=mass)
+            results = ResultsOf(spec, auctions, plan, sampling, groups, tables, interval=mass)
             # Now and then a headline figure mixes worse than any parameter.
-            if results.convergence.converged:
+            if results.convergence.mixed:
                 break
     return results
 

@@ -9,6 +9,7 @@ import xarray as xr
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.005
+MOST_IRREVERSIBLE = 0.1
 MOST_PARETO_K = 0.7
 LEAST_QUICK_ESS = 100
 MOST_AT_WALL = 0.02
@@ -16,10 +17,11 @@ MOST_AT_WALL = 0.02
 
 @dataclass(frozen=True)
 class Convergence:
-    """Only quick mode has a `pareto_k`, the shape of the tail of its importance weights, and `at_wall`, the share of
-    them at the edge of the region that it explored.
+    """Chains count `divergences` and `irreversible` steps among their NUTS `transitions`, and `divergent_proposals`
+    among the `proposals` of their surrogate.
 
-    `min_tail_ess` is for the ends of intervals. It is None in quick mode, and in fits saved before it was recorded.
+    Only importance sampling has a `pareto_k`, the shape of the tail of its weights, and `at_wall`, the share of them at
+    the edge of the region that it explored. It has no `min_tail_ess`, nor have fits saved before that was recorded.
     """
 
     divergences: int
@@ -29,36 +31,73 @@ class Convergence:
     pareto_k: float | None = None
     min_tail_ess: float | None = None
     at_wall: float = 0.0
+    irreversible: int = 0
+    proposals: int = 0
+    divergent_proposals: int = 0
+    ess_needed: int = LEAST_ESS
+    limit_reached: bool = False
 
     @classmethod
     def of(cls, summary: pd.DataFrame, sample_stats: xr.Dataset) -> "Convergence":
         if "pareto_k" in (verdict := sample_stats.attrs):
-            return cls.of_quick_mode(sample_stats)
+            return cls.of_weights(sample_stats)
         # A diagnostic that cannot be computed, for want of draws or because a chain never moved, counts as failed.
         varying = summary[summary["sd"] != 0]
+
+        def total(name: str) -> int:
+            return int(np.sum(sample_stats.get(name, 0)))
+
         return cls(
-            int(sample_stats["divergences"].sum()),
-            int(sample_stats["transitions"].sum()),
+            total("divergences"),
+            total("transitions"),
             float(varying["r_hat"].fillna(np.inf).max()) if len(varying) else np.inf,
             float(varying["ess_bulk"].fillna(0).min()) if len(varying) else 0.0,
             min_tail_ess=float(verdict["min_tail_ess"]) if "min_tail_ess" in verdict else None,
+            irreversible=total("irreversible"),
+            proposals=total("proposals"),
+            divergent_proposals=total("divergent_proposals"),
+            limit_reached=bool(verdict.get("limit_reached")),
         )
 
     @classmethod
-    def of_quick_mode(cls, sample_stats: xr.Dataset) -> "Convergence":
+    def of_weights(cls, sample_stats: xr.Dataset) -> "Convergence":
         verdict = sample_stats.attrs
-        ess, pareto_k, at_wall = verdict["effective_draws"], verdict["pareto_k"], verdict.get("at_wall", 0.0)
-        return cls(0, 0, np.nan, float(ess), float(pareto_k), at_wall=float(at_wall))
+        return cls(
+            divergences=0,
+            transitions=0,
+            max_r_hat=np.nan,
+            min_ess=float(verdict["effective_draws"]),
+            pareto_k=float(verdict["pareto_k"]),
+            at_wall=float(verdict.get("at_wall", 0.0)),
+            ess_needed=int(verdict.get("least_effective_draws", LEAST_QUICK_ESS)),
+            limit_reached=bool(verdict.get("limit_reached")),
+        )
 
     @property
     def smooth(self) -> bool:
-        return self.divergences < MOST_DIVERGENT * self.transitions
+        """Each kind of move is judged apart, so that the commoner cannot hide the failures of the other."""
+        return (
+            self.divergences < MOST_DIVERGENT * self.transitions
+            and self.irreversible < MOST_IRREVERSIBLE * self.transitions
+            and self.divergent_proposals < MOST_DIVERGENT * max(self.proposals, 1)
+        )
+
+    @property
+    def sound_weights(self) -> bool:
+        return (
+            self.pareto_k is not None
+            and self.pareto_k <= MOST_PARETO_K
+            and self.min_ess >= self.ess_needed
+            and self.at_wall <= MOST_AT_WALL
+        )
+
+    @property
+    def mixed(self) -> bool:
+        return self.max_r_hat <= MOST_R_HAT and self.least_ess >= self.ess_needed
 
     @property
     def converged(self) -> bool:
-        if self.pareto_k is not None:
-            return self.pareto_k <= MOST_PARETO_K and self.min_ess >= LEAST_QUICK_ESS and self.at_wall <= MOST_AT_WALL
-        return self.smooth and self.max_r_hat <= MOST_R_HAT and self.least_ess >= LEAST_ESS
+        return ((self.smooth and self.mixed) or self.sound_weights) and not self.limit_reached
 
     @property
     def least_ess(self) -> float:

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
@@ -15,7 +16,10 @@ from bayesauction.sampling.bulk import effective, evaluated, refitted, tempered
 from bayesauction.sampling.convergence import MOST_AT_WALL
 from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.surrogate import Surrogate, fit_surrogate
-from bayesauction.sampling.target import Density
+from bayesauction.sampling.target import Budget, Density
+
+PROPOSALS = 500
+"""The fewest draws that importance sampling makes by default. Exploring leaves it gradients for them."""
 
 _FEWEST_A_ROUND, _POINTS_AN_AXIS, _MOST_ROUNDS = 150, 5, 10
 # Over the root of the dimension. Were the surrogate exact, the first would cost half the effective draws.
@@ -31,60 +35,89 @@ _FALSE_HEIGHT, _MOST_FALSE = 1.5, 0.2
 _FIRST_REACH, _WIDENING = 7.0, 1.25
 
 
+class Proposal(NamedTuple):
+    """A fixed distribution to draw from: a surrogate, in the coordinates that `ellipse` standardises."""
+
+    surrogate: Surrogate
+    ellipse: Ellipse
+
+
 class Weighed(NamedTuple):
-    """`at_wall` is the share of the weight that lies against the wall, beyond which more may be hidden."""
+    """Draws, with the posterior's gradient and the log of its ratio to their own density, up to a constant."""
 
     points: FloatArray
-    log_weights: FloatArray
-    at_wall: float
+    gradients: FloatArray
+    log_ratios: FloatArray
+    against_wall: NDArray[np.bool_]
+
+    @property
+    def log_weights(self) -> FloatArray:
+        return np.maximum(self.log_ratios - self.log_ratios.max(), -700.0)
 
     @property
     def share_effective(self) -> float:
         return effective(special.softmax(self.log_weights)) / len(self.points)
 
+    @property
+    def at_wall(self) -> float:
+        """The share of the weight that lies against the wall, beyond which more may be hidden."""
+        return float(special.softmax(self.log_weights) @ self.against_wall)
+
 
 class Explorer:
     """`ellipse` follows the density's bulk. Each row of `seen` is a point, its gradient and its log density."""
 
-    def __init__(self, density: Density, ellipse: Ellipse, rng: np.random.Generator) -> None:
-        self._density, self._size, self._rng = density, len(ellipse.centre), rng
-        self.ellipse, self.seen = ellipse, np.zeros((0, 2 * self._size + 1))
+    def __init__(self, density: Density, size: int, budget: Budget, rng: np.random.Generator) -> None:
+        self._size, self.budget, self._rng = size, budget, rng
+        self.ellipse = Ellipse(np.zeros(size), np.eye(size))
+        self.move_to(density)
+
+    def move_to(self, density: Density) -> None:
+        """Start afresh from the present ellipse, as for the same posterior on finer grids."""
+        self._density, self.seen, self.learned = density, np.zeros((0, 2 * self._size + 1)), False
+        self.rounds: list[Weighed] = []
         self._squared_reach = self._size + _FIRST_REACH * math.sqrt(2 * self._size)
 
-    def learn(self) -> Weighed | None:
-        """The last draws, once they are well weighed and no longer drift, as the bulk can lie far from the peak."""
+    def learn(self) -> bool:
+        """Whether the draws came to be well weighed and no longer drifted, as the bulk can lie far from the mode."""
         count = max(_FEWEST_A_ROUND, _POINTS_AN_AXIS * self._size)
         # The centre is possible, even if nothing else is.
-        self._look_at(np.zeros((1, self._size)))
-        self.draw_normal(count)
-        for _ in range(_MOST_ROUNDS):
-            before, drawn = self.ellipse.centre, self.draw(count, _FLATTENING_TO_LEARN)
-            settled = np.linalg.norm(self.ellipse.standard(before[None])) < _MOST_DRIFT
-            if settled and drawn.share_effective > _LEARNED_SHARE_EFFECTIVE and drawn.at_wall <= 3 * MOST_AT_WALL:
-                return drawn
-        return None
-
-    def draw(self, count: int, flattening: float = _FLATTENING_TO_WEIGH) -> Weighed:
-        surrogate = self._without_false_peaks(1 / (1 + flattening / math.sqrt(self._size)))
-        standard = self._walk(surrogate, count)
-        drawn = self._weighed(standard, surrogate.log_densities(standard), surrogate.squared_reach)
-        if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE and drawn.at_wall > MOST_AT_WALL / 2:
-            self._squared_reach *= _WIDENING
-        return drawn
-
-    def draw_normal(self, count: int) -> Weighed:
+        self._look_at(self.ellipse.centre[None])
         standard = self._rng.standard_normal((count, self._size))
-        return self._weighed(standard, -(standard**2).sum(axis=1) / 2)
+        self._follow(self._weighed(self.ellipse, standard, -(standard**2).sum(axis=1) / 2, math.inf))
+        while not self.learned and len(self.rounds) <= _MOST_ROUNDS and self.budget.left >= count + PROPOSALS:
+            before, drawn = self.ellipse.centre, self.draw(self.proposal(_FLATTENING_TO_LEARN), count)
+            self._follow(drawn)
+            if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE:
+                settled = np.linalg.norm(self.ellipse.standard(before[None])) < _MOST_DRIFT
+                self.learned = bool(settled and drawn.at_wall <= 3 * MOST_AT_WALL)
+                self._squared_reach *= _WIDENING if drawn.at_wall > MOST_AT_WALL / 2 else 1.0
+        return self.learned
 
-    def _without_false_peaks(self, power: float) -> Surrogate:
+    def proposal(self, flattening: float = _FLATTENING_TO_WEIGH) -> Proposal:
         """Where it has seen nothing, a surrogate may rise far above the density. A few draws there put it right."""
+        power = 1 / (1 + flattening / math.sqrt(self._size))
         for _ in range(_MOST_PROBINGS):
             surrogate = fit_surrogate(*self._lessons(), self._rng).walled_within(self._squared_reach)
             probes = self._walk(surrogate.raised_to(power), _PROBES * _THINNING_OF_PROBES)[::_THINNING_OF_PROBES]
-            excess = surrogate.log_densities(probes) - self._look_at(probes)[2]
+            log_densities = self._look_at(self.ellipse.centre + probes @ self.ellipse.axes.T)[1]
+            excess = surrogate.log_densities(probes) - log_densities
             if np.mean(excess > _FALSE_HEIGHT * math.sqrt(self._size)) < _MOST_FALSE:
                 break
-        return surrogate.raised_to(power)
+        return Proposal(surrogate.raised_to(power), self.ellipse)
+
+    def draw(self, proposal: Proposal, count: int, after: Weighed | None = None) -> Weighed:
+        """That many draws, joined to any earlier ones from the same proposal."""
+        surrogate, ellipse = proposal
+        standard = self._walk(surrogate, count, None if after is None else ellipse.standard(after.points[-1:])[0])
+        drawn = self._weighed(ellipse, standard, surrogate.log_densities(standard), surrogate.squared_reach)
+        return drawn if after is None else Weighed(*map(np.concatenate, zip(after, drawn, strict=True)))
+
+    def _follow(self, drawn: Weighed) -> None:
+        self.rounds.append(drawn)
+        if np.median(self.seen[-len(drawn.points) :, -1]) > self._floor:
+            standard, gradients = self.ellipse.standard(drawn.points), drawn.gradients @ self.ellipse.axes
+            self.ellipse = refitted(self.ellipse, standard, gradients, tempered(drawn.log_weights, 1 / 3), trust=0.5)
 
     def _lessons(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Points that went astray teach only that the density falls there, as their true slopes would wreck the fit."""
@@ -98,24 +131,20 @@ class Explorer:
     def _floor(self) -> float:
         return float(self.seen[:, -1].max()) - _ASTRAY - self._size
 
-    def _walk(self, surrogate: Surrogate, count: int) -> FloatArray:
-        walk = [np.zeros(self._size)]
+    def _walk(self, surrogate: Surrogate, count: int, start: FloatArray | None = None) -> FloatArray:
+        walk = [np.zeros(self._size) if start is None else start]
         for _ in range((count + 1) * _WALKS_A_DRAW):
             walk.append(surrogate.wander(walk[-1], 0.8 * self._size**-0.25, self._rng)[0])
         return np.array(walk[2 * _WALKS_A_DRAW :: _WALKS_A_DRAW])
 
-    def _look_at(self, standard: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        points = self.ellipse.centre + standard @ self.ellipse.axes.T
+    def _look_at(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         gradients, log_densities = evaluated(self._density, points)
         self.seen = np.vstack([self.seen, np.column_stack([points, gradients, log_densities])])
-        return points, gradients, log_densities
+        return gradients, log_densities
 
-    def _weighed(self, standard: FloatArray, log_proposals: FloatArray, squared_reach: float = math.inf) -> Weighed:
-        (points, gradients, log_densities), ellipse = self._look_at(standard), self.ellipse
-        log_weights = log_densities - log_proposals
-        log_weights = np.maximum(log_weights - log_weights.max(), -700.0)
-        at_wall = float(special.softmax(log_weights) @ ((standard**2).sum(axis=1) > squared_reach))
-        if np.median(log_densities) > self._floor:
-            weights = tempered(log_weights, 1 / 3)
-            self.ellipse = refitted(ellipse, standard, gradients @ ellipse.axes, weights, trust=0.5)
-        return Weighed(points, log_weights, at_wall)
+    def _weighed(
+        self, ellipse: Ellipse, standard: FloatArray, log_proposals: FloatArray, squared_reach: float
+    ) -> Weighed:
+        points = ellipse.centre + standard @ ellipse.axes.T
+        gradients, log_densities = self._look_at(points)
+        return Weighed(points, gradients, log_densities - log_proposals, (standard**2).sum(axis=1) > squared_reach)

@@ -7,6 +7,7 @@ moves standardised distances from that mean.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,13 +16,13 @@ from scipy import special
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.bulk import fitted_to_bulk
 from bayesauction.sampling.mode import Ellipse, find_mode
-from bayesauction.sampling.target import Density
+from bayesauction.sampling.target import Density, LimitReached
 from bayesauction.sampling.threads import evaluate_all
 
 _ROUNDS = 5
 _TRIAL_STEPS = np.linspace(-6, 3, 61)
 _NEGLIGIBLE, _TRIALS_AT_ONCE = 10.0, 2
-_MOST_SKEW = 0.7
+_MOST_SKEW, _LEAST_WIDTH = 0.7, 0.15
 _HIGH_PROBIT = 1.0
 _PROBITS = np.array([-1.75, 0.0, 1.75])
 
@@ -95,17 +96,22 @@ class Funnel:
 def find_funnel(density: Density, start: FloatArray, scale: int, members: slice) -> Funnel:
     """Measured at a roughness that is high but likely: lower ones follow from it safely, and higher ones do not."""
     axes = None
-    for _ in range(_ROUNDS):
-        log_scale = float(start[scale])
-        given = given_scale(density, scale, log_scale)
-        mode = find_mode(given, np.delete(start, scale), axes)
-        funnel = _centred_on_scale(_funnel_about(mode, log_scale, scale, members), density)
-        start = funnel.place(_HIGH_PROBIT * (np.arange(funnel.size) == funnel.size - 1))
-        axes = np.delete(funnel.axes_at(start[scale]), scale, axis=0)
-        if -funnel.scale_width < start[scale] - log_scale < 0.25 * funnel.scale_width:
-            break
-    bulk = fitted_to_bulk(given, mode, np.random.default_rng(0))
-    return _centred_on_scale(_funnel_about(bulk, log_scale, scale, members), density)
+    with suppress(LimitReached):
+        for _ in range(_ROUNDS):
+            log_scale = float(start[scale])
+            given = given_scale(density, scale, log_scale)
+            mode = find_mode(given, np.delete(start, scale), axes)
+            unmeasured = _funnel_about(mode, log_scale, scale, members)
+            # What is returned if the gradients run out now.
+            funnel = replace(unmeasured, scale_width=_LEAST_WIDTH)
+            funnel = _centred_on_scale(unmeasured, density)
+            start = funnel.place(_HIGH_PROBIT * (np.arange(funnel.size) == funnel.size - 1))
+            axes = np.delete(funnel.axes_at(start[scale]), scale, axis=0)
+            if -funnel.scale_width < start[scale] - log_scale < 0.25 * funnel.scale_width:
+                break
+        bulk = fitted_to_bulk(given, mode, np.random.default_rng(0))
+        funnel = _centred_on_scale(_funnel_about(bulk, log_scale, scale, members), density)
+    return funnel
 
 
 def given_scale(density: Density, scale: int, log_scale: float) -> Density:
@@ -131,7 +137,7 @@ def _centred_on_scale(funnel: Funnel, density: Density) -> Funnel:
     chances = np.exp(log_chances - log_chances.max())
     shares_below = (np.cumsum(chances) - chances / 2) / chances.sum()
     low, middle, high = np.interp(special.ndtr(_PROBITS), shares_below, _TRIAL_STEPS)
-    width = max((high - low) / np.ptp(_PROBITS), 0.15)
+    width = max((high - low) / np.ptp(_PROBITS), _LEAST_WIDTH)
     skew = np.clip((middle - (low + high) / 2) / (width * (math.hypot(1, _PROBITS[-1]) - 1)), 0.0, _MOST_SKEW)
     return replace(funnel, scale_centre=funnel.log_scale + middle, scale_width=width, scale_skew=float(skew))
 

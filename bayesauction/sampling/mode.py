@@ -1,16 +1,17 @@
 """Find the posterior's peak and its curvature there: where chains start, and the axes they move along."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.target import Density
+from bayesauction.sampling.target import Density, LimitReached
 from bayesauction.sampling.threads import evaluate_all
 
 _ROUNDS = 6
-_WIDEST = 1.5
+_WIDEST, _WIDTH_UNMEASURED = 1.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -42,17 +43,23 @@ class Ellipse:
 
 
 def find_mode(density: Density, start: FloatArray, axes: FloatArray | None = None) -> Ellipse:
-    """Climb and measure the curvature in turn, until a climb gains little. `axes` are a guess at the result's."""
-    ellipse = Ellipse(start, np.diag(_rough_widths(density, start)) if axes is None else axes)
-    for turn in range(_ROUNDS):
-        centre, settled = _climb(density, ellipse)
-        measured = turn > 0 or axes is not None
-        moved = np.abs(np.linalg.solve(ellipse.axes, centre - ellipse.centre)).max()
-        if turn > 0 and settled and moved < 0.5:
-            return Ellipse(centre, ellipse.axes)
-        ellipse = Ellipse(centre, _curvature_axes(density, centre, ellipse.axes))
-        if measured and settled:
-            break
+    """Climb and measure the curvature in turn, until a climb gains little. `axes` are a guess at the result's.
+
+    If the gradients run out, the result is as far as the search had come.
+    """
+    ellipse = Ellipse(start, _WIDTH_UNMEASURED * np.eye(len(start)) if axes is None else axes)
+    with suppress(LimitReached):
+        if axes is None:
+            ellipse = Ellipse(start, np.diag(_rough_widths(density, start)))
+        for turn in range(_ROUNDS):
+            centre, settled = _climb(density, ellipse)
+            moved = np.abs(np.linalg.solve(ellipse.axes, centre - ellipse.centre)).max()
+            ellipse = Ellipse(centre, ellipse.axes)
+            if turn > 0 and settled and moved < 0.5:
+                break
+            ellipse = Ellipse(centre, _curvature_axes(density, centre, ellipse.axes))
+            if (turn > 0 or axes is not None) and settled:
+                break
     return ellipse
 
 

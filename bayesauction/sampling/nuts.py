@@ -31,7 +31,8 @@ class State(NamedTuple):
 class Statistics(NamedTuple):
     """Of one transition, under ArviZ's names. A step that had to be divided counts as rejected in `acceptance_rate`.
 
-    A transition `by_surrogate` takes one gradient of the posterior, and its acceptance is that of the whole move.
+    A trajectory fails if it is `diverging`, where even the shortest step errs too much, or if it ends on a step that
+    is `irreversible`. A move `by_surrogate` takes one gradient, has no energy, and is accepted or refused as a whole.
     """
 
     lp: float
@@ -42,7 +43,9 @@ class Statistics(NamedTuple):
     acceptance_rate: float
     diverging: bool
     reached_max_treedepth: bool
-    by_surrogate: bool = False
+    irreversible: bool
+    moved: bool
+    by_surrogate: bool
 
 
 class _Tree(NamedTuple):
@@ -78,9 +81,18 @@ def transition(
             # Favouring the newer half moves the chain further.
             moves = rng.random() < math.exp(min(newer.log_weight - tree.log_weight, 0.0))
             tree, ended = _joined(tree, newer, moves), _turns(tree, newer)
-    acceptance, chosen = orbit.accepted / orbit.steps, tree.chosen
-    return chosen, Statistics(
-        chosen.log_density, chosen.energy, depth, orbit.gradients, step, acceptance, orbit.diverged, not ended
+    return tree.chosen, Statistics(
+        lp=tree.chosen.log_density,
+        energy=tree.chosen.energy,
+        tree_depth=depth,
+        n_steps=orbit.gradients,
+        step_size=step,
+        acceptance_rate=orbit.accepted / orbit.steps,
+        diverging=orbit.diverged,
+        reached_max_treedepth=not ended,
+        irreversible=orbit.irreversible,
+        moved=tree.chosen is not start,
+        by_surrogate=False,
     )
 
 
@@ -93,6 +105,7 @@ class _Orbit:
     steps: int = 0
     accepted: float = 0.0
     diverged: bool = False
+    irreversible: bool = False
 
     def tree(self, start: State, step: float, depth: int) -> _Tree | None:
         """2 ^ depth steps onward; None if they turn back on themselves or cannot be taken."""
@@ -112,7 +125,8 @@ class _Orbit:
             if (end := self._leapfrog(start, step, halvings)) is not None:
                 self.accepted += 0.0 if halvings else math.exp(min(self.energy - end.energy, 0.0))
                 coarser = (self._leapfrog(end, -step, fewer) for fewer in range(halvings))
-                return None if any(state is not None for state in coarser) else end
+                self.irreversible = any(state is not None for state in coarser)
+                return None if self.irreversible else end
         self.diverged = True
         return None
 

@@ -1,7 +1,8 @@
-"""Draw from a posterior: with NUTS for as long as it takes to converge, or in quick mode."""
+"""Draw from a posterior: by importance sampling where its diagnostics pass, and otherwise by Markov chains."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,20 +10,23 @@ import xarray as xr
 
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.chains import SOME_DIVERGENCES, Chains
-from bayesauction.sampling.convergence import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT, Convergence
+from bayesauction.sampling.chains import Chains
+from bayesauction.sampling.convergence import LEAST_ESS, LEAST_QUICK_ESS, MOST_R_HAT, Convergence
 from bayesauction.sampling.diagnostics import diagnose
-from bayesauction.sampling.nuts import Statistics
-from bayesauction.sampling.quick import importance_sample
-from bayesauction.sampling.settings import PROPOSALS, Sampling
-from bayesauction.sampling.starting import explored, on_fine_grids, start_at_peak, start_where_explored
-from bayesauction.sampling.target import Target
-from bayesauction.specs.priors import Parameter, dimension_of
+from bayesauction.sampling.exploring import Explorer
+from bayesauction.sampling.importance import importance_sample, last_resort
+from bayesauction.sampling.reference import nutpie_sample
+from bayesauction.sampling.settings import Sampling
+from bayesauction.sampling.starting import Standardised
+from bayesauction.sampling.target import Budget, LimitReached
 
-_FEWEST_DRAWS, _MOST_KEPT, _MOST_DRAWS = 1000, 500, 80_000
-_GRADIENTS_OF_PATIENCE, _MOST_GRADIENTS = 40_000, 400_000
-_TRANSITIONS_SHOWN = 50
-_QUICK_ATTEMPTS = 3
+_WARM_UP, _WARM_UP_BEFORE_SURROGATE, _WARM_UP_ONCE_EXPLORED, _WARM_UP_ON_FINER_GRIDS = 60, 36, 10, 16
+_FIRST_DRAWS, _MOST_KEPT, _FEWEST_KEPT, _TRANSITIONS_AT_ONCE = 1000, 500, 10, 50
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
+# The fewest NUTS transitions in which to look for divergences, and in which to measure their share if there are any.
+_TRANSITIONS_TO_SCREEN, _TRANSITIONS_TO_MEASURE = 100, 500
+# With fewer gradients left than this, chains could not warm up and then converge.
+_LEAST_FOR_CHAINS = 2000
 
 
 class Drawn(NamedTuple):
@@ -34,116 +38,114 @@ class Drawn(NamedTuple):
 
 
 def sample(plan: Any, settings: Sampling, stages: Stages) -> Drawn:
-    return next(ever_longer(plan, settings, stages))
+    with np.errstate(all="ignore"):  # samplers try absurd points, and judge by the result
+        return next(ever_longer(plan, settings, stages))
 
 
-def ever_longer(plan: Any, settings: Sampling, stages: Stages, quick_first: bool = False) -> Iterator[Drawn]:
+def ever_longer(plan: Any, settings: Sampling, stages: Stages) -> Iterator[Drawn]:
     """The draws once the parameters have converged, and then more of them for a caller whose own figures have not."""
-    stages.begin("Finding the peak" + " (the first run also compiles)" * (not stages.subject))
-    plan, target, frame = on_fine_grids(plan)
-    size, rng = len(target.start), np.random.default_rng(settings.seed)
+    stages.begin("Finding the posterior's mode" + " (the first run also compiles)" * (not stages.subject))
+    posterior = Standardised(plan, Budget(settings.gradient_limit))
+    for points, statistics in _draws(posterior, settings, stages):
+        statistics.attrs["gradients"] = posterior.budget.spent
+        yield Drawn(posterior.plan, posterior.parameters_at(points), statistics)
 
-    def posterior_at(points: FloatArray) -> xr.Dataset:
-        return as_dataset(target, plan.parameters, [[frame.place(point) for point in chain] for chain in points])
 
-    learned = None
-    if settings.quick or quick_first or settings.draws is None:
-        stages.begin("Exploring the posterior")
-        plan, target, explorer, learned = explored(plan, target, frame, rng)
-    if settings.quick or (quick_first and learned is not None):
-        stages.begin("Weighing draws from the approximation")
-        attempts = 1 if settings.draws else _QUICK_ATTEMPTS
-        points, statistics = importance_sample(explorer, settings.draws or PROPOSALS, rng, attempts)
-        if settings.quick or Convergence.of_quick_mode(statistics).converged:
-            yield Drawn(plan, posterior_at(points[None]), statistics)
+def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Iterator[tuple[FloatArray, xr.Dataset]]:
+    """Points [chain, draw, coordinate] and their statistics. If the gradients run out, the best that there are."""
+    rng, budget = np.random.default_rng(settings.seed), posterior.budget
+    explorer, weighed = Explorer(posterior.density, posterior.size, budget, rng), None
+    bar = {"least_effective_draws": LEAST_QUICK_ESS if settings.quick else LEAST_ESS}
+
+    def may_run_chains() -> bool:
+        return not settings.tries_importance_sampling or (not settings.quick and budget.left >= _LEAST_FOR_CHAINS)
+
+    with suppress(LimitReached):
+        if settings.sampler == "nutpie":
+            stages.begin("Sampling with nutpie")
+            yield nutpie_sample(posterior, settings, stages)
             return
-    stages.begin("Sampling")
-    density = frame.standardised(target.log_density_and_gradient)
-    chains = Chains(density, size, settings.chains, settings.seed, settings.target_accept or 0.8)
-    if learned is not None:
-        start_where_explored(chains, explorer, learned, settings)
+        if settings.quick or settings.draws is None:
+            stages.begin("Exploring the posterior")
+            # The bulk can lie far from the mode, as when heterogeneity is near zero, and need finer grids.
+            if explorer.learn() and posterior.refine(explorer.ellipse.centre):
+                explorer.move_to(posterior.density)
+                explorer.learn()
+        if settings.tries_importance_sampling and (explorer.learned or not may_run_chains()):
+            stages.begin("Importance sampling")
+            weighed = importance_sample(explorer, settings.draws, rng)
+            weighed[1].attrs |= bar
+            if Convergence.of_weights(weighed[1]).converged:
+                yield weighed
+                return
+        if may_run_chains():
+            stages.begin("Warming up chains")
+            chains = _warmed_up(posterior, explorer, settings)
+            to_beat = 0.0 if weighed is None else weighed[1].attrs["effective_draws"]
+            yield from _kept_draws(chains, posterior, settings, stages, to_beat)
+            return
+    points, statistics = last_resort(explorer, weighed, rng)
+    yield points, statistics.assign_attrs(bar, limit_reached=int(not settings.quick or weighed is None))
+
+
+def _warmed_up(posterior: Standardised, explorer: Explorer, settings: Sampling) -> Chains:
+    chains = Chains(posterior.density, posterior.size, settings.chains, settings.seed, settings.target_accept)
+    if explorer.learned:
+        chains.start_from(explorer)
+        chains.advance(settings.tune or _WARM_UP_ONCE_EXPLORED, tuning=True)
     else:
-        plan, target = start_at_peak(chains, plan, target, frame, settings)
-    first, wanted = chains.length, settings.draws or -(-_FEWEST_DRAWS // settings.chains)
+        chains.learn_metric(settings.tune or (_WARM_UP if settings.draws else _WARM_UP_BEFORE_SURROGATE))
+        if posterior.refine(np.median(chains.points(chains.length // 2), axis=(0, 1))):
+            chains.move_to(posterior.density)
+            chains.advance(_WARM_UP_ON_FINER_GRIDS, tuning=True)
+    if settings.draws is None:
+        chains.learn_surrogate(posterior.budget)
+    return chains
+
+
+def _kept_draws(
+    chains: Chains, posterior: Standardised, settings: Sampling, stages: Stages, to_beat: float
+) -> Iterator[tuple[FloatArray, xr.Dataset]]:
+    """Every draw from here on comes from one kernel, and counts. The chains only ever grow longer.
+
+    Raises `LimitReached` if the gradients run out before the draws amount to more than `to_beat`.
+    """
+    first, budget, before = chains.length, posterior.budget, posterior.budget.spent
+    wanted, stopped = settings.draws or -(-_FIRST_DRAWS // settings.chains), False
+    stages.begin("Sampling")
     while True:
-        resumed = chains.length
-        while (made := chains.length - first) < wanted:
-            stages.reach(made, wanted)
-            chains.advance(min(_TRANSITIONS_SHOWN, wanted - made))
-            chains.rescue(first + made)
-        points, statistics = _thinned(chains, first, 1 if settings.draws else -(-wanted // _MOST_KEPT))
-        posterior = posterior_at(points)
-        if settings.draws is not None:
-            yield Drawn(plan, posterior, statistics)
+        try:
+            while (made := chains.length - first) < wanted:
+                stages.reach(made, wanted)
+                chains.advance(min(_TRANSITIONS_AT_ONCE, wanted - made))
+        except LimitReached:
+            if made < _FEWEST_KEPT:
+                raise
+            stopped = True
+        points, statistics = chains.kept(first, 1 if settings.draws else -(-made // _MOST_KEPT))
+        if settings.draws:
+            yield points, statistics.assign_attrs(limit_reached=int(stopped))
             return
-        state, shortfall = _progress(posterior, statistics)
-        exhausted = _exhausted(chains, wanted * settings.chains, state)
-        if state.converged or exhausted:
-            yield Drawn(plan, posterior, statistics)
-            if exhausted:
+        ess, shortfall = _progress(posterior.parameters_at(points), statistics)
+        # Judged by effective draws alone, as R-hat falls too erratically to foretell.
+        hopeless = budget.spent > budget.limit / 5 and (budget.spent - before) * LEAST_ESS > 2 * budget.limit * ess
+        if shortfall > 1 and (stopped or hopeless):
+            if ess < to_beat:
+                raise LimitReached
+            yield points, statistics.assign_attrs(limit_reached=1)
+            return
+        if shortfall <= 1:
+            yield points, statistics
+            if stopped:
                 return
             stages.begin("Sampling further")
-        chains.refit_metric(first)
-        # More draws tell a stray divergence from a fault sooner than a fresh start on shorter steps would.
-        if settings.target_accept is None and _is_faulty(state):
-            chains.target_accept, first = (1 + chains.target_accept) / 2, chains.length
-        chains.correct_step(resumed)
-        chains.refit_surrogate(resumed)
-        more = math.ceil(wanted * np.clip(shortfall - 1, 0.2, 0.6))
-        # The earliest draws were made with the poorest metric and surrogate, so they too become warm-up bit by bit.
-        dropped = min(more // 4, chains.length - first)
-        first, wanted = first + dropped, wanted + more - dropped
+        wanted = math.ceil(wanted * np.clip(shortfall, _LEAST_GROWTH, _MOST_GROWTH))
 
 
-def as_dataset(target: Target, parameters: Mapping[str, Parameter], chains: list[list[FloatArray]]) -> xr.Dataset:
-    draws, shape = target.constrain(np.concatenate(chains)), (len(chains), len(chains[0]))
-    coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    variables = {}
-    for name, parameter in parameters.items():
-        labels = {} if parameter.labels is None else {dimension_of(name): list(parameter.labels)}
-        variables[name] = (("chain", "draw", *labels), draws[name].reshape(*shape, *draws[name].shape[1:]))
-        coords |= labels
-    return xr.Dataset(variables, coords)
-
-
-def _progress(posterior: xr.Dataset, statistics: xr.Dataset) -> tuple[Convergence, float]:
-    """The state of the parameters' draws, and roughly how many times as many it would take to converge."""
-    found = diagnose(np.concatenate([np.atleast_3d(own.values) for own in posterior.values()], axis=2))
+def _progress(posterior: xr.Dataset, statistics: xr.Dataset) -> tuple[float, float]:
+    """The least effective sample, and about how many times as many draws would do."""
+    found = diagnose(np.concatenate([np.atleast_3d(draws.values) for draws in posterior.values()], axis=2))
     r_hat, ess = np.nan_to_num(found.r_hat, nan=np.inf).max(), np.nan_to_num([found.ess_bulk, found.ess_tail]).min()
-    state = Convergence(int(statistics["divergences"].sum()), int(statistics["transitions"].sum()), r_hat, ess)
-    return state, max(LEAST_ESS / max(ess, 1.0), (r_hat - 1) / (MOST_R_HAT - 1))
-
-
-def _is_faulty(state: Convergence) -> bool:
-    return state.divergences >= max(SOME_DIVERGENCES, MOST_DIVERGENT * state.transitions)
-
-
-def _exhausted(chains: Chains, draws: int, state: Convergence) -> bool:
-    """Whether the budget is spent, or at the present rate would be long before the chains converged."""
-    taken = chains.gradients_taken
-    hopeless = taken > _GRADIENTS_OF_PATIENCE and taken * LEAST_ESS > 2 * _MOST_GRADIENTS * state.min_ess
-    return hopeless or taken >= _MOST_GRADIENTS or draws >= _MOST_DRAWS
-
-
-def _thinned(chains: Chains, first: int, thinning: int) -> tuple[FloatArray, xr.Dataset]:
-    """`divergences` and `transitions` count over all that each kept draw stands for.
-
-    Moves by a surrogate are not counted: they cannot diverge, so they would make a real fault look rare.
-    """
-    kept = (chains.length - first) // thinning
-    since = chains.length - kept * thinning
-    every = np.array([chain.statistics[since:] for chain in chains.chains]).reshape(
-        len(chains.chains), kept, thinning, -1
-    )
-    by_name = {
-        name: every[..., place].astype(kind) for place, (name, kind) in enumerate(Statistics.__annotations__.items())
-    }
-    statistics = {name: own[..., -1] for name, own in by_name.items()} | {
-        "diverging": by_name["diverging"].any(axis=2),
-        "divergences": by_name["diverging"].sum(axis=2),
-        "transitions": (~by_name["by_surrogate"]).sum(axis=2),
-    }
-    variables = {name: (("chain", "draw"), own) for name, own in statistics.items()}
-    coords = {"chain": np.arange(len(every)), "draw": np.arange(kept)}
-    points = np.array([chain.points[since + thinning - 1 :: thinning] for chain in chains.chains])
-    return points, xr.Dataset(variables, coords, {"gradients": chains.gradients_taken})
+    to_judge = _TRANSITIONS_TO_MEASURE if statistics["divergences"].any() else _TRANSITIONS_TO_SCREEN
+    unjudged = to_judge / max(int(statistics["transitions"].sum()), 1)
+    return ess, max(LEAST_ESS / max(ess, 1.0), (r_hat - 1) / (MOST_R_HAT - 1), unjudged)

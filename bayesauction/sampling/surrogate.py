@@ -24,6 +24,8 @@ _RATE, _STEPS_TO_FULL_RATE, _SHRINKAGE = 0.08, 30, 2e-3
 # Gradients alone mislead where the density has ripples, whose usual slope is not their mean slope.
 _WEIGHT_OF_HEIGHTS = 0.25
 _LEGS, _MOST_LENGTHENING = 12, 4
+# The error in the log density at which PyMC and Stan call a trajectory divergent.
+_DIVERGENT_ERROR = 1000.0
 
 
 @dataclass(frozen=True)
@@ -69,12 +71,22 @@ class Surrogate:
         position, rise = self.wander(start.position, step, rng)
         end = state_at(density, position)
         log_ratio = end.log_density - start.log_density - rise
+        possible = math.isfinite(log_ratio + end.gradient.sum())
         # A walk that never left counts as refused, or a chain stuck far out would seem to be doing well.
-        moved = (position != start.position).any() and math.isfinite(log_ratio + end.gradient.sum())
-        chance = math.exp(min(log_ratio, 0.0)) if moved else 0.0
-        chosen, kinetic = end if rng.random() < chance else start, rng.chisquare(len(position)) / 2
+        chance = math.exp(min(log_ratio, 0.0)) if possible and (position != start.position).any() else 0.0
+        chosen = end if rng.random() < chance else start
         return chosen, Statistics(
-            chosen.log_density, kinetic - chosen.log_density, 0, 1, step, chance, False, False, True
+            lp=chosen.log_density,
+            energy=math.nan,
+            tree_depth=0,
+            n_steps=1,
+            step_size=step,
+            acceptance_rate=chance,
+            diverging=not (possible and log_ratio > -_DIVERGENT_ERROR),
+            reached_max_treedepth=False,
+            irreversible=False,
+            moved=chosen is end,
+            by_surrogate=True,
         )
 
 

@@ -1,7 +1,8 @@
-"""What a sampler needs of a model."""
+"""What a sampler needs of a model, and the limit on how often it may ask."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from threading import Lock
 from typing import TypeAlias
 
 from bayesauction.numerics.backend import FloatArray
@@ -18,3 +19,28 @@ class Target:
     constrain: Callable[[FloatArray], dict[str, FloatArray]]
     start: FloatArray
     positions: dict[str, slice]
+
+
+class LimitReached(Exception):
+    """Whoever catches this drops the whole batch of work in hand, so that no result depends on the order of threads."""
+
+
+class Budget:
+    """Counts the gradients of a fit, and raises `LimitReached` in place of the first one too many."""
+
+    def __init__(self, limit: int) -> None:
+        self.limit, self.spent, self._lock = limit, 0, Lock()
+
+    @property
+    def left(self) -> int:
+        return self.limit - self.spent
+
+    def metered(self, target: Target) -> Target:
+        def density(point: FloatArray) -> tuple[float, FloatArray]:
+            with self._lock:
+                if not self.left:
+                    raise LimitReached
+                self.spent += 1
+            return target.log_density_and_gradient(point)
+
+        return replace(target, log_density_and_gradient=density)

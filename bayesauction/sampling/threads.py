@@ -28,10 +28,10 @@ def in_threads(
     """`stop` is set on the way out, so that work in hand can end early after an interrupt or an error."""
     if min(threads, len(items)) <= 1:
         return list(map(work, items))
-    pool, turn = ThreadPoolExecutor(threads), threading.Lock()
+    pool, turn, errors = ThreadPoolExecutor(threads), threading.Lock(), np.geterr()
 
     def in_turn(item: Any) -> Any:
-        with taking_turns(turn):
+        with taking_turns(turn), np.errstate(**errors):
             return work(item)
 
     try:

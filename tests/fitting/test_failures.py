@@ -96,7 +96,7 @@ def test_convergence_needs_the_tails_and_warns_of_deep_trees():
     assert state.min_tail_ess < 400
     assert not state.converged
     assert convergence_checks(summary, statistics)[-1][:2] == ("tree depth", "warn")
-    diluted = statistics.assign(reached_max_treedepth=(axes, draws > 1.3), by_surrogate=(axes, draws < 0.8))
+    diluted = statistics.assign(reached_max_treedepth=(axes, draws > 1.3), transitions=(axes, draws > 0.8))
     assert convergence_checks(summary, diluted)[-1][:2] == ("tree depth", "warn")
 
 

@@ -4,18 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesauction.sampling import sampler, starting
-from bayesauction.sampling.chains import Chains
+from bayesauction.sampling.chains import Chains, TransitionKernel
 from bayesauction.sampling.diagnostics import diagnose
-from bayesauction.sampling.moves import Moves
 from bayesauction.sampling.nuts import state_at
 from bayesauction.sampling.surrogate import fit_surrogate
-from tests.sampling.test_nuts import assert_quantiles
-
-
-def skewed(point):
-    """Each coordinate is the log of a Gamma(2)."""
-    return (2 * point - np.exp(point)).sum(), 2 - np.exp(point)
+from bayesauction.sampling.target import Budget
+from tests.sampling.toy import assert_quantiles, normal, skewed
 
 
 def bent(point):
@@ -44,11 +38,12 @@ def test_a_surrogate_of_another_law_does_not_bias_the_draws():
 def test_more_full_transitions_where_a_surrogate_is_too_low_do_not_thin_those_places():
     """Were the choice left out of Metropolis's ratio, the long lower tail would get a fraction of its share."""
     rng = np.random.default_rng(0)
-    moves = Moves(fitted_to(lambda x: (-2 * x @ x, -4 * x), rng.normal(0, 0.5, (300, 2)), rng), least_chance=0.05)
+    surrogate = fitted_to(lambda x: (-2 * x @ x, -4 * x), rng.normal(0, 0.5, (300, 2)), rng)
+    kernel = TransitionKernel(None, 0.6, surrogate, nuts_chance=0.05)
     state, points, full = state_at(skewed, np.zeros(2)), [], []
     for _ in range(12_000):
         points.append(state.position[0])
-        state, statistics = moves.make(skewed, state, 0.6, rng)
+        state, statistics = kernel.move(skewed, state, rng)
         full.append(not statistics.by_surrogate)
     assert_quantiles(points := np.array(points), stats.loggamma(2))
     assert np.mean(full, where=points < -1.5) > 2 * np.mean(full, where=np.abs(points) < 0.5)
@@ -81,66 +76,40 @@ def test_heights_correct_a_surrogate_where_ripples_mostly_slope_one_way(monkeypa
 
 
 def gradients_an_effective_draw(with_surrogate):
-    chains = Chains(bent, 8, 4, seed=0, target_accept=0.8)
-    starting._warm_up(chains, 60)
+    chains = Chains(bent, 8, 4, seed=0)
+    chains.learn_metric(60)
     if with_surrogate:
-        starting._learn_surrogate(chains)
-    before = chains.gradients_taken
+        chains.learn_surrogate(Budget(10**6))
     chains.advance(1000)
-    points = np.array([chain.points[-1000:] for chain in chains.chains])
+    points, statistics = chains.kept(chains.length - 1000, 1)
     assert_quantiles(points[..., 0].ravel(), stats.norm())
-    return (chains.gradients_taken - before) / diagnose(points).ess_bulk.min()
+    return statistics["n_steps"].sum() / diagnose(points).ess_bulk.min()
 
 
 def test_a_surrogate_saves_most_gradients_on_a_bent_law():
     assert gradients_an_effective_draw(True) < gradients_an_effective_draw(False) / 3
 
 
-@pytest.mark.parametrize("drop", [50.0, np.inf])
-def test_no_surrogate_hides_divergences(drop):
-    chains = Chains(lambda x: (-x @ x / 2 - (drop if x[0] > 0.5 else 0.0), -x), 2, 4, seed=0, target_accept=0.8)
+def test_every_kind_of_move_that_meets_a_cliff_is_counted_however_the_draws_are_thinned():
+    chains = Chains(normal, 2, 4, seed=0)
     chains.advance(40)
-    starting._learn_surrogate(chains)
-    chains.advance(20)
-    assert not any(own.by_surrogate for chain in chains.chains for own in chain.statistics)
-
-
-def test_moves_by_a_surrogate_do_not_dilute_divergences():
-    chains = Chains(lambda x: (-x @ x / 2, -x), 2, 4, seed=0, target_accept=0.8)
-    chains.advance(40)
-    starting._learn_surrogate(chains)
-    chains.density = lambda x: (-x @ x / 2 - 50.0 * (x[0] > 0.5), -x)
+    chains.learn_surrogate(Budget(10**6))
+    for chain in chains.chains:
+        chain.position = np.zeros(2)
+    chains.density = lambda x: (-np.inf if x[0] > 0.5 else -x @ x / 2, -x)
     chains.advance(250)
-    statistics = sampler._thinned(chains, chains.length - 250, 2)[1]
-    full = [own.diverging for chain in chains.chains for own in chain.statistics[-250:] if not own.by_surrogate]
-    assert statistics["transitions"].sum() == len(full) < 500
-    assert statistics["divergences"].sum() == sum(full) > 0.05 * len(full)
+    counts = chains.kept(chains.length - 250, 5)[1].sum()
+    assert counts["transitions"] + counts["proposals"] == 1000
+    assert counts["divergences"] > 0.2 * counts["transitions"]
+    # The surrogate knows nothing of the cliff, so its proposals fall off it as often as a normal draw would.
+    assert counts["divergent_proposals"] / counts["proposals"] == pytest.approx(stats.norm.sf(0.5), abs=0.06)
+    assert counts["refusals"] >= counts["divergent_proposals"]
 
 
 def test_a_surrogate_forgets_the_density_that_the_chains_have_left():
-    chains = Chains(lambda x: (20 - 2 * x @ x, -4 * x), 6, 4, seed=0, target_accept=0.8)
+    chains = Chains(lambda x: (20 - 2 * x @ x, -4 * x), 6, 4, seed=0)
     chains.advance(100, tuning=True)
-    chains.move_to(lambda x: (-x @ x / 2, -x))
+    chains.move_to(normal)
     chains.advance(16, tuning=True)
-    chains.refit_surrogate(chains.length)
-    chains.advance(50)
-    assert share_of_walks_accepted(chains.chains, 50) > 0.7
-
-
-def test_a_chain_stuck_where_the_surrogate_is_too_low_is_rescued():
-    chains = Chains(lambda x: (-x @ x / 2, -x), 6, 4, seed=0, target_accept=0.8)
-    chains.advance(20, tuning=True)
-    chains.refit_surrogate(chains.length)
-    # A second hump, in which the first chain alone finds itself.
-    chains.density = lambda x: (-(away := x - 4.0 * (x.sum() > 12)) @ away / 2, -away)
-    chains.chains[0].position = np.full(6, 4.0)
-    chains.advance(200)
-    stuck = share_of_walks_accepted(chains.chains[:1], 200)
-    chains.rescue(20)
-    chains.advance(100)
-    assert stuck < 0.05 < 0.3 < share_of_walks_accepted(chains.chains[:1], 100)
-
-
-def share_of_walks_accepted(chains, last):
-    walks = [own for chain in chains for own in chain.statistics[-last:] if own.by_surrogate]
-    return np.mean([own.acceptance_rate for own in walks])
+    chains.learn_surrogate(Budget(10**6))
+    assert chains.kept(116, 1)[1]["refusals"].mean() < 0.3

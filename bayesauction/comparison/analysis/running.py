@@ -7,10 +7,9 @@ from functools import partial
 import loky
 
 from bayesauction.comparison.analysis.averaging import averaged_tables
-from bayesauction.comparison.analysis.candidates import table_count
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.peaks import started_from
-from bayesauction.comparison.analysis.screening import COSTLY_TABLES, Screening, Trial
+from bayesauction.comparison.analysis.screening import Screening, Trial
 from bayesauction.comparison.analysis.verdicts import checks_table, models_table, weigh
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
@@ -31,11 +30,10 @@ class _Task:
     plan: Plan
     sampling: Sampling
     mass: float
-    quick_first: bool
 
     @property
     def settings(self) -> tuple[object, ...]:
-        return self.plan, self.sampling, self.mass, self.quick_first
+        return self.plan, self.sampling, self.mass
 
 
 def analyse_auctions(
@@ -48,7 +46,7 @@ def analyse_auctions(
     progress: bool = True,
     brief: bool = False,
 ) -> Average:
-    """`base` has the format and the values. If `brief`, costly models are left out, and all try quick mode first."""
+    """`base` has the format and the values. If `brief`, costly models are left out."""
     check_workers(workers)
     if not isinstance(auctions, Auctions):
         raise InputError(f"analyse takes Auctions, not a {type(auctions).__name__}.\nRead it with ba.read_auctions.")
@@ -58,10 +56,8 @@ def analyse_auctions(
             screening.run(base)
 
         def task(trial: Trial) -> _Task:
-            worth_chains = not brief and trial is screening.best and table_count(trial.plan) <= COSTLY_TABLES
-            quick_first = sampling.draws is None and not worth_chains
             plan = started_from(trial.plan, trial.peak.draw)
-            return _Task(trial.candidate.spec, auctions, plan, sampling, mass, quick_first)
+            return _Task(trial.candidate.spec, auctions, plan, sampling, mass)
 
         fits, failures = _sampled(
             {trial.name: task(trial) for trial in screening.standing}, checkpoints, workers, shown
@@ -103,7 +99,7 @@ def _sampled(
 def _fit(tasks: Mapping[str, _Task], shown: Stages, name: str) -> Results:
     task = tasks[name]
     with shown.about(name):
-        results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.mass, task.quick_first)
+        results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.mass)
     if "values" not in results.tables:
         raise RuntimeError(" ".join(results.tables["checks"].query("status == 'fail'")["message"]))
     return results

@@ -8,24 +8,25 @@ import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.exploring import Explorer, Weighed
-from bayesauction.sampling.mode import Ellipse
-from bayesauction.sampling.quick import _resampled, importance_sample
-from tests.sampling.test_surrogate import skewed
+from bayesauction.sampling.importance import importance_sample, last_resort, resampled
+from bayesauction.sampling.target import Budget
+from tests.sampling.toy import bananas, skewed
 
 
 def weighed(density, size, proposals, seed):
-    explorer = Explorer(density, Ellipse(np.zeros(size), np.eye(size)), rng := np.random.default_rng(seed))
+    explorer = Explorer(density, size, Budget(10**6), rng := np.random.default_rng(seed))
     explorer.learn()
-    points, statistics = importance_sample(explorer, proposals, rng)
-    return points, Convergence.of_quick_mode(statistics).converged
+    points, statistics = last_resort(explorer, importance_sample(explorer, proposals, rng), rng)
+    return points[0], Convergence.of_weights(statistics).converged
 
 
-def test_quick_mode_agrees_with_the_chains(plain_model, plain_auctions, plain_fit, tmp_path):
+def test_quick_mode_agrees_with_the_chains(plain_model, plain_auctions, tmp_path):
+    by_chains = plain_model.fit(plain_auctions, seed=0, sampler="chains", progress=False)
     plain_model.fit(plain_auctions, seed=0, quick=True, progress=False).save(tmp_path / "fit.nc")
     quick = ba.load(tmp_path)
     assert quick.converged
     assert quick.checks().set_index("name").loc["quick mode", "status"] == "pass"
-    found, expected = (fit.summary().set_index("parameter")[:5] for fit in (quick, plain_fit))
+    found, expected = (fit.summary().set_index("parameter")[:5] for fit in (quick, by_chains))
     for column in ("mean", "lower", "upper"):
         assert (abs(found[column] - expected[column]) < 0.4 * expected["sd"]).all()
 
@@ -43,10 +44,6 @@ def test_the_weights_correct_a_skewed_density(seed):
 
 
 def test_a_density_that_defeats_the_surrogate_is_not_trusted():
-    def bananas(point):
-        along, across = point[:10], (point[10:] - point[:10] ** 2) / 0.3
-        return -(along @ along + across @ across) / 2, np.append(along * (2 * across / 0.3 - 1), -across / 0.3)
-
     points, trusted = weighed(bananas, 20, 200, seed=0)
     assert not trusted
     assert np.abs(np.median(points[:, :10], axis=0)).max() < 1
@@ -70,21 +67,36 @@ def test_a_law_with_no_room_around_its_peak_is_not_trusted():
 
 def test_weight_against_the_wall_is_not_trusted():
     """Draws from a law far wider than the region explored can have even weights, and would give narrow intervals."""
-    explorer = Explorer(lambda x: (-x @ x / 200, -x / 100), Ellipse(np.zeros(4), np.eye(4)), np.random.default_rng(0))
-    explorer.draw_normal(150)
-    drawn = explorer.draw(400)
+    # With no gradients to spare, it sees only draws from a standard normal.
+    explorer = Explorer(lambda x: (-x @ x / 200, -x / 100), 4, Budget(0), np.random.default_rng(0))
+    explorer.learn()
+    drawn = explorer.draw(explorer.proposal(), 400)
     assert drawn.at_wall > 0.1
-    assert not Convergence(0, 0, np.nan, 300.0, 0.3, at_wall=drawn.at_wall).converged
+    assert not Convergence(0, 0, np.nan, 500.0, 0.3, at_wall=drawn.at_wall).converged
+
+
+def as_weighed(points, log_ratios):
+    return Weighed(points, -points, log_ratios, np.zeros(len(points), bool))
 
 
 def test_draws_that_follow_one_another_closely_count_for_less():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(1000, 3))
     free, sluggish = (
-        _resampled(Weighed(own, rng.normal(0, 0.1, 1000), 0.0), rng)[1].attrs["effective_draws"]
-        for own in (points, points[:50].repeat(20, axis=0))
+        resampled(as_weighed(draws, rng.normal(0, 0.1, 1000)), 1000, 0.5)[1].attrs["effective_draws"]
+        for draws in (points, points[:50].repeat(20, axis=0))
     )
-    assert sluggish < 100 < 900 < free
+    assert sluggish < 100 < 850 < free
+
+
+def test_the_effective_draws_are_what_the_error_of_the_kept_draws_mean_shows():
+    """The weights alone would claim some 470, but resampling adds its own noise."""
+    rng, errors, claimed = np.random.default_rng(0), [], []
+    for _ in range(100):
+        points, statistics = resampled(as_weighed(rng.normal(size=(600, 20)), rng.normal(0, 0.5, 600)), 500, 0.5)
+        errors.append(points[0].mean(axis=0))
+        claimed.append(statistics.attrs["effective_draws"])
+    assert np.mean(claimed) == pytest.approx(1 / np.var(errors), rel=0.1)
 
 
 def test_the_command_writes_a_quick_fit(plain_auctions, tmp_path):
