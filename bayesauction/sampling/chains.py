@@ -142,9 +142,8 @@ class Chains:
             "refusals": ~by_move.pop("moved"),
         } | {name: by_move.pop(name) for name in ("irreversible", "reached_max_treedepth", "n_steps")}
         statistics = {name: figures[..., -1] for name, figures in by_move.items()}
-        statistics |= {name: flags.sum(axis=2) for name, flags in counted.items()} | {
-            "diverging": diverging.any(axis=2)
-        }
+        statistics |= {name: flags.sum(axis=2) for name, flags in counted.items()}
+        statistics["diverging"] = np.asarray(diverging.any(axis=2))
         # Energies, and BFMI with them, mean something only along consecutive Hamiltonian transitions.
         if self.kernel.surrogate is not None or thinning > 1:
             del statistics["energy"]

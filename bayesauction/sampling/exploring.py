@@ -111,7 +111,7 @@ class Explorer:
         surrogate, ellipse = proposal
         standard = self._walk(surrogate, count, None if after is None else ellipse.standard(after.points[-1:])[0])
         drawn = self._weighed(ellipse, standard, surrogate.log_densities(standard), surrogate.squared_reach)
-        return drawn if after is None else Weighed(*map(np.concatenate, zip(after, drawn, strict=True)))
+        return drawn if after is None else Weighed._make(map(np.concatenate, zip(after, drawn, strict=True)))
 
     def _follow(self, drawn: Weighed) -> None:
         self.rounds.append(drawn)

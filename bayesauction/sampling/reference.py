@@ -29,7 +29,8 @@ def nutpie_sample(posterior: Standardised, settings: Sampling, stages: Stages) -
     """Points [chain, draw, coordinate] and their statistics. Chains run in turn, on equal shares of the gradients."""
     rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
     starts = [dispersed_start(posterior.density, posterior.size, rng) for rng in rngs]
-    allowance, runs = posterior.budget.left // settings.chains, []
+    allowance = posterior.budget.left // settings.chains
+    runs: list[xr.Dataset] = []
     for start, rng in zip(starts, rngs, strict=True):
         stages.reach(len(runs), settings.chains)
         runs.append(_chain(posterior.density, start, allowance, settings, int(rng.integers(2**31))))

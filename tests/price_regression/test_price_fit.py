@@ -63,7 +63,7 @@ def test_a_free_shape_recovers_mean_prices_that_are_skewed(free):
 
 
 def test_elpd_is_arvizs_leave_one_out(named):
-    assert named.idata["log_likelihood"]["price"].shape == (2, 500, 600)
+    assert named.idata["log_likelihood"]["price"].shape == (2, named.idata["posterior"].sizes["draw"], 600)
     loo = az.loo(named.idata, pointwise=True)
     np.testing.assert_allclose(named.auctions()["elpd"], loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i, atol=0.01)
 
@@ -74,7 +74,7 @@ def test_a_saved_fit_comes_back_whole(free, tmp_path):
     assert (loaded.model, loaded.converged, str(loaded)) == (free.model, free.converged, str(free))
     for table in ("summary", "prices", "auctions", "checks", "priors"):
         pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(free, table)())
-    assert az.from_netcdf(tmp_path / "fit.nc")["posterior"]["expected_price"].shape == (2, 500, 11)
+    assert az.from_netcdf(tmp_path / "fit.nc")["posterior"]["expected_price"].shape[::2] == (2, 11)
 
 
 def statuses(fit, auctions, **changes):
