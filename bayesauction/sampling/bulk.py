@@ -8,16 +8,8 @@ from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.target import Density
 from bayesauction.sampling.threads import evaluate_all
 
-_PROPOSALS_A_REFIT = 200
 # The squares of steeper gradients would overflow in single precision.
 _STEEPEST = 1e15
-
-
-def fitted_to_bulk(density: Density, ellipse: Ellipse, rng: np.random.Generator) -> Ellipse:
-    points = rng.normal(size=(max(_PROPOSALS_A_REFIT, 6 * len(ellipse.centre)), len(ellipse.centre)))
-    gradients, log_densities = evaluated(ellipse.standardised(density), points)
-    log_weights = log_densities + (points**2).sum(axis=1) / 2
-    return refitted(ellipse, points, gradients, tempered(np.maximum(log_weights - log_weights.max(), -700.0), 1 / 3))
 
 
 def evaluated(density: Density, points: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -5,6 +5,7 @@ large, and where chains stick. A wall keeps the draws near what has been seen, a
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +29,11 @@ _LEARNED_SHARE_EFFECTIVE, _MOST_DRIFT = 0.2, 1.5
 # Points this much lower than the best, and one more for each axis, have gone astray.
 _ASTRAY = 30.0
 _WALKS_A_DRAW = 2
-_PROBES, _THINNING_OF_PROBES, _MOST_PROBINGS = 20, 10, 4
+_PROBES, _THINNING_OF_PROBES, _MOST_PROBINGS = 20, 3, 4
 # A surrogate is refitted if it is this much too high, over the root of the dimension, at this share of the probes.
 _FALSE_HEIGHT, _MOST_FALSE = 1.5, 0.2
 # The wall's squared radius starts so many of a normal law's standard deviations above its mean, and grows by a factor.
-_FIRST_REACH, _WIDENING = 7.0, 1.25
+_FIRST_REACH, _WIDENING = 7.0, 1.35
 
 
 class Proposal(NamedTuple):
@@ -91,14 +92,16 @@ class Explorer:
             if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE:
                 settled = np.linalg.norm(self.ellipse.standard(before[None])) < _MOST_DRIFT
                 self.learned = bool(settled and drawn.at_wall <= 3 * MOST_AT_WALL)
-                self._squared_reach *= _WIDENING if drawn.at_wall > MOST_AT_WALL / 2 else 1.0
+                if drawn.at_wall > MOST_AT_WALL / 4:
+                    self._squared_reach *= _WIDENING
         return self.learned
 
     def proposal(self, flattening: float = _FLATTENING_TO_WEIGH) -> Proposal:
         """Where it has seen nothing, a surrogate may rise far above the density. A few draws there put it right."""
         power = 1 / (1 + flattening / math.sqrt(self._size))
         for _ in range(_MOST_PROBINGS):
-            surrogate = fit_surrogate(*self._lessons(), self._rng).walled_within(self._squared_reach)
+            surrogate = fit_surrogate(*self._lessons(), self._rng)
+            surrogate = replace(surrogate, squared_reach=min(_WIDENING * surrogate.squared_reach, self._squared_reach))
             probes = self._walk(surrogate.raised_to(power), _PROBES * _THINNING_OF_PROBES)[::_THINNING_OF_PROBES]
             log_densities = self._look_at(self.ellipse.centre + probes @ self.ellipse.axes.T)[1]
             excess = surrogate.log_densities(probes) - log_densities

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.bulk import fitted_to_bulk
 from bayesauction.sampling.mode import Ellipse, find_mode
 from bayesauction.sampling.target import Density, LimitReached
 from bayesauction.sampling.threads import evaluate_all
@@ -109,8 +108,6 @@ def find_funnel(density: Density, start: FloatArray, scale: int, members: slice)
             axes = np.delete(funnel.axes_at(start[scale]), scale, axis=0)
             if -funnel.scale_width < start[scale] - log_scale < 0.25 * funnel.scale_width:
                 break
-        bulk = fitted_to_bulk(given, mode, np.random.default_rng(0))
-        funnel = _centred_on_scale(_funnel_about(bulk, log_scale, scale, members), density)
     return funnel
 
 

@@ -42,9 +42,6 @@ class Surrogate:
         inside = _log_densities(weights, np.column_stack([points, np.ones(len(points))]))
         return self.height + inside - np.maximum(beyond, 0.0) ** 2 / (2 * self.squared_reach)
 
-    def walled_within(self, squared_reach: float) -> "Surrogate":
-        return replace(self, squared_reach=min(self.squared_reach, squared_reach))
-
     def raised_to(self, power: float) -> "Surrogate":
         ridges = self.ridges * np.array([1.0, power])[:, None, None]
         return Surrogate(ridges, power * self.quadratic, self.squared_reach, power * self.height)
