@@ -27,6 +27,7 @@ __all__ = [
     "Mixture",
     "PriceRegression",
     "Prior",
+    "ReducedForm",
     "Spline",
     "Stack",
     "Uncertain",
@@ -59,7 +60,7 @@ if TYPE_CHECKING:
     from bayesauction.api.compare import Stack, compare
     from bayesauction.api.fit import Fit
     from bayesauction.api.loading import load
-    from bayesauction.api.models import English, FirstPrice, Vickrey
+    from bayesauction.api.models import English, FirstPrice, ReducedForm, Vickrey
     from bayesauction.api.price_regression import PriceRegression
     from bayesauction.api.side_by_side import side_by_side
     from bayesauction.data.auctions import Auctions, DataWarning

@@ -2,27 +2,34 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 from numbers import Real
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesauction.api.fit import Decisions, Fit
-from bayesauction.comparison.comparability import common_ground
+from bayesauction.api.models import ReducedForm
+from bayesauction.comparison.comparability import Ground, common_ground
 from bayesauction.comparison.ranking import PredictiveScore, leave_one_out_score, ranking
-from bayesauction.comparison.reduced_form import reduced_form_scores
 from bayesauction.comparison.refitting import folds_of, k_fold_score
 from bayesauction.comparison.stacking import stacked_values
+from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import ConvergenceWarning, InputError
-from bayesauction.jobs.progress import stages
+from bayesauction.jobs.progress import Stages, stages
 from bayesauction.jobs.running import Workers
+from bayesauction.likelihood.records import OBSERVED
 from bayesauction.policy.lots import Posterior
+from bayesauction.reduced_form.plan import plan_of_bids
 from bayesauction.results.intervals import checked_mass
-from bayesauction.results.results import Results
+from bayesauction.results.results import Results, draws_of
+from bayesauction.sampling.sampler import sample
+from bayesauction.sampling.settings import Sampling
 
 YARDSTICK = "yardstick"
-_REDUCED_FORM_FOLDS = 10
 
 
 def compare(
@@ -40,35 +47,53 @@ def compare(
     Args:
         fits: Fits or analyses of the same data, by name.
         folds: Refit each model this many times, each without a share of the auctions, instead of importance sampling.
-        yardstick: Add a row for a regression of log bids that has no economics.
+        yardstick: Add a row for the reduced form, a model of the bids that imposes no equilibrium.
         workers: For refitting, how many local processes, or the address of a Dask scheduler. By default all cores.
         progress: Show a progress bar while refitting.
     """
     results = _results_of(fits, fewest=1 if yardstick else 2)
     if yardstick and YARDSTICK in results:
-        raise InputError(f"A fit is named {YARDSTICK!r}, as the regression's row is.\nName it otherwise.")
+        raise InputError(f"A fit is named {YARDSTICK!r}, as the reduced form's row is.\nName it otherwise.")
     members = {name: fit._members(name) for name, fit in fits.items()}
     every = {label: own for parts in members.values() for label, (own, _) in parts.items()}
     ground = common_ground(every, given_count=yardstick)
-    parts = folds_of(ground, min(_REDUCED_FORM_FOLDS, len(ground.ids)) if folds is None else folds)
-    if folds is None:
-        apart = {label: leave_one_out_score(own, ground) for label, own in every.items()}
-    else:
-        with stages(progress) as shown:
-            apart = {label: k_fold_score(label, own, ground, parts, workers, shown) for label, own in every.items()}
-    scores = {
-        name: PredictiveScore.mixed([(apart[label], weight) for label, (_, weight) in own.items()])
-        for name, own in members.items()
-    }
-    if yardstick:
-        # It gets the covariates of the best model, so that only the economics differs.
-        plan = results[max(scores, key=lambda name: scores[name].by_auction.sum())].plan
-        positions = ground.positions_in(plan)
-        scores[YARDSTICK] = PredictiveScore(reduced_form_scores(plan, [positions[part] for part in parts])[positions])
+    with stages(progress and folds is not None) as shown:
+
+        def score(label: str, fitted: Results, among: Ground) -> PredictiveScore:
+            if folds is None:
+                return leave_one_out_score(fitted, among)
+            return k_fold_score(label, fitted, among, folds_of(among, folds), workers, shown)
+
+        scores = {
+            name: PredictiveScore.mixed([(score(label, fit, ground), weight) for label, (fit, weight) in own.items()])
+            for name, own in members.items()
+        }
+        if yardstick:
+            best = results[max(scores, key=lambda name: scores[name].by_auction.sum())]
+            reduced = _reduced_form_beside(best, ground)
+            priced, by_auction = ground.ids.isin(reduced.auctions.table.index), np.zeros(len(ground.ids))
+            found = score(YARDSTICK, reduced, replace(ground, ids=ground.ids[priced]))
+            by_auction[priced] = found.by_auction
+            scores[YARDSTICK] = replace(found, by_auction=by_auction)
     table = ranking(scores, results, ground)
     for doubt in table.attrs["warnings"]:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return table
+
+
+def _reduced_form_beside(best: Results, ground: Ground) -> Results:
+    """Its draws and their log-likelihood. It gets the best model's covariates, so that only the economics differs."""
+    plan, values, sampling = best.plan, best.plan.spec.values, Sampling(best.sampling.seed, quick=True)
+    # Given the count, no bid is left to chance in an auction that has none, nor is a lone bidder's closing price.
+    priced = (plan.auctions.recorded > 0) & ~(plan.recording.closing_price & (plan.auctions.counts == 1))
+    auctions = plan.auctions.take(priced & plan.auctions.table.index.isin(ground.ids))
+    spread = " + ".join(filter(None, dict.fromkeys([values.formula, values.spread]))) or None
+    model = ReducedForm(covariates=values.formula, scale=values.scale, spread_covariates=spread, bidders="uncertain")
+    with one_blas_thread():
+        reduced, posterior, _ = sample(plan_of_bids(model, auctions, plan.recording.closing_price), sampling, Stages())
+        by_draw = np.array([[reduced.log_densities(draw)[0] for draw in draws_of(posterior, reduced)]])
+    groups = {"log_likelihood": xr.Dataset({OBSERVED: (("chain", "draw", "auction"), by_draw)})}
+    return Results(model, auctions, reduced, sampling, groups, {})
 
 
 class Stack(Decisions):
@@ -150,6 +175,6 @@ def _results_of(fits: Mapping[str, Fit], fewest: int) -> dict[str, Results]:
         if not isinstance(fit, Fit):
             raise InputError(
                 f"{quoted(name)} is a {type(fit).__name__}, which has no density of bids to score.\n"
-                "Give fits of FirstPrice, English or Vickrey models, from model.fit or ba.load."
+                "Give fits of FirstPrice, English, Vickrey or ReducedForm models, from model.fit or ba.load."
             )
     return {name: next(iter(fit._members(name).values()))[0] for name, fit in fits.items()}

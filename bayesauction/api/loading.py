@@ -10,12 +10,14 @@ from bayesauction.api.sampled import warn_unless_converged
 from bayesauction.comparison.analysis.averaging import average_at_mass
 from bayesauction.fitting.running import at_mass
 from bayesauction.price_regression.plan import PricePlan
+from bayesauction.reduced_form.plan import ReducedPlan
+from bayesauction.reduced_form.spec import InformationStructure
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import checked_mass
 from bayesauction.results.saved import netcdf
 from bayesauction.specs.plan import Plan
 
-_FITS: dict[type, Any] = {Plan: Fit, PricePlan: PriceFit}
+_FITS: dict[type, Any] = {Plan: Fit, ReducedPlan: Fit, PricePlan: PriceFit}
 
 
 def load(path: str | os.PathLike[str], *, interval: float | None = None) -> Fit | PriceFit:
@@ -25,7 +27,7 @@ def load(path: str | os.PathLike[str], *, interval: float | None = None) -> Fit 
     not converged gives a `ConvergenceWarning`.
     """
     mass = None if interval is None else checked_mass(interval)
-    results = netcdf.load(path, _FITS)
+    results = netcdf.load(path, [*_FITS, InformationStructure])
     if isinstance(results, Average):
         fit = Analysis(results if mass is None else average_at_mass(results, mass))
     else:

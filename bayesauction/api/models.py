@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import pandas as pd
 
 from bayesauction.api.base import BaseModel
 from bayesauction.data.auctions import Auctions, Observed
+from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
+from bayesauction.reduced_form.spec import ReducedSpec
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
 from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.description import describe_without_data
 from bayesauction.specs.model import Spec
-from bayesauction.specs.plan import Plan
 from bayesauction.specs.simulation import Numbers, Scenario, simulate_auctions
 
 if TYPE_CHECKING:
@@ -125,7 +126,7 @@ class Model(Spec, BaseModel):
         return simulate_auctions(self, scenario, parameters, seed)
 
     @property
-    def procedure(self) -> "Procedure[Plan]":
+    def procedure(self) -> "Procedure[Any]":
         from bayesauction.fitting.structural import StructuralProcedure
 
         return StructuralProcedure()
@@ -153,3 +154,23 @@ class Vickrey(Model):
     """A sealed second-price auction. One row an auction is its price; several rows are bids, and bids are values."""
 
     format: ClassVar[str] = "vickrey"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReducedForm(ReducedSpec, Model):
+    """First-price bids as they are, with no equilibrium imposed. `ReducedSpec` lists the arguments."""
+
+    def simulate(self, *arguments: object, **options: object) -> NoReturn:
+        raise InputError(
+            "The reduced form has no values from which to simulate bids.\n"
+            "Simulate with ba.FirstPrice, or replicate a fitted file with fit.predictive_idata()."
+        )
+
+    @property
+    def procedure(self) -> "Procedure[Any]":
+        from bayesauction.reduced_form.procedure import ReducedProcedure
+
+        return ReducedProcedure()
+
+    def __str__(self) -> str:
+        return f"{self!r}\nPriors scale with the data. `describe(auctions)` gives them for your bids."

@@ -25,19 +25,22 @@ _STEEP_TAIL = 3.0
 def model_checks(plan: Plan, posterior: xr.Dataset, found: Quantities, tables: dict[str, pd.DataFrame]) -> list[Check]:
     centre = {name: np.median(posterior[name].values, axis=(0, 1)) for name in plan.parameters}
     checks = [
-        _outliers(plan, posterior, found),
+        outliers_check(plan, posterior, found),
         *_most_bidders(plan, tables["bidders"]),
         *_winning_tail(plan, centre),
         _numerical_error(plan, centre),
         *equilibrium_checks(plan, posterior, centre),
+        *few_auctions_checks(plan),
     ]
-    if len(plan.auctions) < _FEW_AUCTIONS:
-        message = (
-            f"With {counted(len(plan.auctions), 'auction')} the results lean on the priors. Add auctions, or name a "
-            "family with --values and set priors from what you know."
-        )
-        checks.append(Check("few auctions", "warn", message))
     return checks + [Check(caveat.name, "warn", caveat.message) for caveat in caveats_of(plan)]
+
+
+def few_auctions_checks(plan: Plan) -> list[Check]:
+    message = (
+        f"With {counted(len(plan.auctions), 'auction')} the results lean on the priors. Add auctions, or name a "
+        "family with --values and set priors from what you know."
+    )
+    return [Check("few auctions", "warn", message)] * (len(plan.auctions) < _FEW_AUCTIONS)
 
 
 def influence_checks(pareto_k: FloatArray) -> list[Check]:
@@ -49,7 +52,7 @@ def influence_checks(pareto_k: FloatArray) -> list[Check]:
     return [judged("influential auctions", swaying <= 0.01 * len(pareto_k), finding, remedy)]
 
 
-def _outliers(plan: Plan, posterior: xr.Dataset, found: Quantities) -> Check:
+def outliers_check(plan: Plan, posterior: xr.Dataset, found: Quantities) -> Check:
     flagged, total = int((found.outlying > 0.5).sum()), len(found.outlying)
     return judged(
         "outliers",

@@ -44,7 +44,7 @@ def _simulated(plan: Plan, truth: Draw, rng: np.random.Generator) -> Plan:
     all_kept = plan.auctions.observed == "all"
     roomy = replace(plan, recording=replace(plan.recording, bids=MOST_BIDDERS)) if all_kept else plan
     with np.errstate(all="ignore"):
-        records = roomy.likelihood(truth).random_records(rng.random(len(plan.auctions)), int(rng.integers(2**31)))
+        records = roomy.random_records(truth, rng)
     if not np.isfinite(records).all():
         raise InputError("The bids overflow.")
     auctions = with_records(plan.auctions, records, plan.types)

@@ -24,7 +24,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--folds", metavar="K", type=int, help="refit each model K times, where Pareto k warns that the quick way fails"
     )
-    parser.add_argument("--yardstick", action="store_true", help="add a regression of log bids that has no economics")
+    parser.add_argument("--yardstick", action="store_true", help="add the reduced form, which imposes no equilibrium")
     add_workers_flag(parser, "refit")
     parser.set_defaults(run=run)
 

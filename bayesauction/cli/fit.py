@@ -70,10 +70,13 @@ def sampling_from_flags(arguments: argparse.Namespace) -> "Sampling":
 
 
 def fit_to_folder(model: "Spec", auctions: "Auctions", arguments: argparse.Namespace) -> int:
+    from bayesauction.reduced_form.plan import reduced_plan_for
+    from bayesauction.reduced_form.spec import ReducedSpec
     from bayesauction.specs.planning import plan_for
 
     # Refuse a model or a folder that cannot work before waiting for PyMC.
-    for note in (*warning_lines(auctions), *plan_for(model, auctions).auctions.notes):
+    plan = reduced_plan_for(model, auctions) if isinstance(model, ReducedSpec) else plan_for(model, auctions)
+    for note in (*warning_lines(auctions), *plan.auctions.notes):
         print(note, file=sys.stderr)
     with output_folder(arguments, FIT_FILES) as folder:
         from bayesauction.cli.fit_files import fit_files, print_outcome

@@ -19,13 +19,17 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "default": "first-price",
         "help": "the auction's rule (default: first-price)",
     },
-    "values": {"default": "spline", "help": "the family of values (default: spline, any shape)"},
+    "reduced_form": {
+        "action": "store_true",
+        "help": "model the bids themselves, and read values off the first-order condition: fast, but gives no policy",
+    },
+    "values": {"help": "the family of values (default: spline, any shape)"},
     "covariates": {"metavar": "FORMULA", "help": "what shifts values, such as 'log(volume) + C(forest)'"},
     "scale": {"metavar": "COL", "help": "a column to which values are proportional: an appraisal, an estimate"},
     "spread_covariates": {"metavar": "FORMULA", "help": "what shifts the log of the spread of log values"},
     "bidders": {
-        "default": "known",
-        "help": "their number is known to all (default), to bidders only, to nobody, or decided by costly entry",
+        "help": "their number is known to all (default), to bidders only, to nobody, or decided by costly entry; the "
+        "reduced form takes known, uncertain or either",
     },
     "max_bidders": {"metavar": "K", "type": int, "help": "latent, uncertain: the most bidders there can be"},
     "bidder_covariates": {"metavar": "FORMULA", "help": "latent, uncertain, entry: what shifts the number of bidders"},
@@ -51,12 +55,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "spread_heterogeneity": {
         "action": _EITHER_WAY,
-        "default": False,
-        "help": "the spread of values also differs between auctions for unobserved reasons (default: no)",
+        "help": "the spread also differs between auctions for unobserved reasons (default: in the reduced form only)",
     },
     "type_effects": {
         "choices": ("level", "spread", "none"),
-        "default": "level",
         "help": "with --bidder-type: types' values differ in level (default), in spread as well, or not at all",
     },
     "risk_aversion": {"action": "store_true", "help": "estimate constant relative risk aversion"},
@@ -73,36 +75,59 @@ _BIDDER_FLAGS = {
 }
 
 
+EQUILIBRIUM_FLAGS = tuple(name for name in _FLAGS if name != "reduced_form")
+
+
 def add_model_flags(parser: argparse.ArgumentParser, only: tuple[str, ...] = ()) -> None:
     group = parser.add_argument_group("model")
     for name in only or _FLAGS:
-        registered: dict[str, Any] = {"choices": tuple(registry.choices(_ROLES[name]))} if name in _ROLES else {}
+        either = ("either",) * (name == "bidders")
+        registered: dict[str, Any] = {"choices": (*registry.choices(_ROLES[name]), *either)} if name in _ROLES else {}
         group.add_argument(_flag(name), **_FLAGS[name], **registered)
 
 
 def model_from_flags(arguments: argparse.Namespace) -> "Model":
+    if getattr(arguments, "reduced_form", False):
+        return _reduced_form(arguments)
+    if (bidders := arguments.bidders or "known") == "either":
+        raise InputError(
+            "--bidders either is for --reduced-form.\nThe command analyse spans several equilibrium models."
+        )
     beliefs, options = {word: _kind(name) for word, name in registry.choices("belief").items()}, {}
     for name, argument in _BIDDER_FLAGS.items():
         if (value := getattr(arguments, name)) is None:
             continue
         takers = [word for word, belief in beliefs.items() if argument in (field.name for field in fields(belief))]
-        if arguments.bidders not in takers:
+        if bidders not in takers:
             raise InputError(
-                f"{_flag(name)} has no meaning with --bidders {arguments.bidders}.\n"
+                f"{_flag(name)} has no meaning with --bidders {bidders}.\n"
                 f"Leave it out, or choose --bidders {' or '.join(takers)}."
             )
         options[argument] = value
-    family = _kind(registry.choices("family")[arguments.values])
+    family = _kind(registry.choices("family")[arguments.values or "spline"])
     return _kind(_FORMATS[arguments.format])(
         values=family(arguments.covariates, arguments.scale, spread=arguments.spread_covariates),
-        bidders=beliefs[arguments.bidders](**options),
+        bidders=beliefs[bidders](**options),
         heterogeneity=arguments.heterogeneity,
         risk_aversion=arguments.risk_aversion,
         outliers=arguments.outliers,
         smoothing=_number_if_possible(arguments.smoothing),
-        spread_heterogeneity=arguments.spread_heterogeneity,
-        type_effects=arguments.type_effects,
+        spread_heterogeneity=bool(arguments.spread_heterogeneity),
+        type_effects=arguments.type_effects or "level",
     )
+
+
+def _reduced_form(arguments: argparse.Namespace) -> "Model":
+    model = _kind("ReducedForm")
+    taken = [field.name for field in fields(model) if field.init and field.name in _FLAGS]
+    idle = [name for name in EQUILIBRIUM_FLAGS if name not in (*taken, "format")]
+    for name in [*idle, *["format"] * (arguments.format != "first-price")]:
+        if getattr(arguments, name) is not None and (name != "risk_aversion" or arguments.risk_aversion):
+            raise InputError(
+                f"{_flag(name)} has no meaning with --reduced-form, which is a model of first-price bids and not of "
+                "values.\nLeave out one of the two."
+            )
+    return model(**{name: getattr(arguments, name) for name in taken})
 
 
 def _kind(name: str) -> Any:

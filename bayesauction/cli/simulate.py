@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesauction.cli.folders import write_single_file
-from bayesauction.cli.model_flags import add_model_flags, model_from_flags
+from bayesauction.cli.model_flags import EQUILIBRIUM_FLAGS, add_model_flags, model_from_flags
 
 
 def _whole_numbers(text: str) -> list[int]:
@@ -45,7 +45,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     add("--set", metavar="NAME=VALUE", type=_setting, action="append", default=[], help="a parameter: sigma=0.3")
     add("--seed", metavar="N", type=int, default=0, help="the same seed gives the same auctions (default: 0)")
     add("--out", metavar="FILE", help="the CSV file to write (default: print it)")
-    add_model_flags(parser)
+    add_model_flags(parser, only=EQUILIBRIUM_FLAGS)
     parser.set_defaults(run=run)
 
 

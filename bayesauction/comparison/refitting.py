@@ -1,4 +1,4 @@
-"""PredictiveScore auctions by refitting without them: slow, but sound where importance sampling is not."""
+"""Score auctions by refitting without them: slow, but sound where importance sampling is not."""
 
 from dataclasses import replace
 
@@ -51,13 +51,10 @@ def held_out_scores(plan: Plan, held: IntArray, given_count: bool, sampling: Sam
     """The log predictive density of the auctions at `held`, from a fit to the rest, and whether its chains agreed."""
     training, testing = plan.take(np.setdiff1d(np.arange(len(plan.auctions)), held)), plan.take(held)
     with one_blas_thread():
-        settings = replace(sampling, chains=_CHAINS, draws=_DRAWS, quick=False)
+        chains = replace(sampling, chains=_CHAINS, draws=_DRAWS, quick=False)
+        settings = chains if plan.has_equilibrium else Sampling(sampling.seed, quick=True)
         _, posterior, statistics = sample(training, settings, Stages())
-        likelihoods = (testing.likelihood(draw) for draw in draws_of(posterior, plan))
-        whole, given = [], []
-        for likelihood in likelihoods:
-            evidence = likelihood.evidence(testing.records)
-            whole.append(likelihood.score(evidence).log_density)
-            given.append(likelihood.log_count_density(evidence) if given_count else np.zeros(len(held)))
-    settled = convergence_of(posterior, statistics).max_r_hat <= _MOST_R_HAT
-    return special.logsumexp(whole, axis=0) - special.logsumexp(given, axis=0), settled
+        whole, given = np.swapaxes([testing.log_densities(draw) for draw in draws_of(posterior, plan)], 0, 1)
+    state = convergence_of(posterior, statistics)
+    settled = state.converged or state.max_r_hat <= _MOST_R_HAT
+    return special.logsumexp(whole, axis=0) - special.logsumexp(given * given_count, axis=0), settled

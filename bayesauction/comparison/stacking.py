@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesauction.data.auctions import Auctions
-from bayesauction.likelihood.conditional_game import ConditionalGame
 from bayesauction.numerics.backend import Array
 from bayesauction.results.intervals import ends_of
-from bayesauction.results.pseudo_values import values_behind
 from bayesauction.results.results import Results
 
 _DRAWS = (50, 400)
@@ -55,13 +53,7 @@ def _places(auctions: Auctions) -> pd.MultiIndex:
 
 def _log_ratios(results: Results, most: int) -> tuple[Array, Array]:
     """The log of value over bid by draw and bid, and each bid's chance of being an outlier."""
-    plan, rng, found = results.plan, np.random.default_rng(results.sampling.seed), []
-    for draw in results.draws(most):
-        likelihood = plan.likelihood(draw)
-        evidence = likelihood.evidence(plan.records)
-        drawn = likelihood.score(evidence, rng.random(len(plan.auctions)))
-        found.append(
-            np.array(values_behind(ConditionalGame(likelihood, evidence.terms, drawn), plan.auctions, rng), np.float32)
-        )
-    by_draw = np.array(found)
+    examine, rng = results.plan.spec.procedure.examiner(results.plan), np.random.default_rng(results.sampling.seed)
+    seen = (examine(draw, rng, False) for draw in results.draws(most))
+    by_draw = np.array([np.array([own.log_ratios, own.outlying], np.float32) for own in seen])
     return by_draw[:, 0], by_draw[:, 1].mean(axis=0)

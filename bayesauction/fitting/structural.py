@@ -1,7 +1,8 @@
-"""The procedure for the structural models of bids."""
+"""The procedure for the equilibrium models, and the part of it that every model of bids shares."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from bayesauction.results.by_type import types_table
 from bayesauction.results.check import Check
 from bayesauction.results.leave_one_out import leave_one_out
 from bayesauction.results.procedure import TableMakers, Workings
-from bayesauction.results.quantities import Quantities, gather, headlines_and_scores
+from bayesauction.results.quantities import Examiner, Quantities, examine_equilibrium, gather, headlines_and_scores
 from bayesauction.results.results import draws_of
 from bayesauction.sampling.compiling import compile_target
 from bayesauction.sampling.coordinates import placings_of
@@ -34,25 +35,23 @@ from bayesauction.specs.planning import plan_for
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.pymc_model import build_model
 
+Judges: TypeAlias = dict[str, Callable[[], list[Check]]]
+"""Checks, by the name under which a failure to compute them is listed."""
+OfBids = TypeVar("OfBids", bound=Plan)
 
-class StructuralProcedure:
-    def plan(self, spec: Spec, auctions: Auctions) -> Plan:
-        return plan_for(spec, auctions)
 
-    def describe(self, plan: Plan) -> str:
+class BidsProcedure(Generic[OfBids]):
+    """What every model of bids makes of its draws."""
+
+    def describe(self, plan: OfBids) -> str:
         return describe(plan)
 
-    def build(self, plan: Plan) -> pm.Model:
-        return build_model(plan)
+    def own_checks(
+        self, plan: OfBids, posterior: xr.Dataset, found: Quantities, tables: dict[str, pd.DataFrame], seed: int
+    ) -> Judges:
+        raise NotImplementedError
 
-    def target(self, plan: Plan) -> Target:
-        start = {name: parameter.typical for name, parameter in plan.parameters.items()}
-        return compile_target(build_model(plan), start, placings_of(plan))
-
-    def refined(self, plan: Plan, draw: Draw) -> Plan:
-        return refined(plan, draw)
-
-    def work_out(self, plan: Plan, given: Auctions, workings: Workings) -> None:
+    def work_out(self, plan: OfBids, given: Auctions, workings: Workings) -> None:
         found = gather(plan, workings.posterior, workings.seed, workings.stages)
         _add_groups(plan, found, workings)
         elpd = pareto_k = np.full(len(plan.auctions), np.nan)
@@ -64,27 +63,51 @@ class StructuralProcedure:
         for name, make in makers.items():
             with workings.attempting(f"table of {name}", "fail"):
                 workings.tables[name] = make()
-        judges: dict[str, Callable[[], list[Check]]] = {
-            "model checks": partial(model_checks, plan, posterior, found, workings.tables),
+        judges = self.own_checks(plan, posterior, found, workings.tables, seed) | {
             "predictive checks": partial(predictive_checks, plan, posterior, seed),
             "influential auctions": partial(influence_checks, pareto_k),
-            "prior predictive": lambda: [prior_predictive_check(plan, seed)],
-            "sensitivity": partial(sensitivity_checks, plan, posterior, found.log_likelihood, seed),
         }
         for name, judge in judges.items():
             with workings.attempting(name):
                 workings.checks += judge()
 
-    def interval_tables(self, plan: Plan, posterior: xr.Dataset, seed: int, mass: float) -> TableMakers:
+    def interval_tables(self, plan: OfBids, posterior: xr.Dataset, seed: int, mass: float) -> TableMakers:
         return _interval_tables(plan, posterior, gather(plan, posterior, seed, Stages()), mass)
 
-    def simulate_file(self, plan: Plan, truth: Draw, rng: np.random.Generator) -> Plan:
-        return simulated_like(plan, truth, rng)
-
-    def figures(self, plan: Plan, draws: list[Draw], seed: int) -> pd.DataFrame:
+    def figures(self, plan: OfBids, draws: list[Draw], seed: int) -> pd.DataFrame:
         headlines, scores = headlines_and_scores(plan, draws, seed)
         # The median value ranks just as log_median does.
         return headlines.drop(columns="median_value").assign(log_likelihood=scores)
+
+
+class StructuralProcedure(BidsProcedure[Plan]):
+    def plan(self, spec: Spec, auctions: Auctions) -> Plan:
+        return plan_for(spec, auctions)
+
+    def build(self, plan: Plan) -> pm.Model:
+        return build_model(plan)
+
+    def target(self, plan: Plan) -> Target:
+        start = {name: parameter.typical for name, parameter in plan.parameters.items()}
+        return compile_target(build_model(plan), start, placings_of(plan))
+
+    def refined(self, plan: Plan, draw: Draw) -> Plan:
+        return refined(plan, draw)
+
+    def examiner(self, plan: Plan) -> Examiner:
+        return partial(examine_equilibrium, plan)
+
+    def own_checks(
+        self, plan: Plan, posterior: xr.Dataset, found: Quantities, tables: dict[str, pd.DataFrame], seed: int
+    ) -> Judges:
+        return {
+            "model checks": partial(model_checks, plan, posterior, found, tables),
+            "prior predictive": lambda: [prior_predictive_check(plan, seed)],
+            "sensitivity": partial(sensitivity_checks, plan, posterior, found.log_likelihood, seed),
+        }
+
+    def simulate_file(self, plan: Plan, truth: Draw, rng: np.random.Generator) -> Plan:
+        return simulated_like(plan, truth, rng)
 
 
 def _interval_tables(plan: Plan, posterior: xr.Dataset, found: Quantities, mass: float) -> TableMakers:

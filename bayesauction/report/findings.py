@@ -1,5 +1,7 @@
 """What a fit found, in plain sentences."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import stats
 
@@ -30,7 +32,7 @@ def ranges_note(mass: float) -> str:
 
 
 def estimates(results: Results) -> list[str]:
-    parts = (
+    parts: tuple[Callable[[Results], str | None], ...] = (
         _values,
         type_differences,
         trait_effect,
@@ -47,6 +49,17 @@ def estimates(results: Results) -> list[str]:
         _draw_of_lots,
         _outliers,
     )
+    if not results.plan.has_equilibrium:
+        parts = (
+            markups_finding,
+            information_finding,
+            type_markups,
+            _competition,
+            _values,
+            _bidders,
+            _uncontested,
+            _outliers,
+        )
     return [sentence for part in parts if (sentence := part(results))]
 
 
@@ -60,6 +73,8 @@ def _values(results: Results) -> str:
         f"eight bidders in ten had {words.value}s between {rounded(low)} and {rounded(high)}."
     )
     edge = last_seen_value(results)
+    if not plan.has_equilibrium and plan.auctions.reserve is not None:
+        sentence += f" That is among those who met the {words.reserve}."
     if edge is not None and (edge < high if plan.auctions.procurement else edge > low):
         unseen_median = edge < median if plan.auctions.procurement else edge > median
         aside = ", the median among them," if unseen_median else ""
@@ -86,6 +101,16 @@ def markups_finding(results: Results) -> str:
         f"{opening} median markup, {gap}, was {from_draws(posterior['median_markup'], mass, True, ' of the bid')}. "
         f"Among winners it was {from_draws(winners, mass, True)}."
     )
+
+
+def information_finding(results: Results) -> str | None:
+    """Of a reduced form whose markups span both information structures."""
+    if "median_markup_known" not in (posterior := results.groups["posterior"]):
+        return None
+    known, uncertain = (
+        from_draws(posterior[f"median_markup_{name}"], results.interval, True) for name in ("known", "uncertain")
+    )
+    return f"The markup is {known} if bidders know their number, and {uncertain} if they do not. The ranges span both."
 
 
 def _competition(results: Results) -> str | None:

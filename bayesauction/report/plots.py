@@ -32,7 +32,7 @@ def informative_plots(results: Results) -> list[Figure]:
     spec, recording = results.plan.spec, results.plan.recording
     plots = {
         values: True,
-        bid_functions: not spec.second_price,
+        bid_functions: not spec.second_price and (results.plan.has_equilibrium or not results.plan.type_names),
         markups: recording.count and (recording.closing_price or not spec.second_price),
         bidders: len(results.tables["bidders"]) > 1,
         predicted_bids: True,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesauction.reduced_form.spec import InformationStructure
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.results.results import Results
@@ -33,7 +34,7 @@ def _source(part: Any) -> str:
     if isinstance(part, Prior):  # its repr rounds
         arguments = (f"{name}={value!r}" for name, value in part.arguments.items())
         return f"ba.Prior({', '.join([repr(part.distribution), *arguments])})"
-    if is_dataclass(part):
+    if is_dataclass(part) and not isinstance(part, InformationStructure):
         return f"ba.{type(part).__name__}({', '.join(_arguments(part))})"
     if isinstance(part, Mapping):
         return "{" + ", ".join(f"{name!r}: {_source(value)}" for name, value in part.items()) + "}"
@@ -41,7 +42,7 @@ def _source(part: Any) -> str:
 
 
 def _arguments(part: Any) -> list[str]:
-    chosen = (field.name for field in fields(part) if getattr(part, field.name) != _default(field))
+    chosen = (field.name for field in fields(part) if field.init and getattr(part, field.name) != _default(field))
     return [f"{name}={_source(getattr(part, name))}" for name in chosen]
 
 

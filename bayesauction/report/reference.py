@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.reduced_form.plan import ReducedPlan
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import rounded
 from bayesauction.results.words import words_for
 from bayesauction.specs.plan import Plan
+from bayesauction.specs.priors import Draw
 from bayesauction.theory.games.game import solve_game
 from bayesauction.theory.games.solved import Bidding
 from bayesauction.theory.market import Market
@@ -50,6 +52,8 @@ def describe_reference(plan: Plan) -> str:
 def last_seen_value(results: Results) -> float | None:
     """The value in the reference auction beyond which bidders stay out of nearly every auction; None if none do."""
     plan, draws = results.plan, results.draws(20)
+    if not plan.has_equilibrium:
+        return None
     sign, edge = -1 if plan.auctions.procurement else 1, -np.inf
     if plan.setting.reserve is not None:
         shifts = np.mean([plan.location(draw, plan.setting) - draw["log_median"] for draw in draws], axis=0)
@@ -81,10 +85,20 @@ def bid_functions(results: Results) -> BidFunctions:
     plan, sizes, values = results.plan, _telling_sizes(results), value_grid(results)
     sign, bids = -1 if plan.auctions.procurement else 1, []
     for draw in results.draws(_DRAWS):
-        bidding = _solve(plan.market(draw, plan.reference), sizes)
-        nodes = zip(bidding.values, bidding.bids, strict=True)
+        nodes = zip(*_values_and_bids(plan, draw, sizes), strict=True)
         bids.append([np.interp(sign * values, sign * own, bid, left=np.nan, right=np.nan) for own, bid in nodes])
     return BidFunctions(sizes, values, np.array(bids))
+
+
+def _values_and_bids(plan: Plan, draw: Draw, sizes: IntArray) -> tuple[FloatArray, FloatArray]:
+    """[size, rank], from the weakest bidder to the strongest."""
+    if isinstance(plan, ReducedPlan):
+        reference = plan.reference_auction(draw)
+        rows = np.searchsorted(reference.counts, sizes)
+        rising = plan.sign * np.maximum.accumulate(plan.sign * reference.log_values[rows], axis=1)
+        return np.exp(rising), np.exp(reference.log_bids[rows])
+    bidding = _solve(plan.market(draw, plan.reference), sizes)
+    return bidding.values, bidding.bids
 
 
 def _solve(market: Market, sizes: IntArray) -> Bidding:
@@ -97,7 +111,7 @@ def _telling_sizes(results: Results) -> IntArray:
     """A small, a middling and a large one of the numbers that bidders know."""
     plan, shares = results.plan, [0.1, 0.5, 0.9]
     if plan.setting.sizes is not None:
-        return np.unique(np.quantile(plan.setting.sizes, shares, method="lower"))
+        return np.unique(np.quantile(plan.setting.sizes[plan.setting.sizes > 1], shares, method="lower"))
     if plan.spec.bidders.number_is_hidden:
         table = results.tables["bidders"]
         return np.unique(np.quantile(table["n"], shares, weights=table["probability"], method="inverted_cdf"))
@@ -107,4 +121,5 @@ def _telling_sizes(results: Results) -> IntArray:
 def bidders_are_counted(results: Results) -> bool:
     """Not so in an average that also holds a model of bidders whom the file does not show."""
     table = results.tables["bidders"]
-    return results.plan.spec.bidders.number_is_known and bool(np.allclose(table["lower"], table["upper"]))
+    counted = results.plan.spec.bidders.number_is_known or not results.plan.has_equilibrium
+    return counted and bool(np.allclose(table["lower"], table["upper"]))

@@ -32,6 +32,8 @@ def types_section(results: Results) -> Section:
         "To see what a preference, a merger, a set-aside or second prices would change, give bayesauction policy "
         "--preference, --merge, --only or --format."
     )
+    if not results.plan.has_equilibrium:
+        return Section("Types of bidder", tables=[shown])
     with page_style():
         return Section("Types of bidder", [advice], [price_by_preference(results)], [shown])
 

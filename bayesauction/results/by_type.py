@@ -1,7 +1,5 @@
 """What sets the types of bidder apart: their values, their markups and how often they won."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -10,20 +8,12 @@ from bayesauction.results.quantities import Quantities
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.types.choosing import fields_in
-from bayesauction.theory.values.curve import ValueCurve
-
-
-def values_by_type(plan: Plan, draw: Draw) -> list[ValueCurve]:
-    """In money, in the reference auction."""
-    assert plan.types is not None
-    family, types = plan.spec.values.curve(draw), replace(plan.types.bidder_types(draw, None), preference=None)
-    return [ValueCurve(own + draw["log_median"], family.probits) for own in types.group_strengths(family, 1)[0]]
 
 
 def types_table(plan: Plan, draws: list[Draw], found: Quantities, mass: float) -> pd.DataFrame:
     """A type none of whose bids has a value has no markup."""
     auctions, count = plan.auctions, len(plan.type_names)
-    medians = np.array([[own.quantile(0.5) for own in values_by_type(plan, draw)] for draw in draws])
+    medians = np.array([[own.quantile(0.5) for own in plan.values_by_type(draw)] for draw in draws])
     markups, by_type = np.abs(np.expm1(np.array(found.log_ratios))), np.full((len(found.log_ratios), count), np.nan)
     for kind in range(count):
         if (own := (auctions.bid_type == kind) & (found.outlying <= 0.5)).any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,8 @@ import xarray as xr
 
 from bayesauction.jobs.progress import Stages
 from bayesauction.likelihood.conditional_game import ConditionalGame
-from bayesauction.likelihood.density import Evidence
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.bidder_counts import bidder_counts
+from bayesauction.results.bidder_counts import BidderCounts, bidder_counts
 from bayesauction.results.entry_costs import entry_figures
 from bayesauction.results.pseudo_values import values_behind
 from bayesauction.results.results import draws_of
@@ -23,6 +23,22 @@ _DRAWS_OF_VALUES = (250, 1000)
 _MOST_VALUES_HELD = 2e7
 _DRAWS_OF_COUNTS = 250
 _BATCH = 100
+
+
+class Seen(NamedTuple):
+    """What one draw says, under the names of `Quantities`. The last two are worked out only for some draws."""
+
+    log_likelihood: FloatArray
+    log_count_likelihood: FloatArray
+    headline: dict[str, float]
+    log_ratios: FloatArray
+    outlying: FloatArray
+    bidders: BidderCounts | None = None
+    entry: dict[str, FloatArray] | None = None
+
+
+Examiner: TypeAlias = Callable[[Draw, np.random.Generator, bool], Seen]
+"""From a draw, random numbers for each auction's unobserved state, and whether to work out all of `Seen`."""
 
 
 @dataclass
@@ -51,28 +67,27 @@ class Quantities:
 
 
 def gather(plan: Plan, posterior: xr.Dataset, seed: int, stages: Stages) -> Quantities:
-    draws = draws_of(posterior, plan)
-    evidence = plan.likelihood(draws[0]).evidence(plan.records)
+    draws, examine = draws_of(posterior, plan), plan.spec.procedure.examiner(plan)
     value_stride = max(len(draws) // int(np.clip(_MOST_VALUES_HELD / len(plan.auctions.bids), *_DRAWS_OF_VALUES)), 1)
     count_stride = max(len(draws) // _DRAWS_OF_COUNTS, 1)
     shape = (len(draws), len(plan.auctions))
     found = Quantities(np.empty(shape, np.float32), np.zeros(shape, np.float32))
 
-    def look(index: int) -> dict:
-        return _look_at(plan, draws[index], evidence, np.random.default_rng([seed, index]), index % count_stride == 0)
+    def look(index: int) -> Seen:
+        return examine(draws[index], np.random.default_rng([seed, index]), index % count_stride == 0)
 
     for index, seen in enumerate(_in_batches(look, len(draws))):
         stages.reach(index, len(draws))
-        found.log_likelihood[index], found.log_count_likelihood[index] = seen["total"], seen["count"]
-        found.headline.append(seen["headline"])
-        found.outlying = found.outlying + seen["outlying"] / len(draws)
+        found.log_likelihood[index], found.log_count_likelihood[index] = seen.log_likelihood, seen.log_count_likelihood
+        found.headline.append(seen.headline)
+        found.outlying = found.outlying + seen.outlying / len(draws)
         if index % value_stride == 0:
-            found.log_ratios.append(seen["log_ratio"].astype(np.float32))
-        if "bidders" in seen:
-            found.bidders.append(seen["bidders"].overall)
-            found.bidders_by_auction = np.add(*widened([found.bidders_by_auction, seen["bidders"].by_auction]))
-        if "entry" in seen:
-            found.entry.append(seen["entry"])
+            found.log_ratios.append(seen.log_ratios.astype(np.float32))
+        if seen.bidders is not None:
+            found.bidders.append(seen.bidders.overall)
+            found.bidders_by_auction = np.add(*widened([found.bidders_by_auction, seen.bidders.by_auction]))
+        if seen.entry is not None:
+            found.entry.append(seen.entry)
     found.bidders_by_auction /= len(found.bidders)
     return found
 
@@ -82,13 +97,13 @@ def headlines_and_scores(plan: Plan, draws: list[Draw], seed: int, stride: int =
 
     For every `stride`-th draw of a posterior, the random numbers are those that `gather` used.
     """
-    evidence = plan.likelihood(draws[0]).evidence(plan.records)
+    examine = plan.spec.procedure.examiner(plan)
 
-    def look(index: int) -> dict:
-        return _look_at(plan, draws[index], evidence, np.random.default_rng([seed, index * stride]), in_full=False)
+    def look(index: int) -> Seen:
+        return examine(draws[index], np.random.default_rng([seed, index * stride]), False)
 
     headlines, scores = zip(
-        *((seen["headline"], seen["total"].sum()) for seen in _in_batches(look, len(draws))), strict=True
+        *((seen.headline, seen.log_likelihood.sum()) for seen in _in_batches(look, len(draws))), strict=True
     )
     return pd.DataFrame(headlines), np.array(scores)
 
@@ -99,7 +114,7 @@ def widened(arrays: list[FloatArray]) -> list[FloatArray]:
     return [np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])]) for array in arrays]
 
 
-def _in_batches(look: Callable[[int], dict], total: int) -> Iterator[dict]:
+def _in_batches(look: Callable[[int], Seen], total: int) -> Iterator[Seen]:
     for first in range(0, total, _BATCH):
         yield from map_quickest(look, range(first, min(first + _BATCH, total)))
 
@@ -110,31 +125,25 @@ def _median(numbers: FloatArray) -> float:
     return float(middle[half] if len(numbers) % 2 else (middle[half] + middle[:half].max()) / 2)
 
 
-def _look_at(plan: Plan, draw: Draw, evidence: Evidence, rng: np.random.Generator, in_full: bool) -> dict:
-    likelihood, auctions = plan.likelihood(draw), plan.auctions
-    game = ConditionalGame(likelihood, evidence.terms, likelihood.score(evidence, rng.random(len(auctions))))
-    log_ratio, outlying = values_behind(game, auctions, rng)
-    markups, winning = np.abs(np.expm1(log_ratio)), auctions.bid_place == 0
+def median_markups(plan: Plan, log_ratios: FloatArray, outlying: FloatArray) -> dict[str, float]:
+    """Of all bids and of winning bids, without the outliers."""
+    markups, winning = np.abs(np.expm1(log_ratios)), plan.auctions.bid_place == 0
     sincere = outlying <= max(0.5, outlying[winning].min())
-    headline = {
-        "median_value": plan.median_value(draw),
-        "median_markup": _median(markups[sincere]),
-        "median_winner_markup": _median(markups[sincere & winning]),
-        **plan.spec.bidders.headlines(draw),
-    }
-    seen = {
-        "total": game.drawn.log_density,
-        "count": likelihood.log_count_density(evidence),
-        "headline": headline,
-        "log_ratio": log_ratio,
-        "outlying": outlying,
-    }
+    return {"median_markup": _median(markups[sincere]), "median_winner_markup": _median(markups[sincere & winning])}
+
+
+def examine_equilibrium(plan: Plan, draw: Draw, rng: np.random.Generator, in_full: bool) -> Seen:
+    likelihood, auctions = plan.likelihood(draw), plan.auctions
+    evidence = plan.evidence(likelihood)
+    game = ConditionalGame(likelihood, evidence.terms, likelihood.score(evidence, rng.random(len(auctions))))
+    log_ratios, outlying = values_behind(game, auctions, rng)
+    headline = {"median_value": plan.median_value(draw), **median_markups(plan, log_ratios, outlying)}
+    headline, entry = headline | plan.spec.bidders.headlines(draw), None
     if plan.spec.bidders.has_entry:
         reference = entry_figures(plan.market(draw, plan.reference), 1, plan.reference.sizes, plan.type_names)
         # A type's name is the user's text, and may be no name for a variable in a saved fit.
         headline |= {name: figure[0] for name, figure in reference.items() if "[" not in name}
         if in_full:
-            seen["entry"] = entry_figures(likelihood.market, len(auctions), plan.setting.sizes, plan.type_names)
-    if in_full:
-        seen["bidders"] = bidder_counts(game, rng)
-    return seen
+            entry = entry_figures(likelihood.market, len(auctions), plan.setting.sizes, plan.type_names)
+    bidders, of_count = bidder_counts(game, rng) if in_full else None, likelihood.log_count_density(evidence)
+    return Seen(game.drawn.log_density, of_count, headline, log_ratios, outlying, bidders, entry)

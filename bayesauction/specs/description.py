@@ -1,6 +1,7 @@
 """A model in words, with its priors."""
 
 from collections.abc import Mapping
+from functools import singledispatch
 
 import pandas as pd
 
@@ -25,6 +26,7 @@ def list_priors(parameters: Mapping[str, Parameter]) -> str:
     return "\n".join(f"  {name:<{names}} ~ {prior:<{priors}}  {meaning}" for name, prior, meaning in table.to_numpy())
 
 
+@singledispatch
 def assumptions(plan: Plan) -> list[str]:
     """What the model takes for granted, a sentence each."""
     spec, auctions = plan.spec, plan.auctions

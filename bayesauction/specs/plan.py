@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.formula.design import positive_column
-from bayesauction.likelihood.density import Likelihood, equilibrium_nodes
+from bayesauction.likelihood.density import Evidence, Likelihood, equilibrium_nodes
 from bayesauction.likelihood.records import records_of
 from bayesauction.likelihood.typed.density import likelihood_of
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
@@ -64,6 +64,8 @@ class Plan:
     parameters: Mapping[str, Parameter]
     spread_covariates: Covariates | None = None
     types: TypeDesign | None = None
+
+    has_equilibrium: ClassVar[bool] = True
 
     @cached_property
     def replicates(self) -> dict[Hashable, Any]:
@@ -171,6 +173,12 @@ class Plan:
             values = Market(values, Rivals(), 0.0, types=types).pooled(values)
         return replace(values, log_quantiles=values.log_quantiles + draw["log_median"])
 
+    def values_by_type(self, draw: Draw) -> list[ValueCurve]:
+        """In money, in the reference auction."""
+        assert self.types is not None
+        family, types = self.spec.values.curve(draw), replace(self.types.bidder_types(draw, None), preference=None)
+        return [ValueCurve(own + draw["log_median"], family.probits) for own in types.group_strengths(family, 1)[0]]
+
     def median_value(self, draw: Draw) -> float:
         """Of `reference_values`."""
         return float(np.exp(draw["log_median"]) if self.types is None else self.reference_values(draw).quantile(0.5))
@@ -183,6 +191,20 @@ class Plan:
     def likelihood(self, draw: Draw) -> Likelihood:
         nodes = equilibrium_nodes(self.resolution.fineness * self.resolution.ranks)
         return likelihood_of(self.market(draw), self.recording, self.noise(draw), len(self.setting), nodes)
+
+    def evidence(self, likelihood: Likelihood) -> Evidence:
+        """The records as any draw's likelihood reads them."""
+        if "_evidence" not in vars(self):
+            vars(self)["_evidence"] = likelihood.evidence(self.records)
+        return vars(self)["_evidence"]
+
+    def log_densities(self, draw: Draw) -> tuple[FloatArray, FloatArray]:
+        """Each auction's log density, and the part of it that is about the number of bids."""
+        evidence = self.evidence(likelihood := self.likelihood(draw))
+        return likelihood.score(evidence).log_density, likelihood.log_count_density(evidence)
+
+    def random_records(self, draw: Draw, rng: np.random.Generator) -> FloatArray:
+        return self.likelihood(draw).random_records(rng.random(len(self.auctions)), int(rng.integers(2**31)))
 
     def take(self, positions: IntArray) -> "Plan":
         """The same model, priors and grids for some of the auctions."""

@@ -13,7 +13,7 @@ Kind = TypeVar("Kind", bound=type)
 # By role, and by the name of the class: its module, or the class itself.
 _KINDS: dict[str, dict[str, str | type]] = {
     "model": {
-        **dict.fromkeys(("FirstPrice", "English", "Vickrey"), "api.models"),
+        **dict.fromkeys(("FirstPrice", "English", "Vickrey", "ReducedForm"), "api.models"),
         "PriceRegression": "api.price_regression",
     },
     "family": {

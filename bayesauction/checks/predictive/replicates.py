@@ -74,10 +74,7 @@ def replicate(plan: Plan, draws: list[Draw], seed: int, times: int = REPLAYS, mo
     if len(plan.auctions) > most:
         plan = plan.take(np.sort(rng.choice(len(plan.auctions), most, replace=False)))
     auctions = len(plan.auctions)
-    replays = [
-        plan.likelihood(draws[turn % len(draws)]).random_records(rng.random(auctions), int(rng.integers(2**31)))
-        for turn in range(times)
-    ]
+    replays = [plan.random_records(draws[turn % len(draws)], rng) for turn in range(times)]
     shifts = np.mean([plan.location(draw, plan.setting) - draw["log_median"] for draw in draws], axis=0)
     return Replicates(plan, np.stack([plan.records, *replays]), shifts + np.zeros(auctions))
 

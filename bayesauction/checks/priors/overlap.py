@@ -9,7 +9,8 @@ from bayesauction.results.intervals import INTERVAL
 from bayesauction.specs.plan import Plan
 
 # Their priors are there to hold them still unless the bids say otherwise.
-_MEANT_TO_REST = ("wiggles", "roughness", "departures", "heterogeneity_tails", "outlier_share")
+_MEANT_TO_REST: tuple[str, ...] = ("wiggles", "roughness", "departures", "heterogeneity_tails", "outlier_share")
+_MEANT_TO_REST += ("bid_shape", "bid_shape_effects", "information")
 # A normal posterior in the middle of a normal prior covers this much when it is 0.7 times as wide.
 _MOST_COVERED = 0.75
 _PRIOR_DRAWS = 2000

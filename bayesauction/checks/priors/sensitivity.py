@@ -51,21 +51,22 @@ class Move(NamedTuple):
 
 
 def sensitivity_checks(plan: Plan, posterior: xr.Dataset, log_likelihood: FloatArray, seed: int) -> list[Check]:
-    if posterior.sizes["chain"] * posterior.sizes["draw"] < _FEWEST_DRAWS:
-        return []
-    checks = [_to_priors(prior_moves(plan, posterior))]
-    return (
-        checks
-        if plan.spec.smoothing == "free"
-        else [*checks, _to_smoothing(smoothing_moves(plan, posterior, log_likelihood, seed))]
-    )
+    checks = prior_sensitivity_checks(plan, posterior)
+    if not checks or plan.spec.smoothing == "free":
+        return checks
+    return [*checks, _to_smoothing(smoothing_moves(plan, posterior, log_likelihood, seed))]
+
+
+def prior_sensitivity_checks(plan: Plan, posterior: xr.Dataset) -> list[Check]:
+    enough = posterior.sizes["chain"] * posterior.sizes["draw"] >= _FEWEST_DRAWS
+    return [_to_priors(prior_moves(plan, posterior))] if enough else []
 
 
 def prior_moves(plan: Plan, posterior: xr.Dataset) -> list[Move]:
     """For each prior, the moves if it counted twice."""
     stacked, figures = {name: np.concatenate(posterior[name].values) for name in plan.parameters}, _figures(posterior)
-    # The wiggles' prior only defines what the roughness means.
-    priors = {name: parameter for name, parameter in plan.parameters.items() if name != "wiggles"}
+    # The priors of these two only define what the roughness means, and which information structures are spanned.
+    priors = {name: parameter for name, parameter in plan.parameters.items() if name not in ("wiggles", "information")}
     return [
         move for name, own in priors.items() for move in _moves(figures, figures, log_prior(own, stacked[name]), name)
     ]

@@ -66,11 +66,11 @@ def _pair_quantiles(pairs: Pairs, results: Results, estimate: Estimate, used: pd
     quantiles = []
     for draw in results.draws():
         shift = log_scale + linear_effect(design.mean(axis=0), draw, "coefficients")
-        median, curve, ranks = np.exp(draw["log_median"]), plan.spec.values.curve(draw), QUANTILES
+        curve, ranks = plan.reference_values(draw), QUANTILES
         if reserve is not None:
-            below = curve.cdf(reserve[0] / median)
+            below = curve.cdf(reserve[0])
             ranks = below * ranks if plan.auctions.procurement else below + (1 - below) * ranks
-        quantiles.append(median * np.exp(shift) * curve.quantile(ranks))
+        quantiles.append(np.exp(shift) * curve.quantile(ranks))
     classical = figures(estimate.distribution(), "quantile", "value")
     pairs.add(f"{words.value} quantile", figures_of_draws(quantiles, QUANTILES, results.interval), classical)
     if plan.spec.values.scale or plan.value_covariates.names:

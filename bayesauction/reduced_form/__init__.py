@@ -1,0 +1,1 @@
+"""A model of the bids themselves, with values read off the first-order condition."""
