@@ -1,6 +1,7 @@
 """Priors and the parameters that carry them, described without PyMC."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any, Literal, TypeAlias
@@ -25,6 +26,7 @@ _SUPPORTS: dict[str, Support] = {
     "Dirichlet": "shares that sum to 1",
 }
 BOUNDED = ("Uniform", "TruncatedNormal")
+_BY_SHAPES_OR_MOMENTS = ("Gamma", "InverseGamma", "Beta")
 _RANGES = {"any number": (-np.inf, np.inf), "positive": (0, np.inf), "between 0 and 1": (0, 1)}
 
 
@@ -79,6 +81,8 @@ def with_priors(parameters: dict[str, Parameter], priors: Mapping[str, Prior]) -
     result = dict(parameters)
     for name, prior in priors.items():
         check_name(name, parameters, "priors")
+        if flaw := _flaw(prior):
+            raise InputError(f"priors: {prior!r}, for {name}, is no distribution.\n{flaw}")
         default = parameters[name].prior
         (low, high), (least, most) = prior.bounds, default.bounds
         if low < least or high > most or (prior.distribution == "Dirichlet") != (default.distribution == "Dirichlet"):
@@ -90,6 +94,36 @@ def with_priors(parameters: dict[str, Parameter], priors: Mapping[str, Prior]) -
         inside = np.all((low < np.asarray(typical)) & (np.asarray(typical) < high))
         result[name] = replace(parameters[name], prior=prior, typical=typical if inside else None)
     return result
+
+
+def _flaw(prior: Prior) -> str:
+    """PyMC checks arguments only as it evaluates a density, and the compiled density leaves those checks out."""
+    given = {name: np.asarray(value) for name, value in prior.arguments.items()}
+    signed = {"lower", "upper", *(["alpha"] if prior.distribution == "Cauchy" else [])}
+    signed |= set() if prior.distribution in _BY_SHAPES_OR_MOMENTS else {"mu"}
+    for name, value in given.items():
+        may_be_infinite = prior.distribution == "TruncatedNormal" and name in ("lower", "upper")
+        if np.isnan(value).any() or (np.isinf(value).any() and not may_be_infinite):
+            return f"Its {name} must be a finite number."
+        if name not in signed and (value <= 0).any():
+            return f"Its {name} must be above zero."
+    with suppress(ValueError):  # lengths that differ are refused when the model is built
+        if prior.distribution in BOUNDED and np.any(
+            given.get("lower", prior.bounds[0]) >= given.get("upper", prior.bounds[1])
+        ):
+            return "Its lower bound must be below its upper bound."
+        if prior.distribution == "Beta" and "mu" in given:
+            if np.any(given.get("sigma", 0) ** 2 >= given["mu"] * (1 - given["mu"])):
+                return "Its mu must be below 1, and its sigma below the square root of mu (1 - mu)."
+            if {"sigma", "nu"} <= given.keys():
+                return "Give sigma or nu, and not both."
+    if (
+        prior.distribution in _BY_SHAPES_OR_MOMENTS
+        and given.keys() & {"alpha", "beta"}
+        and given.keys() - {"alpha", "beta"}
+    ):
+        return "Give alpha and beta, or mu and sigma, and not both."
+    return ""
 
 
 def check_name(name: str, parameters: Mapping[str, Parameter], place: str) -> None:
