@@ -38,11 +38,14 @@ def compile_once(function: Any, signature: tuple[Any, ...], parallel: bool = Fal
     """`function` for arguments of those Numba types. If `parallel`, other threads run while it does."""
     options = {**_OPTIONS, "nogil": parallel}
     with _COMPILING:
-        if (folder := _folder_for(function, (signature, parallel))) is None:
-            return numba.njit(signature, **options)(function)
-        # A kernel that rounds alike whether fresh or read from disk gives the same draws on a second run.
-        with caching_in(folder):
-            return numba.njit(signature, cache=True, **options)(function)
+        if (folder := _folder_for(function, (signature, parallel))) is not None:
+            try:
+                # A kernel that rounds alike whether fresh or read from disk gives the same draws on a second run.
+                with caching_in(folder):
+                    return numba.njit(signature, cache=True, **options)(function)
+            except Exception:  # a damaged cache can raise anything; a fault in the kernel is raised again below
+                shutil.rmtree(folder, ignore_errors=True)
+        return numba.njit(signature, **options)(function)
 
 
 def digest(function: Any, extra: object = None) -> str:

@@ -47,6 +47,19 @@ def test_a_kernel_is_compiled_again_only_when_a_helper_changes_even_after_it_was
     assert result() == ["333", "0"]
 
 
+def test_a_damaged_cache_is_made_again(tmp_path):
+    def result():
+        return run("main.py", folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    (tmp_path / "main.py").write_text(MAIN)
+    (tmp_path / "factor.py").write_text(FACTOR.format(1))
+    result()
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert result() == ["1", "0"]
+    assert not index.exists()
+
+
 def test_a_walk_is_the_same_to_the_last_bit_whether_its_kernel_is_fresh_or_read_from_disk(tmp_path):
     program = """
 import numpy as np
