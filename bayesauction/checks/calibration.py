@@ -2,8 +2,6 @@
 Calibration"): draw parameters from the priors, simulate the auctions, fit them, and rank the truth among the draws.
 """
 
-import hashlib
-import json
 import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,14 +13,13 @@ import pandas as pd
 from scipy import stats
 
 from bayesauction.checks.priors.draws import one_of, sample_priors
-from bayesauction.data.storage import to_json
 from bayesauction.errors import InputError
 from bayesauction.jobs.progress import Stages
 from bayesauction.jobs.running import Workers
 from bayesauction.jobs.study import run_study
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.results import draws_of
-from bayesauction.results.saved.packing import Packer
+from bayesauction.results.saved.packing import digest_of
 from bayesauction.results.summary import convergence_of
 from bayesauction.sampling.sampler import sample
 from bayesauction.sampling.settings import Sampling
@@ -80,8 +77,7 @@ def calibrate(
     folder: str | os.PathLike[str] | None,
     progress: bool,
 ) -> Calibration:
-    data = hashlib.sha256(to_json(plan.auctions).encode()).hexdigest()
-    label = f"calibration of {json.dumps(Packer().pack(plan.spec))} with {sampling} on the auctions {data}"
+    label = f"calibration {digest_of(plan.spec, plan.auctions, sampling)}"
     replicate = partial(_replicate, plan, sampling)
     table = run_study(replicate, replications, workers=workers, folder=folder, label=label, progress=progress)
     ranks = table.filter(regex=f"^{_RANK}").rename(columns=lambda name: name.removeprefix(_RANK))

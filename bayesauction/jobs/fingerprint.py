@@ -6,12 +6,16 @@ identities and the order of sets.
 
 import copyreg
 import dataclasses
+import dis
 import hashlib
+import os
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -31,8 +35,12 @@ def package_digest() -> str:
 
 
 def fingerprint(function: Any) -> str:
-    """Covers the user's own code, with the arguments, closures and globals that it holds. Libraries count by name."""
-    digest = hashlib.sha256()
+    """Covers the user's own code and modules, the data that they hold, and the files and variables that they name.
+
+    This package counts by its source, and other libraries by their versions.
+    """
+    digest = hashlib.sha256(package_digest().encode())
+    names: set[str] = set()
     # Holding each object keeps its id from being reused.
     visited: dict[int, tuple[int, Any]] = {}
     pending = [function]
@@ -40,6 +48,10 @@ def fingerprint(function: Any) -> str:
         item = pending.pop()
         if isinstance(item, _ATOMS):
             digest.update(repr(item).encode() + b"\0")
+            if isinstance(item, str):
+                names.add(item)
+        elif isinstance(item, os.PathLike):
+            pending.append(os.fspath(item))
         elif id(item) in visited:
             pending.append(f"object {visited[id(item)][0]}")
         else:
@@ -48,7 +60,17 @@ def fingerprint(function: Any) -> str:
                 visited[id(item)] = len(visited), item
             parts = list(_parts(item))
             pending += [*parts, len(parts), type(item).__qualname__]
+    for path in _files_among(names):
+        with suppress(OSError), path.open("rb") as stream:
+            digest.update(hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()
+
+
+def _files_among(texts: set[str]) -> list[Path]:
+    """Data files that some text names, alone or inside a folder that another names."""
+    folders = ["", *sorted(filter(os.path.isdir, texts))]
+    names = sorted(text for text in texts if re.search(r"\.(?!py$)[a-zA-Z]\w*$", text))
+    return [*filter(os.path.isfile, (Path(folder, name) for folder in folders for name in names))]
 
 
 def _parts(item: Any) -> Iterator[Any]:
@@ -60,8 +82,16 @@ def _parts(item: Any) -> Iterator[Any]:
         yield from sorted(map(fingerprint, item))
     elif isinstance(item, ModuleType):
         yield item.__name__
+        own = [(name, member) for name, member in vars(item).items() if name[:2] != "__"]
+        yield _version(item.__name__) if _is_library(item.__name__) else own
+    elif isinstance(item, property):
+        yield item.fget
+    elif isinstance(item, staticmethod | classmethod):
+        yield item.__func__
     elif isinstance(item, CodeType):
         yield from (item.co_code, item.co_consts, item.co_names)
+        if {"environ", "getenv"} & {*item.co_names}:
+            yield [os.environ.get(name) for name in item.co_consts if isinstance(name, str)]
     elif isinstance(item, FunctionType | type):
         yield from _definition(item)
     elif isinstance(item, np.ndarray | pd.DataFrame | pd.Series | pd.Index):
@@ -80,7 +110,7 @@ def _definition(item: FunctionType | type) -> Iterator[Any]:
             with suppress(ValueError):  # An empty cell.
                 yield cell.cell_contents
     if _is_library(item.__module__ or ""):
-        yield item.__module__
+        yield from (item.__module__, _version(item.__module__ or ""))
     elif isinstance(item, type):
         yield item.__bases__
         members = vars(item).items()
@@ -88,11 +118,33 @@ def _definition(item: FunctionType | type) -> Iterator[Any]:
     else:
         yield from (item.__code__, item.__defaults__, item.__kwdefaults__)
         yield [(name, item.__globals__[name]) for name in _names(item.__code__) if name in item.__globals__]
+        yield list(_imported_inside(item.__code__, item.__globals__.get("__package__")))
 
 
 def _is_library(module: str) -> bool:
-    path = getattr(sys.modules.get(module), "__file__", None) or ""
-    return module.partition(".")[0] in _LIBRARIES or "site-packages" in path or "dist-packages" in path
+    package, path = module.partition(".")[0], ""
+    if package in sys.modules:
+        path = getattr(sys.modules[package], "__file__", None) or ""
+    elif package and (found := find_spec(package)):
+        path = found.origin or ""
+    return package in _LIBRARIES or "site-packages" in path or "dist-packages" in path
+
+
+def _version(module: str) -> str:
+    return str(getattr(sys.modules.get(module.partition(".")[0]), "__version__", ""))
+
+
+def _imported_inside(code: CodeType, package: str | None) -> Iterator[ModuleType]:
+    """The user's modules that a function imports only when it runs."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME" and (level.argval or not _is_library(step.argval)):
+            with suppress(ImportError):
+                module = import_module("." * level.argval + step.argval, package)
+                yield __import__(module.__name__, fromlist=members.argval or ["__name__"])
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _imported_inside(constant, package)
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -41,7 +41,7 @@ def run_study(
         workers: How many local processes, or the address of a Dask scheduler. By default all cores.
         folder: Keeps each replication as it finishes. A later call runs only those that are missing or failed.
         label: Names the study in `folder`, which then refuses any other label. Without one, the folder refuses a
-            function whose code, arguments or variables differ.
+            function whose code, settings or input files differ. With one, it only warns of that.
         progress: Show a progress bar.
     """
     if not (isinstance(replications, Integral) and 1 <= replications <= _MOST_REPLICATIONS):

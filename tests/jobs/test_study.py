@@ -101,7 +101,8 @@ def test_a_folder_tells_apart_functions_that_share_a_name(make, tmp_path):
 
 def test_a_label_alone_decides_whether_a_study_resumes(tmp_path):
     study(closing_over(10), 1, folder=tmp_path, label="mine")
-    assert study(closing_over(20), 2, folder=tmp_path, label="mine")["total"].tolist() == [10, 21]
+    with pytest.warns(RuntimeWarning, match="other code or settings"):
+        assert study(closing_over(20), 2, folder=tmp_path, label="mine")["total"].tolist() == [10, 21]
     with pytest.raises(ba.InputError, match="another study"):
         study(closing_over(10), 2, folder=tmp_path, label="yours")
 
@@ -112,23 +113,60 @@ def test_a_function_that_always_failed_may_be_mended(tmp_path):
     assert study(closing_over(10), 1, folder=tmp_path)["total"].tolist() == [10]
 
 
-@pytest.mark.parametrize(
-    ("function", "name", "safe"),
-    [
-        (mean_of_normals, "mean_of_normals", True),
-        (partial(total, [1, 2]), "total with ([1, 2],) and {}", True),
-        (partial(total, spike(1)), f"total with ({spike(2)!r},) and {{}}", False),
-        (closing_over(1), "closing_over.<locals>.<lambda>", False),
-        (Design(1), "Design", False),
-    ],
-)
-def test_a_folder_without_a_fingerprint_resumes_only_if_its_name_says_everything(function, name, safe, tmp_path):
-    (tmp_path / "study.txt").write_text(name)
+def test_a_folder_without_a_fingerprint_resumes_only_by_label(tmp_path):
+    (tmp_path / "study.txt").write_text("mean_of_normals")
     (tmp_path / "0.json").write_text('{"earlier": 7}')
-    if not safe:
-        with pytest.raises(ba.InputError, match=r"(?s)may be another study.*as label"):
-            study(function, 2, folder=tmp_path)
-    assert study(function, 2, folder=tmp_path, label=None if safe else name)["earlier"][0] == 7
+    with pytest.raises(ba.InputError, match=r"(?s)other code.*as label"):
+        study(mean_of_normals, 2, folder=tmp_path)
+    with pytest.warns(RuntimeWarning):
+        assert study(mean_of_normals, 2, folder=tmp_path, label="mean_of_normals")["earlier"][0] == 7
+
+
+SETTINGS = """
+N = {0}
+def n(): return {0}
+class Design:
+    size = property(lambda _: {0})
+"""
+OUTSIDE = {
+    "a module's variable": "import settings\ndef replicate(seed): return dict(n=settings.N)",
+    "a module's function": "import settings\ndef replicate(seed): return dict(n=settings.n())",
+    "a late import": "def replicate(seed):\n    from settings import N\n    return dict(n=N)",
+    "a property": "from settings import Design\ndef replicate(seed): return dict(n=Design().size)",
+    "a file": "def replicate(seed):\n    with open('data/n.txt') as file: return dict(n=int(file.read()))",
+    "a file in a folder": "import pathlib\nD = pathlib.Path('data')\n"
+    "def replicate(seed): return dict(n=int((D / 'n.txt').read_text()))",
+    "the environment": "import os\ndef replicate(seed): return dict(n=int(os.environ['STUDY_N']))",
+}
+
+
+@pytest.mark.parametrize("source", OUTSIDE.values(), ids=OUTSIDE)
+def test_a_folder_notices_settings_that_lie_outside_the_function(source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "data").mkdir()
+
+    def run(number, replications):
+        (tmp_path / "settings.py").write_text(SETTINGS.format(number))
+        (tmp_path / "data" / "n.txt").write_text(str(number))
+        monkeypatch.setenv("STUDY_N", str(number))
+        try:
+            return study(defined_by(source), replications, folder="study", workers=1)["n"].tolist()
+        finally:
+            sys.modules.pop("settings", None)
+
+    run(10, 1)
+    with pytest.raises(ba.InputError, match="other code, settings or input files"):
+        run(20, 2)
+    assert run(10, 2) == [10, 10]
+
+
+def test_a_folder_notices_other_code_in_the_package(tmp_path, monkeypatch):
+    study(mean_of_normals, 1, folder=tmp_path)
+    monkeypatch.setattr("bayesauction.jobs.fingerprint.package_digest", lambda: "a later release")
+    with pytest.raises(ba.InputError, match="other code"):
+        study(mean_of_normals, 2, folder=tmp_path)
 
 
 def test_a_function_has_the_same_fingerprint_in_every_process():
