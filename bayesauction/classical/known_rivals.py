@@ -251,6 +251,12 @@ class _GpvEstimator:
             excess += (squares[self.auctions.counts[group.auctions]] - law @ squares).sum()
             variance += len(group.auctions) * float(law @ squares**2 - (law @ squares) ** 2)
         if excess > 3 * np.sqrt(max(variance, 1e-9)):
+            if self.auctions.potential is None:
+                raise self.bids.sample.refusal(
+                    "under a reserve the method needs the number of potential bidders, and the numbers of bids vary "
+                    "too much for every auction to have had the same. Give that number as potential (--potential), or "
+                    "use An, Hu and Shum's method or a Bayesian model."
+                )
             self.bids.sample.findings.warn(
                 "counts",
                 "The number of bids varies more than the number of potential bidders allows, so either that number or "

@@ -1,12 +1,13 @@
 """What every classical estimator returns."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import pandas as pd
 
-from bayesauction.errors import InputError
+from bayesauction.errors import ConvergenceWarning, InputError
 from bayesauction.results.intervals import DEFAULT_MASS
 
 # A table with a row for each bid or auction takes longer to lay out than to estimate, so it waits until asked for.
@@ -49,6 +50,11 @@ class Estimate:
     _checks: pd.DataFrame
     converged: bool = True
     interval: float = DEFAULT_MASS
+
+    def __post_init__(self) -> None:
+        if not self.converged:
+            message = f"The {self.method} estimate has not converged. Its warnings say what to do."
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
     @property
     def tables(self) -> tuple[str, ...]:

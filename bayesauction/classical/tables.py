@@ -75,7 +75,8 @@ def values_table(
             serious = text == _NEGATIVE and count > 0.01 * len(rows)
             report = sample.findings.warn if serious else sample.findings.note
             report("values", f"{count:,} of {total:,} bids: {text}.")
-    return partial(_lay_out_values, sample.auctions.rows, rows, intervals.columns("values", "value"), texts, code)
+    known = {name: np.where(value < 0, np.nan, own) for name, own in intervals.columns("values", "value").items()}
+    return partial(_lay_out_values, sample.auctions.rows, rows, known, texts, code)
 
 
 def _lay_out_values(

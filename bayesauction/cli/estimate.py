@@ -2,12 +2,14 @@
 
 import argparse
 import json
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags, row_columns_from_flags
 from bayesauction.cli.folders import ESTIMATE_FILES, NOT_CONVERGED, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.workers_flag import add_workers_flag
+from bayesauction.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from bayesauction.classical import Estimate
@@ -115,7 +117,8 @@ def run(arguments: argparse.Namespace) -> int:
         options["bidder_characteristics"] = row_columns_from_flags(arguments, "bidder_characteristics")
     method = arguments.method.replace("-", "_")
     with output_folder(arguments, ESTIMATE_FILES[method]) as folder:
-        estimate: Estimate = getattr(classical, method)(auctions, **options)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # printed below
+            estimate: Estimate = getattr(classical, method)(auctions, **options)
         checks = [{"name": "data", "status": "note", "message": note} for note in auctions.notes]
         checks += [{"name": "data", "status": "warn", "message": warning} for warning in auctions.warnings]
         checks += estimate.checks().to_dict("records")

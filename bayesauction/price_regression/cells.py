@@ -6,13 +6,35 @@ A cell is a number of bidders `n`, with the number `of_one_type` among them (Rez
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from bayesauction.data.auctions import Auctions
+from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
 
+MANY_UNCONTESTED = 0.05
 _MODES_IN_N, _MOST_MODES = 8, 48
 # Types and the instrument share one roughness with n. Their main effects are hardly shrunk, as whatever is taken from
 # those is passed on to the covariates; how they change with n is shrunk more.
 _MAIN_VARIANCE, _VARIANCE_WITHIN_N = 100.0, 0.25
+
+
+def refuse_binding_reserve(auctions: Auctions) -> None:
+    """Where a reserve often leaves fewer than two bids, the prices that remain are flatter in n than a(n) is."""
+    counts, potential = auctions.counts, auctions.potential
+    if auctions.reserve is None:
+        return
+    uncontested = float(np.mean((auctions.recorded == 0) | (counts == 1)))
+    if auctions.min_bids > 1 and potential is not None and (counts >= 0).all():
+        # Such auctions never reached the file, but the share of potential bidders who bid implies at least so many.
+        uncontested = float(stats.binom.cdf(1, potential, counts.sum() / potential.sum()).mean())
+    if uncontested > MANY_UNCONTESTED:
+        raise InputError(
+            f"{auctions.source}: the reserve binds: about {uncontested:.0%} of auctions draw fewer than two bids. A "
+            "regression of the other prices would understate the spread of values, and may give it the wrong sign.\n"
+            "Fit FirstPrice, English or Vickrey, which model the reserve; or give `rezende` the potential bidders and "
+            "a family in `values`; or keep to auctions whose reserve is low."
+        )
 
 
 def smooth_departures(cells: pd.DataFrame, shape: FloatArray, auctions: IntArray) -> FloatArray:

@@ -7,6 +7,7 @@ from scipy import stats
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.wording import amount, counted
 from bayesauction.numerics.backend import FloatArray
+from bayesauction.price_regression.cells import MANY_UNCONTESTED
 from bayesauction.price_regression.description import NORMALISATION
 from bayesauction.price_regression.identification import first_stage
 from bayesauction.price_regression.plan import PricePlan
@@ -20,7 +21,6 @@ _MOST_UNDERSTATEMENT = 1.3
 _FEW_AUCTIONS = 100
 _WIDEST_SHAPE = 5
 _WEAK_PROXIES = 10
-_MANY_UNCONTESTED = 0.05
 
 
 def price_checks(plan: PricePlan, given: Auctions, posterior: xr.Dataset) -> list[Check]:
@@ -158,4 +158,4 @@ def _reserve(plan: PricePlan, given: Auctions) -> list[Check]:
         finding += " The file may not show them all."
         uncontested = 1.0
     remedy = "Unless they are rare, that biases the results. FirstPrice, English and Vickrey model the reserve."
-    return [judged("reserve", uncontested <= _MANY_UNCONTESTED, finding, remedy)]
+    return [judged("reserve", uncontested <= MANY_UNCONTESTED, finding, remedy)]

@@ -10,6 +10,7 @@ from bayesauction.data.columns import find_column
 from bayesauction.data.formula.design import positive_column, usable_for
 from bayesauction.data.wording import counted, quoted
 from bayesauction.errors import InputError
+from bayesauction.price_regression.cells import refuse_binding_reserve
 from bayesauction.price_regression.identification import why_unidentified
 from bayesauction.price_regression.plan import PricePlan
 from bayesauction.price_regression.spec import PriceSpec
@@ -55,6 +56,7 @@ def _contested(auctions: Auctions) -> Auctions:
             "\nIf its rows are prices, read it with observed='winner' and name that number's column with count= or "
             "potential=. If there is none, fit English or FirstPrice with bidders=ba.Uncertain()."
         )
+    refuse_binding_reserve(auctions)
     sizes = Known().sizes(auctions)
     auctions = set_aside(auctions, (sizes < 2) | (auctions.counts == 1), "fewer than two bidders")
     auctions = set_aside(auctions, auctions.recorded == 0, "no price")

@@ -28,6 +28,7 @@ def order_statistics_table(plan: PricePlan, draws: list[Draw], mass: float) -> p
 def order_statistics(plan: PricePlan, draws: list[Draw]) -> tuple[pd.DataFrame, FloatArray]:
     """The rows `n, place, quantile`, and their expected values as [draw, row]. Place 1 is the best."""
     spec, procurement = plan.spec, plan.auctions.procurement
+    _require_positive_spread(draws)
     if spec.signal_noise is not None or plan.cells.shape[1] > 1:
         raise InputError(
             "order_statistics: prices are second-best values only if bidders are alike, have private values and are "
@@ -67,8 +68,17 @@ def distribution_table(plan: PricePlan, draws: list[Draw], mass: float) -> pd.Da
             "distribution: with a free a(n), prices give quantiles only in the limit of many bidders.\n"
             "Name a family with values=, or use order_statistics(), whose rows lie near their `quantile`."
         )
+    _require_positive_spread(draws)
     values = _in_money(plan, draws, lambda family: standardised_quantile(family, QUANTILES))
     return pd.DataFrame({"quantile": QUANTILES, **interval(values, "value", mass, mean=True)})
+
+
+def _require_positive_spread(draws: list[Draw]) -> None:
+    if np.mean([draw["spread"] for draw in draws]) <= 0:
+        raise InputError(
+            "The spread comes out below zero, so these prices describe no distribution of values.\n"
+            "Add the covariates that attract bidders, or fit FirstPrice, English or Vickrey."
+        )
 
 
 def _in_money(plan: PricePlan, draws: list[Draw], standardised: Callable[[Any], FloatArray]) -> FloatArray:

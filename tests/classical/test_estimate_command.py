@@ -4,7 +4,7 @@ import json
 import pandas as pd
 import pytest
 
-from bayesauction import classical, read_auctions
+from bayesauction import ConvergenceWarning, classical, read_auctions
 from bayesauction.classical.costly_entry import iteration
 from bayesauction.cli import estimate as command
 from bayesauction.cli.folders import ESTIMATE_FILES
@@ -20,7 +20,7 @@ def bids(tmp_path):
 
 
 def run(method, bids, out, *flags):
-    reading = ["--auction", "auction", "--bid", "bid", "--reserve", "0.3"]
+    reading = ["--auction", "auction", "--bid", "bid", *([] if method == "rezende" else ["--reserve", "0.3"])]
     return main(["estimate", method, str(bids), *reading, "--bootstrap", "0", "--out", str(out), *flags])
 
 
@@ -37,7 +37,8 @@ def run(method, bids, out, *flags):
 def test_the_command_writes_what_python_returns(method, flags, options, bids, tmp_path, capsys):
     assert run(method, bids, tmp_path / "out", *flags) == 0
     estimator = getattr(classical, method.replace("-", "_"))
-    expected = estimator(read_auctions(bids, auction="auction", bid="bid", reserve=0.3), bootstrap=0, **options)
+    reserve = None if method == "rezende" else 0.3
+    expected = estimator(read_auctions(bids, auction="auction", bid="bid", reserve=reserve), bootstrap=0, **options)
     assert {path.stem for path in (tmp_path / "out").glob("*.csv")} == set(expected.tables)
     assert {f"{name}.csv" for name in expected.tables} <= set(ESTIMATE_FILES[method.replace("-", "_")])
     written = pd.read_csv(tmp_path / "out" / "summary.csv")
@@ -92,3 +93,6 @@ def test_an_unfinished_iteration_exits_with_3(bids, tmp_path, monkeypatch):
     monkeypatch.setattr(iteration, "_MOST_STEPS", 1)
     assert run("zheng", bids, tmp_path / "out", "--no-preliminary") == 3
     assert json.loads((tmp_path / "out" / "checks.json").read_text())["converged"] is False
+    assert set(pd.read_csv(tmp_path / "out" / "summary.csv")["warning"]) == {"not converged"}
+    with pytest.warns(ConvergenceWarning):
+        classical.zheng(read_auctions(bids, reserve=0.3), preliminary=False, bootstrap=0)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesauction import InputError
+from bayesauction import InputError, read_auctions
 from bayesauction.classical import gpv
 from tests.classical.samples import mirrored, parameters, sale, uniform_frame, value_error, warned
 
@@ -69,9 +69,11 @@ def test_heterogeneity_left_in_the_bids_is_flagged():
     assert "heterogeneity" in warned(gpv(sale(heterogeneous_frame()), bootstrap=0))
 
 
-def test_a_guessed_number_of_bidders_and_a_varying_reserve_are_flagged():
+def test_a_guess_that_the_counts_contradict_is_refused_and_a_varying_reserve_flagged():
     frame = uniform_frame(2000, bidders=(2, 9), reserve=0.3)
-    assert {"bidders", "counts"} <= warned(gpv(sale(frame, reserve=0.3), bootstrap=0))
+    with pytest.raises(InputError, match="vary too much"):
+        gpv(sale(frame, reserve=0.3), bootstrap=0)
+    assert "counts" in warned(gpv(sale(frame, reserve=0.3, potential=9), bootstrap=0))
     varying = sale(frame.assign(floor=0.1 + 0.1 * (frame["auction"] % 3)), reserve="floor", potential="invited")
     assert "reserve" in warned(gpv(varying, bootstrap=0))
 
@@ -105,3 +107,11 @@ def test_a_quantile_that_may_lie_below_the_reserve_is_left_empty():
     estimate = gpv(auctions, bootstrap=100)
     surely_above = 1 - parameters(estimate, "lower")["participation[3]"]
     assert estimate.distribution().dropna()["quantile"].min() > surely_above - 0.02
+
+
+def test_a_cost_that_comes_out_negative_is_not_given():
+    bids = np.random.default_rng(0).lognormal(0, 1, 400)
+    auctions = read_auctions(pd.DataFrame({"auction": np.arange(400) // 2, "bid": bids}), procurement=True)
+    values = gpv(auctions, bootstrap=0).values()
+    negative = values["note"].str.contains("negative cost")
+    assert negative.sum() > 50 and values["value"][negative].isna().all() and not (values["value"] < 0).any()

@@ -1,3 +1,6 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +27,16 @@ def assert_within_error(table, truth):
     assert table["converged"].all()
     assert ((table["mean"] - truth).abs() < 3.5 * table["sd"]).all(), table
     assert (table["sd"] < 0.15).all(), table
+
+
+def test_regressions_in_threads_leave_the_warning_filters_as_they_were():
+    random = np.random.default_rng(0)
+    auctions, terms = simulated(random.poisson(3, 300), lambda at: random.random(len(at)) + 1, random.normal(size=300))
+    preliminary.count_regressions(auctions, terms)
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: preliminary.count_regressions(auctions, terms), range(40)))
+    assert warnings.filters == before
 
 
 def test_the_bid_regression_agrees_with_a_mixed_model():

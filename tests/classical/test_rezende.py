@@ -157,9 +157,10 @@ def test_method_1_allows_for_a_reserve_that_half_of_values_miss(rule, procuremen
 
 
 @pytest.mark.parametrize("options", [{}, {"signal_noise": 1}, {"values": {2: -0.6, 3: 0, 5: 0.5, 8: 0.9}}])
-def test_a_reserve_that_cannot_be_allowed_for_is_warned_of(options):
+def test_a_reserve_that_cannot_be_allowed_for_is_refused(options):
     auctions = under_a_reserve("first-price", size=60, count="bids", min_bids=2)
-    assert "reserve" in warned(rezende(auctions, bootstrap=0, **options))
+    with pytest.raises(InputError, match="the reserve binds"):
+        rezende(auctions, bootstrap=0, **options)
 
 
 def test_a_few_prices_without_their_numbers_of_bids_are_said_to_be_too_few_under_a_reserve():

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -137,3 +138,12 @@ def test_lone_bids_in_procurement_without_a_ceiling_are_set_aside():
 def test_impossible_requests_are_refused(observed, options, message):
     with pytest.raises(InputError, match=message):
         song(song_design(observed=observed), **options)
+
+
+def test_no_number_of_bidders_is_given_where_differences_between_auctions_inflate_it():
+    random = np.random.default_rng(0)
+    bids = random.lognormal(0, 0.5, (300, 1)) * np.sort(random.uniform(1, 1.02, (300, 4)))[:, 2:]
+    frame = pd.DataFrame({"auction": np.arange(600) // 2, "bid": bids.ravel()})
+    estimate = song(read_auctions(frame, observed="top-two"), series_length=0, bootstrap=0)
+    assert "bidders" not in estimate.tables and "mean_bidders" not in set(estimate.summary()["parameter"])
+    assert any("no number of bidders is given" in warning for warning in estimate.warnings)

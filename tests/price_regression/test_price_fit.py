@@ -114,3 +114,11 @@ def test_beside_least_squares_a_free_shape_compares_only_what_needs_no_normalisa
     assert [ax.get_title("left") for ax in both.plot().axes] == ["Expected price"]
     with pytest.raises(ba.InputError, match="same bids"):
         ba.side_by_side(free, ba.classical.rezende(free.data.take(range(300)), bootstrap=0))
+
+
+def test_a_negative_spread_gives_no_distribution(named):
+    posterior = named._results.groups["posterior"]
+    groups = named._results.groups | {"posterior": posterior.assign(spread=-posterior["spread"])}
+    for table in (type(named).distribution, type(named).order_statistics):
+        with pytest.raises(ba.InputError, match="below zero"):
+            table(type(named)(replace(named._results, groups=groups)))

@@ -119,6 +119,12 @@ def test_the_rule_says_which_bid_is_the_price(rule, place):
     np.testing.assert_array_equal(plan.bidders, lots()["n"])
 
 
+def test_a_reserve_that_often_leaves_one_bid_is_refused():
+    auctions = ba.English(ba.LogNormal()).simulate(100, bidders=[2, 3, 5], reserve=100, observed="winner", seed=0)
+    with pytest.raises(ba.InputError, match="the reserve binds"):
+        price_plan_for(ba.PriceRegression(format="english"), auctions)
+
+
 def test_potential_bidders_count_only_where_a_reserve_keeps_some_out():
     frame = lots().eval("asked = n + 2")
     open_to_all, reserved = (

@@ -1,6 +1,5 @@
 """The regressions that Zheng runs before the structural model (the paper's Tables 2 to 5)."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from bayesauction.classical.costly_entry.heterogeneity import WeibullBids
 from bayesauction.classical.costly_entry.iteration import truncated_poisson_moments
 from bayesauction.classical.costly_entry.likelihood import LogLikelihood, maximise
 from bayesauction.classical.sample import Regressors, Sample
+from bayesauction.compat.global_state import silenced
 from bayesauction.data.auctions import Auctions
 
 _LEVEL = 0.01
@@ -127,8 +127,7 @@ def count_regressions(auctions: Auctions, regressors: Regressors) -> list[pd.Dat
         spread = truncated_model.TruncatedLFNegativeBinomialP(counts, matrix, truncation=cut)
     start = np.append(np.log(counts.mean()), np.zeros(len(units) - 1))
     # Failure is read from the result, and reported once in plain words.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with silenced(), np.errstate(all="ignore"):
         plain = poisson.fit(start_params=start, method="bfgs", maxiter=500, disp=0)
         tables = [_count_table("Poisson", plain, regressors.names, units)]
         names = (*regressors.names, "dispersion")

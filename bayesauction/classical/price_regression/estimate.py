@@ -19,6 +19,7 @@ from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
+from bayesauction.price_regression.cells import refuse_binding_reserve
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.theory.price_statistics import RULES, SHAPE_PARAMETERS, Rule
 
@@ -81,13 +82,15 @@ def rezende(
     sample = Sample(auctions)
     sample.require_covariates(covariates, spread_covariates, scale=scale)
     sample.require_columns(types, instrument)
+    shape = ValueShape(values, signal_noise, format, auctions.procurement)
+    if not (shape.is_family and auctions.potential is not None and auctions.min_bids <= 2):
+        refuse_binding_reserve(sample.auctions)
     bidders, price = _bidders_and_prices(sample, format)
     scales = sample.scale(scale)
     terms = LocationScaleTerms(
         sample.regressors(covariates).with_intercept(), sample.regressors(spread_covariates).with_intercept()
     )
     keys = _keys(sample, bidders, types, instrument)
-    shape = ValueShape(values, signal_noise, format, auctions.procurement)
     assumed = shape if values is not None or signal_noise is not None else None
     reserve, to_median = _binding_reserve(sample, shape), np.median(scales) / scales
     prices = Prices(

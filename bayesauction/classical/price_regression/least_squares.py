@@ -1,7 +1,5 @@
 """A regression of prices, with standard errors and tests that survive dummies resting on one or two auctions."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -11,6 +9,7 @@ from statsmodels.regression.linear_model import OLS
 from bayesauction.classical.bootstrap import Bootstrap, FloatArray, Intervals, Resample
 from bayesauction.classical.result import Findings
 from bayesauction.classical.tables import normal_bounds
+from bayesauction.compat.global_state import silenced
 from bayesauction.results.intervals import DEFAULT_MASS
 
 # An auction that largely fixes its own fitted price has a residual near zero, however noisy prices are.
@@ -29,8 +28,7 @@ class Regression:
         lengths = np.linalg.norm(design, axis=0)
         self._lengths = np.where(lengths > 0, lengths, 1)
         self._design = design / self._lengths
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*rank.deficient")
+        with silenced():  # of a design short of full rank
             self.fit = OLS(price, self._design, hasconst=True).fit()
         self._inverse = self.fit.model.pinv_wexog
         self._shifts: FloatArray | None = None

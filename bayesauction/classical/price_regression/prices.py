@@ -151,10 +151,12 @@ class Prices:
             )
         if distribution is None or not spread["sd_value"] > 0:
             return {}
-        if (distribution["value"] < 0).any():
+        if (negative := distribution["value"] < 0).any():
             self.sample.findings.warn(
-                "distribution", "Some quantiles of values are negative: the shape does not hold there."
+                "distribution",
+                "Some quantiles of values would be negative, so the shape does not hold there. They are empty.",
             )
+            distribution.loc[negative, ["value", "lower", "upper"]] = np.nan
         return {"distribution": distribution}
 
     def tests(

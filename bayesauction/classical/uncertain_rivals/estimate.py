@@ -95,13 +95,16 @@ def song(
     }
     names = [*bids.effect_names, "median_markup", "chance_alone", *["mean_bidders"] * (not estimator.counted)]
     counts = sample.auctions.counts
+    summary = tables.summary_table(names, intervals)
     results = {
-        "summary": tables.summary_table(names, intervals),
+        "summary": summary,
         "values": tables.values_table(sample, bids.rows, intervals, remarks, unused="only the top two bids are used"),
         "distribution": tables.distribution_table(intervals),
     }
     if estimator.counted:
         results["bidders"] = tables.bidders_table(np.unique(counts), intervals)
+    elif estimator.is_implausible(point["bidders"]):
+        results["summary"] = summary[summary["parameter"] != "mean_bidders"]
     else:
         law = tables.bidders_table(np.arange(len(point["bidders"])), intervals)
         likely = law["probability"][::-1].cumsum()[::-1] >= _NEGLIGIBLE_TAIL
@@ -273,6 +276,10 @@ class _SongEstimator:
         if self.series is not None and not self.series.converged:
             sample.findings.warn("convergence", "The series likelihood did not converge. Try a shorter series_length.")
 
+    def is_implausible(self, law: FloatArray) -> bool:
+        """Whether the inferred law of the number of bidders runs into the limit that the method itself set."""
+        return law[MOST_BIDDERS // 2 :].sum() > 0.01 and self.bids.sample.auctions.potential is None
+
     def _review_law(self, law: FloatArray) -> None:
         sample = self.bids.sample
         sample.findings.note(
@@ -281,10 +288,11 @@ class _SongEstimator:
             "auctions that the covariates miss inflate it. Its mean is better determined than any one chance, and the "
             "intervals leave out the smoothing over neighbouring numbers.",
         )
-        if law[MOST_BIDDERS // 2 :].sum() > 0.01 and sample.auctions.potential is None:
+        if self.is_implausible(law):
             sample.findings.warn(
                 "number of bidders",
                 f"The top two bids are often so close that {law[MOST_BIDDERS // 2 :].sum():.0%} of auctions are put at "
                 f"{MOST_BIDDERS // 2} bidders or more. Ties, or differences between auctions that the covariates miss, "
-                "would do the same. Add covariates or a scale, or fit a Bayesian model with heterogeneity.",
+                "would do the same, so no number of bidders is given. Add covariates or a scale, or fit a Bayesian "
+                "model with heterogeneity.",
             )
