@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bayesauction.likelihood.terms import AT_RESERVE
-from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.intervals import interval
+from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.results.intervals import INTERVAL, interval
 from bayesauction.results.quantities import Quantities, widened
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 
 QUANTILES = np.arange(1, 20) / 20
+_WIDEST_VALUE = 10
 
 
 def values_table(plan: Plan, found: Quantities, mass: float) -> pd.DataFrame:
@@ -29,6 +30,18 @@ def values_table(plan: Plan, found: Quantities, mass: float) -> pd.DataFrame:
         row = auctions.bid_rows[bid]
         notes[row] = "; ".join(filter(None, [notes[row], note]))
     table["note"] = pd.Series(notes, dtype=str)
+    return without_unsupported(table, auctions.bid_rows, np.quantile(found.log_ratios, INTERVAL, axis=0))
+
+
+def without_unsupported(table: pd.DataFrame, rows: IntArray, log_ends: FloatArray) -> pd.DataFrame:
+    """Empty the values whose order of magnitude the bids leave open, whatever mass the table's intervals have.
+
+    `log_ends` is [2, row]: the 90% interval of the log value, or of its ratio to the bid, in each of `rows`.
+    """
+    vague = rows[(np.ptp(log_ends, axis=0) > np.log(_WIDEST_VALUE)) & table["value"].notna().to_numpy()[rows]]
+    note = f"no value given: the other bids leave it uncertain by more than a factor of {_WIDEST_VALUE}"
+    table.loc[vague, ["value", "lower", "upper", "markup"]] = np.nan
+    table.loc[vague, "note"] = ["; ".join(filter(None, [earlier, note])) for earlier in table.loc[vague, "note"]]
     return table
 
 
