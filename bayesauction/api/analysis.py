@@ -20,7 +20,6 @@ from bayesauction.policy.lots import Posterior
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
 from bayesauction.results.results import Results
-from bayesauction.results.saved import netcdf
 from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.arguments import check_choice
 from bayesauction.specs.values.spline import Spline
@@ -130,8 +129,9 @@ class Analysis(Fit):
             raise InputError("No model with entry has weight; `models()` says why.\nFit one with bidders=ba.Entry().")
         return self._table("entry", interval)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        netcdf.save(self._average, path)
+    @property
+    def _saved(self) -> Average:
+        return self._average
 
     def _results_at(self, interval: float | None) -> Results:
         mass = self._mass(interval)

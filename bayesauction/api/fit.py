@@ -83,13 +83,16 @@ class Decisions:
 
     def predict(self, auctions: Which = None, interval: float | None = None) -> pd.DataFrame:
         """Bids drawn and price paid: `bids, bids_lower, bids_upper, no_sale, winning_bid, lower, upper, note`."""
-        return predict(self._lots(auctions, interval))
+        return predict(lots_of(self._posteriors, auctions, self._mass(interval), one_auction=True))
 
     def best_bid(
         self, value: float | Sequence[float], *, auctions: Which = None, interval: float | None = None
     ) -> pd.DataFrame:
-        """For a bidder with each value or cost: `value, bid, lower, upper, win_probability, win_lower, win_upper`."""
-        return best_bids(self._lots(auctions, interval), value)
+        """For a bidder with each value or cost: `value, bid, lower, upper, win_probability, win_lower, win_upper`.
+
+        Where the fitted bids cannot support an answer the figures are empty, and the last column, `note`, says why.
+        """
+        return best_bids(lots_of(self._posteriors, auctions, self._mass(interval), one_auction=True), value)
 
     def counterfactual(
         self,

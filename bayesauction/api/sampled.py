@@ -11,9 +11,11 @@ from bayesauction.compat.arviz import arviz_data
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import ConvergenceWarning
 from bayesauction.fitting.running import at_mass, summary_at_mass
+from bayesauction.results.average import Average
 from bayesauction.results.intervals import checked_mass
 from bayesauction.results.results import Planned, ResultsOf
 from bayesauction.results.saved import netcdf as storage
+from bayesauction.results.saved.columns import Keep
 from bayesauction.specs.description import priors_table
 
 
@@ -61,9 +63,16 @@ class Sampled(Generic[Planned]):
         """`parameter, prior, meaning`."""
         return priors_table(self._results.plan.parameters)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that `load` and ArviZ open."""
-        storage.save(self._results, path)
+    def save(self, path: str | os.PathLike[str], *, keep: Keep = False) -> None:
+        """Write a netCDF file that `load` and ArviZ open.
+
+        It holds the bids and the columns that the model used. `keep` names further columns, or is True for all.
+        """
+        storage.save(self._saved, path, keep)
+
+    @property
+    def _saved(self) -> ResultsOf[Any] | Average:
+        return self._results
 
     def _mass(self, interval: float | None) -> float:
         return self.interval if interval is None else checked_mass(interval)

@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags
-from bayesauction.cli.fit import add_sampling_flags, sampling_from_flags
+from bayesauction.cli.fit import add_keep_flag, add_sampling_flags, keep_from_flags, sampling_from_flags
 from bayesauction.cli.folders import ANALYSIS_FILES, NOT_CONVERGED, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags
@@ -23,6 +23,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     add_model_flags(parser, only=("format", "covariates", "scale"))
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the results; a run resumes in it")
     add_workers_flag(parser, "sample the models")
+    add_keep_flag(parser)
     add_interval_flag(parser)
     add_sampling_flags(parser)
     parser.set_defaults(run=run)
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace, brief: bool = False) -> int:
-    sampling = sampling_from_flags(arguments)
+    sampling, keep = sampling_from_flags(arguments), keep_from_flags(arguments, auctions)
     for note in (*warning_lines(auctions), *auctions.notes):
         print(note, file=sys.stderr)
     with output_folder(arguments, ANALYSIS_FILES) as folder:
@@ -50,7 +51,7 @@ def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace, brief
         average = analyse_auctions(
             base, auctions, sampling, arguments.interval, checkpoints, arguments.workers, shown, brief
         )
-        files, failure = analysis_files(average, arguments.command)
+        files, failure = analysis_files(average, arguments.command, keep)
         place = folder.replace(files, average.converged)
         checkpoints.clear()
     found = (

@@ -27,17 +27,19 @@ from bayesauction.specs.plan import Plan
 _HEADLINES = ("median_value", "median_markup", "median_winner_markup")
 
 
-def fit_by_group(model: Spec, auctions: Auctions, sampling: Sampling, arguments: argparse.Namespace) -> int:
+def fit_by_group(
+    model: Spec, auctions: Auctions, sampling: Sampling, keep: list[str], arguments: argparse.Namespace
+) -> int:
     """Groups wait among the unfinished until the last is done, so that the folder never holds parts of two runs."""
     groups = split(auctions, arguments.by)
     names = _folder_names(groups)
-    made_from = {label: digest_of(model, own, sampling) for label, own in groups.items()}
+    made_from = {label: digest_of(model, own, sampling, keep) for label, own in groups.items()}
     writes = ["groups.csv", *(f"{name}/{file}" for name in names.values() for file in FIT_FILES)]
     with output_folder(arguments, writes) as out:
         unfinished, rows, parts = out.unfinished(), {}, {}
 
-        def keep(label: str, results: Results) -> None:
-            files, failure = fit_files(results, arguments.command)
+        def store(label: str, results: Results) -> None:
+            files, failure = fit_files(results, arguments.command, keep)
             with claimed(unfinished / names[label], FIT_FILES) as folder:
                 parts[names[label]] = folder.replace(files, results.convergence.converged, made_from=made_from[label])
             rows[label] = _row(results) | {"note": failure}
@@ -48,7 +50,7 @@ def fit_by_group(model: Spec, auctions: Auctions, sampling: Sampling, arguments:
                     if earlier.interval == arguments.interval:
                         parts[name], rows[label] = place, _row(earlier)
                     else:
-                        keep(label, at_mass(earlier, arguments.interval))
+                        store(label, at_mass(earlier, arguments.interval))
         if rows:
             print(f"{len(rows):,} of {len(groups):,} groups are fitted already.", file=sys.stderr)
         missing = {label: own for label, own in groups.items() if label not in rows}
@@ -58,7 +60,7 @@ def fit_by_group(model: Spec, auctions: Auctions, sampling: Sampling, arguments:
             if finished.failure:
                 rows[finished.key] = {"folder": "", "status": "failed", "note": " ".join(finished.failure.split())}
             else:
-                keep(finished.key, finished.result)
+                store(finished.key, finished.result)
         table = pd.DataFrame(
             [
                 {"group": label, "auctions": len(groups[label]), "folder": names[label], **rows[label]}

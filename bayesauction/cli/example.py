@@ -32,4 +32,5 @@ def run(arguments: argparse.Namespace) -> int:
     print(example.description, file=sys.stderr)
     auctions = replace(auctions, notes=(f"Source: {example.credit}", _BRIEF, *auctions.notes))
     vars(arguments).update(format="first-price", scale=example.scale, covariates=example.covariates, workers=None)
+    arguments.keep = ["*"]  # these bids are public
     return analyse_to_folder(auctions, arguments, brief=True)

@@ -26,9 +26,21 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     parser.add_argument("--by", metavar="COL", help="fit each group of auctions apart, into a folder of its own")
     add_workers_flag(parser, "fit the groups")
+    add_keep_flag(parser)
     add_interval_flag(parser)
     add_sampling_flags(parser)
     parser.set_defaults(run=run)
+
+
+def add_keep_flag(parser: argparse.ArgumentParser) -> None:
+    purpose = "also save this column in fit.nc; repeat it, or give '*' for all (default: only those the model uses)"
+    parser.add_argument("--keep", metavar="COL", action="append", default=[], help=purpose)
+
+
+def keep_from_flags(arguments: argparse.Namespace, auctions: "Auctions") -> list[str]:
+    from bayesauction.results.saved.columns import columns_to_keep
+
+    return columns_to_keep("*" in arguments.keep or arguments.keep, auctions)
 
 
 def add_sampling_flags(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
     from bayesauction.cli.by_group import fit_by_group
 
     print(*warning_lines(auctions), *auctions.notes, sep="\n", file=sys.stderr)
-    return fit_by_group(model_from_flags(arguments), auctions, sampling_from_flags(arguments), arguments)
+    model, sampling = model_from_flags(arguments), sampling_from_flags(arguments)
+    return fit_by_group(model, auctions, sampling, keep_from_flags(arguments, auctions), arguments)
 
 
 def sampling_from_flags(arguments: argparse.Namespace) -> "Sampling":
@@ -78,13 +91,14 @@ def fit_to_folder(model: "Spec", auctions: "Auctions", arguments: argparse.Names
     plan = reduced_plan_for(model, auctions) if isinstance(model, ReducedSpec) else plan_for(model, auctions)
     for note in (*warning_lines(auctions), *plan.auctions.notes):
         print(note, file=sys.stderr)
+    keep = keep_from_flags(arguments, auctions)
     with output_folder(arguments, FIT_FILES) as folder:
         from bayesauction.cli.fit_files import fit_files, print_outcome
         from bayesauction.fitting.running import fit_model
         from bayesauction.report.findings import findings
 
         results = fit_model(model, auctions, sampling_from_flags(arguments), not arguments.quiet, arguments.interval)
-        files, failure = fit_files(results, arguments.command)
+        files, failure = fit_files(results, arguments.command, keep)
         place = folder.replace(files, results.convergence.converged)
     print_outcome([] if failure else findings(results), results.tables["checks"], failure, place)
     return 0 if results.convergence.converged and not failure else NOT_CONVERGED

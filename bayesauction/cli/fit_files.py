@@ -15,26 +15,30 @@ from bayesauction.report.contents import further_sections
 from bayesauction.report.page import report_page
 from bayesauction.results.average import Average
 from bayesauction.results.results import Results
+from bayesauction.results.saved.columns import Keep
 from bayesauction.results.saved.netcdf import as_bytes
 from bayesauction.sampling.convergence import Convergence
 
 
-def fit_files(results: Results, command: str) -> tuple[Files, str]:
+def fit_files(results: Results, command: str, keep: Keep) -> tuple[Files, str]:
     """The files by name, and why there is no report if there is none: the rest is worth keeping without it."""
     return _files(
         replace(results, command=command),
+        keep,
         [results.convergence],
         lambda: report_page(results, command=command, sections=further_sections(results)),
     )
 
 
-def analysis_files(average: Average, command: str) -> tuple[Files, str]:
+def analysis_files(average: Average, command: str, keep: Keep) -> tuple[Files, str]:
     """The same as for a fit, and `models.csv`."""
     states = [member.convergence for member in average.members.values()]
-    return _files(replace(average, command=command), states, lambda: analysis_page(average, command))
+    return _files(replace(average, command=command), keep, states, lambda: analysis_page(average, command))
 
 
-def _files(saved: Results | Average, states: Sequence[Convergence], page: Callable[[], str]) -> tuple[Files, str]:
+def _files(
+    saved: Results | Average, keep: Keep, states: Sequence[Convergence], page: Callable[[], str]
+) -> tuple[Files, str]:
     r_hat = max((state.max_r_hat for state in states if state.pareto_k is None), default=math.nan)
     checks = {
         "converged": all(state.converged for state in states),
@@ -47,7 +51,7 @@ def _files(saved: Results | Average, states: Sequence[Convergence], page: Callab
     files: dict[str, Content | pd.DataFrame] = {
         f"{name}.csv": table for name, table in saved.tables.items() if f"{name}.csv" in ANALYSIS_FILES
     }
-    files |= {"checks.json": json.dumps(checks, indent=2) + "\n", "fit.nc": as_bytes(saved)}
+    files |= {"checks.json": json.dumps(checks, indent=2) + "\n", "fit.nc": as_bytes(saved, keep)}
     try:
         return files | {"report.html": page()}, ""
     except Exception as error:

@@ -5,7 +5,7 @@ both. Where there is neither, and the parameters are certain, her best bid is th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -13,8 +13,10 @@ import pandas as pd
 from scipy import special
 
 from bayesauction.errors import InputError
-from bayesauction.numerics.backend import FloatArray
-from bayesauction.policy.lots import Lots
+from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.policy.caveats import NOT_CONVERGED, Caveats
+from bayesauction.policy.lots import Lots, log_class_weights
+from bayesauction.policy.reading import log_worth
 from bayesauction.results.intervals import ends_of
 from bayesauction.theory.games.game import Precision, solve_game
 from bayesauction.theory.market import Market
@@ -25,18 +27,35 @@ _SHIFTS = 24
 _FINE_SHIFTS = 1201
 _CANDIDATES = 1000
 _UNLIKELY_CLASS = 1e-3
+_STRAY_BIDS = 0.005
+_WHICH_LOT = "If yours is larger or smaller, describe it in `auctions`."
+_FIGURES = ("bid", "lower", "upper", "win_probability", "win_lower", "win_upper")
 
 
 def best_bids(lots: Lots, value: float | Sequence[float]) -> pd.DataFrame:
     lots.refuse_types()
     values, rows = _checked(value), []
     draws = list(lots.draws(lots.affordable(_DRAWS, groups=len(lots) * len(values))))
+    caveats, bids_seen = Caveats(lots), len(lots.views[0].posterior.plan.auctions.bids)
     for position in np.arange(len(lots))[:, None]:
-        markets = [view.market(draw, position) for view, draw in draws]
+        markets = [(view.market(draw, position), view.unforeseen_numbers(position)) for view, draw in draws]
+        reserve, weakest_seen = lots.reserve[position[0]], _weakest_bid_seen(caveats, position)
         for own in values:
-            advice = _advice(markets, own, lots.reserve[position[0]], lots.mass)
-            rows.append({"auction": position[0], "value": own, **advice})
-    return lots.labelled(pd.DataFrame(rows))
+            figures, note = _advice(markets, own, reserve, weakest_seen, bids_seen, lots.mass)
+            note = " ".join(filter(None, [note, "" if caveats.converged else NOT_CONVERGED]))
+            rows.append({"auction": position[0], "value": own, **figures, "note": note})
+    return lots.labelled(pd.DataFrame(rows, columns=["auction", "value", *_FIGURES, "note"]))
+
+
+def _weakest_bid_seen(caveats: Caveats, position: IntArray) -> float:
+    """The fitted bids, rescaled to this auction, say nothing of the chance of winning with a bid weaker than this."""
+    lots, view = caveats.lots, caveats.lots.views[0]
+    plan, reserve = view.posterior.plan, lots.reserve[position]
+    if plan.setting.reserve is not None and reserve[0] > 0 and not caveats.unseen_values(position, reserve[:, None]):
+        return float(reserve[0])
+    rescaled = np.log(plan.auctions.bids) - log_worth(plan)[plan.auctions.bid_auction]
+    weakest = lots.sign * np.quantile(lots.sign * rescaled, _STRAY_BIDS)
+    return float(np.exp(weakest + log_worth(replace(plan, setting=view.setting.take(position)))[0]))
 
 
 def _checked(value: float | Sequence[float]) -> FloatArray:
@@ -48,33 +67,56 @@ def _checked(value: float | Sequence[float]) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class _Rivalry:
-    """A row for each state that the auction may be in: its chance, the rivals' bids, and the chance of beating them."""
+    """A row for each state that the auction may be in: its chance, the rivals' bids, and the chance of beating them.
+
+    `stronger` is the share of bidders in such auctions whose values are stronger than hers.
+    """
 
     chances: FloatArray
     signed_bids: FloatArray
     wins: FloatArray
+    stronger: float
 
     def win_probability(self, signed_bids: FloatArray) -> FloatArray:
         states = zip(self.signed_bids, self.wins, strict=True)
         return self.chances @ np.array([np.interp(signed_bids, bids, wins) for bids, wins in states])
 
 
-def _advice(markets: list[Market], value: float, reserve: float, mass: float) -> dict[str, float]:
+def _advice(
+    given: list[tuple[Market, IntArray | None]],
+    value: float,
+    reserve: float,
+    weakest_seen: float,
+    bids_seen: int,
+    mass: float,
+) -> tuple[dict[str, float], str]:
+    """The figures that the bids support, and why any are missing."""
+    markets = [market for market, _ in given]
     sign = markets[0].rules.sign
+    word, limit, weak, strong = ("value", "reserve", "low", "high") if sign > 0 else ("cost", "ceiling", "high", "low")
     if sign * value < sign * reserve:
-        return _columns(np.full(len(markets), np.nan), np.nan, np.zeros(len(markets)), mass)
-    rivalries = [_rivalry(market, value) for market in markets]
+        nothing = _columns(np.full(len(markets), np.nan), np.nan, np.zeros(len(markets)), mass)
+        return nothing, f"The {word} misses the {limit}, so no bid pays."
+    rivalries = [_rivalry(market, value, number) for market, number in given]
+    is_unheard_of = np.mean([rivalry.stronger for rivalry in rivalries]) < 1 / (bids_seen + 1)
+    unheard_of = f"The fitted auctions are unlikely to hold so {strong} a {word} for a lot like this. {_WHICH_LOT}"
+    too_weak = f"Hardly any fitted bid, rescaled to this lot, was as {weak} as the best bid would be. {_WHICH_LOT}"
     if all(market.rules.second_price for market in markets):
         wins = np.array([rivalry.win_probability(np.array([sign * value]))[0] for rivalry in rivalries])
-        return _columns(np.full(len(markets), value), value, wins, mass)
+        # To bid her value is best whatever the others do.
+        if is_unheard_of:
+            return dict.fromkeys(("bid", "lower", "upper"), value), unheard_of
+        return _columns(np.full(len(markets), value), value, wins, mass), ""
     if any(market.rules.second_price for market in markets):
         raise InputError(
             "These models disagree on whether the winner pays her own bid.\nAsk a fit of the right format."
         )
+    edge = float(np.fmax(sign * weakest_seen, sign * reserve))
+    if is_unheard_of or sign * value < edge:
+        return {}, unheard_of if is_unheard_of else too_weak
     # No bid beyond the best that a rival could make gains anything.
     strongest = min(sign * value, max(rivalry.signed_bids.max() for rivalry in rivalries))
-    weakest = min(rivalry.signed_bids.min() for rivalry in rivalries) if np.isnan(reserve) else sign * reserve
-    weakest = min(weakest, strongest)
+    weakest = min(edge, strongest)
     for _ in range(2):  # the second search is among the bids that some draw thought best
         signed = np.linspace(weakest, strongest, _CANDIDATES)
         wins = np.array([rivalry.win_probability(signed) for rivalry in rivalries])
@@ -83,7 +125,12 @@ def _advice(markets: list[Market], value: float, reserve: float, mass: float) ->
         best, own_best = int(utility.mean(axis=0).argmax()), utility.argmax(axis=1)
         weakest = signed[max(min(own_best.min(), best) - 1, 0)]
         strongest = signed[min(max(own_best.max(), best) + 1, _CANDIDATES - 1)]
-    return _columns(sign * signed[own_best], sign * signed[best], wins[:, best], mass)
+    figures = _columns(sign * signed[own_best], sign * signed[best], wins[:, best], mass)
+    at_edge = [name for name in ("bid", "lower", "upper") if sign * figures[name] <= edge != sign * reserve]
+    if "bid" in at_edge:
+        return {}, too_weak
+    open_end = f"The interval runs on to bids as {weak} as hardly any that were fitted, so that end is empty."
+    return figures | dict.fromkeys(at_edge, np.nan), open_end if at_edge else ""
 
 
 def _columns(by_draw: FloatArray, bid: float, wins: FloatArray, mass: float) -> dict[str, float]:
@@ -92,30 +139,34 @@ def _columns(by_draw: FloatArray, bid: float, wins: FloatArray, mass: float) -> 
     return bids | {"win_probability": float(wins.mean()), "win_lower": seldom, "win_upper": often}
 
 
-def _rivalry(market: Market, value: float) -> _Rivalry:
+def _rivalry(market: Market, value: float, number: IntArray | None) -> _Rivalry:
     classes = market.classes(1)
-    log_chances = special.log_softmax(classes.log_weights[0])
+    log_chances = special.log_softmax(log_class_weights(market, 1, number)[0])
     likely = np.flatnonzero(log_chances >= log_chances.max() + np.log(_UNLIKELY_CLASS))
     centres, curves = np.ravel(market.location + classes.offsets)[0] + classes.value_shifts, market.curves(classes)
     found = [_locations_given(market, curves.take(own), centres[own], value) for own in likely.tolist()]
-    locations, log_evidence = (np.array(part) for part in zip(*found, strict=True))
+    locations, log_evidence, below = (np.array(part) for part in zip(*found, strict=True))
     chosen = np.repeat(likely, locations.shape[1])
     precision: Precision = "fine" if locations.size == 1 else "coarse"
     (bidding,) = solve_game(market.given(classes, chosen), locations.ravel(), classes.sizes[chosen], precision).types
-    # That she is there at all makes a crowded auction likelier.
+    sign, rank = market.rules.sign, float(special.softmax(log_chances[likely]) @ below)
     log_chances = np.repeat(log_chances[likely] + log_evidence, locations.shape[1])
-    chances = special.softmax(log_chances + np.log(bidding.expected_bidders))
-    return _Rivalry(chances, market.rules.sign * bidding.bids, bidding.win_probabilities)
+    if number is None:  # that she is there at all makes a crowded auction likelier
+        log_chances, wins = log_chances + np.log(bidding.expected_bidders), bidding.win_probabilities
+    else:  # each rival stays out or bids worse
+        wins = (1 - bidding.participation[:, None] * (1 - bidding.shares)) ** (number[0] - 1)
+    return _Rivalry(special.softmax(log_chances), sign * bidding.bids, wins, 1 - rank if sign > 0 else rank)
 
 
-def _locations_given(market: Market, curve: ValueCurve, centre: float, value: float) -> tuple[FloatArray, float]:
-    """In one class: equally likely log median values given her own, and the log density of her own."""
+def _locations_given(market: Market, curve: ValueCurve, centre: float, value: float) -> tuple[FloatArray, float, float]:
+    """In one class: equally likely log median values given her own, and the log density and the rank of her own."""
     unseen = market.heterogeneity
     shifts = np.zeros(1) if unseen is None else unseen.reach * np.sinh(np.linspace(-4, 4, _FINE_SHIFTS)) / np.sinh(4)
-    log_prior = 0.0 if unseen is None else unseen.log_weights(shifts) + np.log(np.gradient(shifts))
+    log_prior = shifts if unseen is None else unseen.log_weights(shifts) + np.log(np.gradient(shifts))
     log_density = -0.5 * curve.probits**2 - np.log(np.maximum(np.gradient(curve.log_quantiles), 1e-300))
     own = np.log(value) - centre - shifts
     log_weights = log_prior + np.interp(own, curve.log_quantiles, log_density, left=-50.0, right=-50.0)
     log_evidence, shares = float(np.logaddexp.reduce(log_weights)), (np.arange(_SHIFTS) + 0.5) / _SHIFTS
     weights = np.exp(log_weights - log_evidence)
-    return centre + np.interp(shares[: len(shifts)], np.cumsum(weights) - weights / 2, shifts), log_evidence
+    rank = float(special.softmax(log_prior) @ special.ndtr(np.interp(own, curve.log_quantiles, curve.probits)))
+    return centre + np.interp(shares[: len(shifts)], np.cumsum(weights) - weights / 2, shifts), log_evidence, rank

@@ -45,12 +45,22 @@ class Caveats:
         edge = np.median([market.typical().values.quantile(rank) for market in self._markets])
         return sign * reserves > sign * edge * np.exp(self.lots.centres[members])[:, None]
 
+    def _unlike_fitted(self, members: IntArray) -> Array:
+        """Whether the scale or some covariate lies outside its range in the fitted auctions."""
+        view = self.lots.views[0]
+        new, fitted = (
+            np.column_stack([own.log_scale, own.value_design, own.bidder_design])
+            for own in (view.setting.take(members), view.posterior.plan.setting)
+        )
+        return ((new < fitted.min(axis=0) - 1e-9) | (new > fitted.max(axis=0) + 1e-9)).any(axis=1)
+
     def tags(self, members: IntArray, reserves: FloatArray) -> Array:
         """A few words on each reserve of a curve."""
         unseen = "values below the reserves seen" if self.lots.sign > 0 else "costs above the ceilings seen"
         marks = {unseen: self.unseen_values(members, reserves), "the tail": self.in_tail(members, reserves)}
+        marks["covariates beyond those fitted"] = np.broadcast_to(self._unlike_fitted(members)[:, None], reserves.shape)
         marks["heterogeneity that the seller cannot see"] = np.full(reserves.shape, self._heterogeneity > 0)
-        marks["a fit that has not converged"] = np.full(reserves.shape, not self._converged)
+        marks["a fit that has not converged"] = np.full(reserves.shape, not self.converged)
         names, present = np.array(list(marks)), np.stack(list(marks.values()), axis=-1).reshape(-1, len(marks))
         tags = [f"rests on {' and on '.join(names[row])}" if row.any() else "" for row in present]
         return np.reshape(tags, reserves.shape)
@@ -72,7 +82,7 @@ class Caveats:
     def general(self) -> list[str]:
         """Sentences that hold whatever the reserve."""
         plans = [view.posterior.plan for view in self.lots.views]
-        found = [] if self._converged else [NOT_CONVERGED]
+        found = [] if self.converged else [NOT_CONVERGED]
         if self._heterogeneity > 0:
             found.append(
                 "The answer rests on heterogeneity: values shift between like auctions by about "
@@ -101,7 +111,7 @@ class Caveats:
         return found + list(dict.fromkeys(caveat.message for plan in plans for caveat in caveats_of(plan)))
 
     @property
-    def _converged(self) -> bool:
+    def converged(self) -> bool:
         return all(view.posterior.converged for view in self.lots.views)
 
     @cached_property

@@ -48,6 +48,11 @@ def counterfactual(
     plan = posteriors[0].plan
     change, lots = proposal.change_for(plan), lots_of(posteriors, plan.auctions if auctions is None else auctions, mass)
     lots, notes = _able_to_merge(lots) if change.merge else (lots, [])
+    if proposal.entry_elasticity is not None and proposal.elasticity() > 0 and not lots.has_entry:
+        raise InputError(
+            "counterfactual: an entry elasticity is given, but in this model the same bidders come whatever the rules."
+            "\nLeave it out, or fit with --bidders entry."
+        )
     found = changes_over_draws(lots, [change], seller_value, elasticity := proposal.elasticity())
     rows = ["price", "welfare", "inefficient", *(f"win_share[{name}]" for name in plan.type_names)]
     moves = mean_and_interval(found.moves[0][rows].to_numpy(), mass)

@@ -17,6 +17,7 @@ from bayesauction.specs.priors import Draw
 from bayesauction.specs.setting import Setting
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.hidden import Hidden
+from bayesauction.theory.participation.rivals import IMPOSSIBLE, NO_RANK, log_count_probability
 
 _FEWEST_DRAWS = 50
 _FULL_GROUPS = 10
@@ -43,10 +44,14 @@ class Posterior:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The auctions as one model measures them. If it needs `sizes` and has none, those of its own file are mixed."""
+    """The auctions as one model measures them. If it needs `sizes` and has none, those of its own file are mixed.
+
+    `numbers` is how many will take part in each, where the user has said so and the model takes it as random.
+    """
 
     posterior: Posterior
     setting: Setting
+    numbers: IntArray | None = None
 
     @property
     def bidders(self) -> Bidders:
@@ -83,7 +88,14 @@ class View:
         if unsized and not rivals.hides_size and np.any(rivals.size):
             sizes, counts = self._sizes_in_file
             return replace(market, rivals=Hidden(rivals.at(sizes, rivals.intensity), np.log(counts / counts.sum())))
+        if self.numbers is not None and rivals.hides_size:
+            is_given = np.asarray(rivals.belief.size) == self.numbers[positions, None]
+            rivals = replace(rivals, log_probabilities=np.where(is_given, 0.0, IMPOSSIBLE))  # type: ignore[type-var]
         return replace(market, rivals=rivals)
+
+    def unforeseen_numbers(self, positions: IntArray) -> IntArray | None:
+        """The `numbers`, if the bidders themselves do not know them."""
+        return None if self.numbers is None or self.bidders.number_is_hidden else self.numbers[positions]
 
     def locations(self, draw: Draw) -> FloatArray:
         return self.posterior.plan.location(draw, self.setting) + np.zeros(len(self.setting))
@@ -91,6 +103,20 @@ class View:
     @cached_property
     def _sizes_in_file(self) -> tuple[IntArray, IntArray]:
         return np.unique(np.asarray(self.posterior.plan.setting.sizes), return_counts=True)
+
+
+def log_class_weights(market: Market, auctions: int, numbers: IntArray | None) -> FloatArray:
+    """log Pr(class) + log Pr(N = number | class), as [auction, class]: a crowd is a sign of an appealing lot."""
+    classes, law = market.classes(auctions), market.belief.law_of_number()
+    if numbers is None:
+        return np.asarray(classes.log_weights)
+    rows, shape = np.arange(auctions), classes.index.shape
+    shifts = np.zeros(shape) if classes.intensity_shifts is None else classes.intensity_shifts[classes.index]
+    by_class = []
+    for sizes, shift in zip(classes.sizes[classes.index].T, shifts.T, strict=True):
+        own = law.at(sizes[:, None], None if law.intensity is None else (law.intensity + shift)[:, None])
+        by_class.append(log_count_probability(own, np.arange(numbers.max() + 1), 1.0, NO_RANK)[rows, numbers])
+    return np.asarray(classes.log_weights + np.column_stack(by_class))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +154,7 @@ class Lots:
         keys: list[Array] = [np.zeros(len(self))]
         for view in self.views:
             keys += [*view.setting.bidder_design.T, *([] if view.setting.sizes is None else [view.setting.sizes])]
+            keys += [] if view.numbers is None else [view.numbers]
             keys += [] if view.setting.spread_design is None else [*view.setting.spread_design.T]
             if view.bidders.policy_starts_from_reserve:
                 keys.append(np.where(np.isnan(self.reserve), -1, np.arange(len(self))))

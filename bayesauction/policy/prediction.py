@@ -5,10 +5,12 @@ import pandas as pd
 
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.policy.caveats import Caveats
-from bayesauction.policy.lots import Lots
+from bayesauction.policy.lots import Lots, View, log_class_weights
 from bayesauction.results.intervals import ends_of
-from bayesauction.theory.games.simulation import as_records, best_first, simulate
+from bayesauction.specs.priors import Draw
+from bayesauction.theory.games.simulation import Outcome, as_records, best_first, simulate, simulate_given
 from bayesauction.theory.market import Market
+from bayesauction.theory.participation.rivals import MOST_BIDDERS
 from bayesauction.theory.recording import Noise, Recording
 
 _DRAWS = 200
@@ -24,24 +26,47 @@ def predict(lots: Lots) -> pd.DataFrame:
     plays = int(np.clip(_PLAYS // len(lots), *np.multiply(_PLAYS_A_DRAW, _DRAWS))) // len(draws)
     for members in np.array_split(np.arange(len(lots)), -(-len(lots) // _AT_ONCE)):
         positions = np.tile(members, plays)
-        played = [
-            _play(view.market(draw, positions), view.posterior.plan.noise(draw), len(positions), rng)
-            for view, draw in draws
-        ]
+        played = [_play(view, draw, positions, rng) for view, draw in draws]
         counts, prices = (np.reshape(part, (-1, len(members))) for part in zip(*played, strict=True))
         notes = Caveats(lots).tags(members, lots.reserve[members, None])[:, 0]
         tables.append(_summary(members, counts, prices, lots.mass).assign(note=notes))
     return lots.labelled(pd.concat(tables))
 
 
-def _play(market: Market, noise: Noise, auctions: int, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
+def _play(view: View, draw: Draw, positions: IntArray, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
     """The number of bids, and the price, which is NaN where nothing is sold."""
-    played = best_first(simulate(market, auctions, rng, noise), market)
+    market, noise = view.market(draw, positions), view.posterior.plan.noise(draw)
+    if (numbers := view.unforeseen_numbers(positions)) is None:
+        played = best_first(simulate(market, len(positions), rng, noise), market)
+    else:
+        played = best_first(_simulate_among(market, numbers, rng, noise), market)
     prices = played.bids[:, 0]
     if market.rules.second_price:
         prices = as_records(played, market, Recording(1, closing_price=True))[:, 1]
     # With no reserve a lone buyer pays nothing, and a lone contractor has no price.
     return played.counts, np.where(prices > 0 if market.rules.procurement else played.counts > 0, prices, np.nan)
+
+
+def _simulate_among(market: Market, numbers: IntArray, rng: np.random.Generator, noise: Noise) -> Outcome:
+    """Auctions in which that many draw a value, and bid without knowing how many they are.
+
+    In one lot their bids are independent, so the same lot is played until enough bidders have come.
+    """
+    auctions, widest = len(numbers), int(numbers.max())
+    weights = log_class_weights(market, auctions, numbers)
+    choice = np.argmax(weights + rng.gumbel(size=weights.shape), axis=1)
+    shifts = np.zeros(auctions) if market.heterogeneity is None else market.heterogeneity.quantile(rng.random(auctions))
+    bids, types = np.zeros((auctions, widest)), np.zeros((auctions, widest), np.int64)
+    missing, counts = numbers.copy(), np.zeros(auctions, np.int64)
+    while missing.any():
+        played = simulate_given(market, shifts, choice, rng.integers(2**31), Recording(MOST_BIDDERS), noise)
+        joining = np.minimum(played.bidders, missing)
+        bidding = rng.hypergeometric(played.counts, played.bidders - played.counts, joining)
+        row, place = np.nonzero(np.arange(widest) < bidding[:, None])
+        bids[row, counts[row] + place] = played.bids[row, place]
+        types[row, counts[row] + place] = 0 if played.types is None else played.types[row, place]
+        missing, counts = missing - joining, counts + bidding
+    return Outcome(numbers, counts, bids, np.zeros(bids.shape), None if market.types is None else types)
 
 
 def _summary(members: IntArray, counts: IntArray, prices: FloatArray, mass: float) -> pd.DataFrame:

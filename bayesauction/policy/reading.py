@@ -13,21 +13,28 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.data.formula.design import positive_column, usable_for
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.policy.lots import Lots, Posterior, View
+from bayesauction.policy.lots import Lots, Posterior, View, log_class_weights
 from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.saved.columns import columns_equal_to, columns_named
 from bayesauction.specs.bidders.belief import POTENTIAL
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.setting import Setting
 from bayesauction.specs.types.choosing import fields_in
-from bayesauction.theory.participation.rivals import MOST_BIDDERS
+from bayesauction.theory.participation.rivals import IMPOSSIBLE, MOST_BIDDERS
 
 Which: TypeAlias = Auctions | pd.DataFrame | None
 SellerValue: TypeAlias = float | str | None
 _NEW = "the new auctions"
+_ONLY_KEPT = "A saved fit has only the columns that its model used, and any that --keep (keep= in `save`) named."
 
 
-def lots_of(posteriors: Sequence[Posterior], auctions: Which = None, mass: float = DEFAULT_MASS) -> Lots:
-    """The first of `posteriors` is the one with most weight."""
+def lots_of(
+    posteriors: Sequence[Posterior], auctions: Which = None, mass: float = DEFAULT_MASS, one_auction: bool = False
+) -> Lots:
+    """The first of `posteriors` is the one with most weight.
+
+    A question about how `one_auction` will go, unlike one about its rules, can use a number that bidders do not know.
+    """
     if auctions is None:
         lots = _reference(posteriors)
     elif isinstance(auctions, Auctions):
@@ -38,6 +45,11 @@ def lots_of(posteriors: Sequence[Posterior], auctions: Which = None, mass: float
         raise InputError(
             f"The auctions are a {type(auctions).__name__}.\n"
             "Give a DataFrame with a row for each, Auctions from ba.read_auctions, or fit.data for those fitted."
+        )
+    if not one_auction and any(view.unforeseen_numbers(np.arange(len(lots))) is not None for view in lots.views):
+        raise InputError(
+            f"{_NEW}: under this model nobody knows the number of bidders when the rules are set, so the column "
+            "'bidders' cannot be used.\nLeave it out. bidders_curve gives the outcomes with each number invited."
         )
     lots.refuse_unbounded(lots.reserve)
     return replace(lots, mass=mass)
@@ -94,33 +106,58 @@ def _from_frame(posteriors: Sequence[Posterior], frame: pd.DataFrame) -> Lots:
     if not len(frame):
         raise InputError(f"{_NEW}: the table has no rows.\nGive a row for each auction.")
     fitted = posteriors[0].plan.auctions
-    reserve = _reserves(frame, fitted)
-    names, views = [*_columns_equal_to(fitted, "potential"), "potential", "bidders"], []
+    covariates = columns_named([posterior.plan.spec for posterior in posteriors], frame.columns.map(str))
+    reserve = _reserves(frame, fitted, covariates)
+    names, views, used = [*columns_equal_to(fitted, "potential"), "potential", "bidders"], [], set(covariates)
     for posterior in posteriors:
-        plan, columns, sizes = posterior.plan, frame, None
-        if plan.setting.sizes is not None:
-            sizes = _whole_numbers(frame, ["bidders"] if plan.recording.given_count else names)
-        if plan.bidder_covariates.proxy == POTENTIAL:
-            if (potential := _whole_numbers(frame, names)) is None:
+        plan, columns, sizes, numbers = posterior.plan, frame, None, None
+        takes_size, takes_proxy = plan.setting.sizes is not None, plan.bidder_covariates.proxy == POTENTIAL
+        own = ["bidders"] if plan.recording.given_count else names if takes_size or takes_proxy else []
+        name = next((name for name in own if name in frame), None)
+        if takes_size and name:
+            sizes = _whole_numbers(frame, name)
+        if takes_proxy:
+            if name is None:
                 raise InputError(
                     f"{_NEW}: the model reads the number of bidders from the potential bidders, which are missing.\n"
                     "Add a column 'potential'."
                 )
-            columns = frame.assign(**{POTENTIAL: potential * 1.0})
-        views.append(View(posterior, plan.setting_for(columns, None if np.isnan(reserve).all() else reserve, sizes)))
+            columns = frame.assign(**{POTENTIAL: _whole_numbers(frame, name) * 1.0})
+        if "bidders" in frame and "bidders" not in (name, *covariates):
+            numbers = _whole_numbers(frame, "bidders")
+        setting = plan.setting_for(columns, None if np.isnan(reserve).all() else reserve, sizes)
+        views.append(View(posterior, setting, numbers))
+        _refuse_impossible_numbers(views[-1], frame)
+        used |= {name} if name else set()
+    if "potential" in frame and not used & {"potential", *columns_equal_to(fitted, "potential")}:
+        raise InputError(
+            f"{_NEW}: this model makes no use of potential bidders, so the column 'potential' cannot be used.\n"
+            "Leave it out, or give the number who will take part as 'bidders'."
+        )
     return Lots(pd.Index(frame["auction"]) if "auction" in frame else frame.index, reserve, frame, views)
 
 
-def _columns_equal_to(fitted: Auctions, role: str) -> list[str]:
-    """The names under which the fitted file held its reserves or its potential bidders."""
-    stated, numeric = fitted.table[role].fillna(0).to_numpy(float), fitted.covariates.select_dtypes("number")
-    return [str(name) for name in numeric if stated.any() and np.array_equal(numeric[name].fillna(0), stated)]
+def _refuse_impossible_numbers(view: View, frame: pd.DataFrame) -> None:
+    if view.numbers is None:
+        return
+    if view.setting.sizes is not None and (view.has_entry or view.bidders.number_is_known):
+        raise InputError(
+            f"{_NEW}: this model works out who takes part from the potential bidders, so the column 'bidders' "
+            "cannot be used as well.\nLeave one of the two out."
+        )
+    rows = np.arange(len(frame))
+    weights = log_class_weights(view.market(view.posterior.draws[0], rows), len(rows), view.unforeseen_numbers(rows))
+    if (wrong := weights.max(axis=1) < IMPOSSIBLE / 2).any():
+        raise InputError(
+            f"{_NEW}: the column 'bidders' is {view.numbers[wrong][0]} in row {frame.index[wrong][0]}, a number that "
+            "the fitted model rules out.\nGive one that fit.bidders() lists, or fit again with a larger --max-bidders."
+        )
 
 
-def _reserves(frame: pd.DataFrame, fitted: Auctions) -> FloatArray:
-    # A column that the file called 'reserve', and the analyst did not read as one, is still only a covariate.
-    mere_covariate = fitted.reserve is None and "reserve" in fitted.covariates
-    names = [] if mere_covariate else ["reserve", *_columns_equal_to(fitted, "reserve")]
+def _reserves(frame: pd.DataFrame, fitted: Auctions, covariates: set[str]) -> FloatArray:
+    # A column called 'reserve' that the analyst gave as a covariate, and not as a reserve, is still only that.
+    mere_covariate = fitted.reserve is None and "reserve" in covariates
+    names = [] if mere_covariate else ["reserve", *columns_equal_to(fitted, "reserve")]
     if (name := next((name for name in names if name in frame), None)) is None:
         seen = fitted.table["reserve"].unique()
         if len(seen) > 1:
@@ -136,9 +173,7 @@ def _reserves(frame: pd.DataFrame, fitted: Auctions) -> FloatArray:
     return reserve
 
 
-def _whole_numbers(frame: pd.DataFrame, names: list[str]) -> IntArray | None:
-    if (name := next((name for name in names if name in frame), None)) is None:
-        return None
+def _whole_numbers(frame: pd.DataFrame, name: str) -> IntArray:
     numbers = positive_column(frame, name, "the number of bidders")
     if (wrong := ~np.isin(numbers, np.arange(2, MOST_BIDDERS + 1))).any():
         raise InputError(
@@ -163,7 +198,10 @@ def seller_values(lots: Lots, given: SellerValue) -> FloatArray:
             )
         raise InputError("The seller's value is 'reserve', but not every auction has one.\nGive a number instead.")
     if isinstance(given, str):
-        amounts = positive_column(lots.covariates, given, "the seller's value")
+        try:
+            amounts = positive_column(lots.covariates, given, "the seller's value")
+        except InputError as refusal:
+            raise InputError(f"{refusal}\n{_ONLY_KEPT}" if "no column" in str(refusal) else str(refusal)) from None
         if lots.ids is not None:
             return amounts
         return np.exp(np.median(np.log(amounts) - log_worth(lots.views[0].posterior.plan), keepdims=True))

@@ -44,7 +44,7 @@ def test_the_command_writes_a_folder_for_each_group_and_resumes(bids, tmp_path, 
     bids.to_csv(tmp_path / "bids.csv", index=False)
     out = tmp_path / "out"
     command = ["fit", str(tmp_path / "bids.csv"), "--values", "lognormal", "--no-heterogeneity", "--quick", "--quiet"]
-    command += ["--by", "region", "--workers", "1", "--out", str(out)]
+    command += ["--by", "region", "--workers", "1", "--keep", "region", "--out", str(out)]
     assert main(command) == 3
     first = (out / "groups.csv").read_text()
     table = pd.read_csv(out / "groups.csv")
@@ -61,5 +61,5 @@ def test_the_command_writes_a_folder_for_each_group_and_resumes(bids, tmp_path, 
     assert "2 of 3 groups are fitted already" in capsys.readouterr().err
     narrower = pd.read_csv(out / "groups.csv")
     assert (narrower["median_markup_lower"] > table["median_markup_lower"])[:2].all()
-    assert ba.load(kept).interval == 0.5
+    assert (ba.load(kept).interval, list(ba.load(kept).data.covariates)) == (0.5, ["region"])
     assert {path.name for path in out.glob("[!.]*")} == {"groups.csv", *table["folder"][:2]}

@@ -52,6 +52,8 @@ def test_intervals_cover_new_auctions_with_categories_and_heterogeneity():
     assert found["auction"].tolist() == new.table.index.tolist()
     assert ((found["lower"] < winning) & (winning < found["upper"])).mean() == pytest.approx(0.9, abs=0.055)
     assert (winning < found["winning_bid"]).mean() == pytest.approx(0.5, abs=0.09)
+    notes = fit.predict(pd.DataFrame({"worth": [1.0, 1e4], "kind": "oak"}))["note"]
+    assert notes.str.contains("beyond those fitted").tolist() == [False, True]
     with pytest.raises(ba.InputError, match="'elm'"):
         fit.predict(pd.DataFrame({"worth": [1.0], "kind": ["elm"]}))
 
@@ -122,8 +124,64 @@ def test_a_value_must_be_a_positive_amount():
         known_exactly(PLAIN).best_bid("high")
 
 
-def test_columns_that_the_model_did_not_use_are_not_used_for_new_auctions():
-    model = replace(PLAIN, bidders=ba.Uncertain("poisson"))
-    rows = model.simulate(60, seed=0).rows[["auction", "bid"]].assign(reserve=500)
-    fit = Chosen(posterior_at(model, ba.read_auctions(rows), {"mean_bidders": 4}))
-    assert fit.predict(pd.DataFrame({"reserve": [500], "bidders": [0]}))["bids"][0] == pytest.approx(4, abs=0.1)
+def test_a_column_called_reserve_is_one_unless_the_model_took_it_for_a_covariate():
+    rows = PLAIN.simulate(60, seed=0).rows[["auction", "bid"]]
+    auctions, new = ba.read_auctions(rows.assign(reserve=500)), pd.DataFrame({"reserve": [500]})
+    for values, bids in ((ba.LogNormal(), 0), (ba.LogNormal(scale="reserve"), 4)):
+        fit = Chosen(posterior_at(replace(PLAIN, values=values), auctions, {"sigma": 0.3}))
+        assert fit.predict(new)["bids"][0] == bids
+
+
+@pytest.mark.parametrize("bidders", [ba.Uncertain("poisson"), ba.Entry()], ids=["uncertain", "entry"])
+def test_a_given_number_of_bidders_bid_as_if_they_did_not_know_it(bidders):
+    fit = known_exactly(replace(PLAIN, bidders=bidders, smoothing=0.004), {"reserve": 80}, sigma=0.3, mean_bidders=4)
+    strategy, new = Strategy(families.lognormal(0.3, 100), Poisson(4.0), 80), pd.DataFrame({"bidders": [2, 15]})
+    values = np.linspace(80, 250, 3000)
+    for number, found, advice in zip(
+        new["bidders"], fit.predict(new).itertuples(), fit.best_bid(140, auctions=new).itertuples(), strict=True
+    ):
+        unsold = LAW.cdf(80) ** number
+        assert (found.bids, found.no_sale) == pytest.approx((number * LAW.sf(80), unsold), rel=0.02, abs=0.01)
+        assert found.winning_bid == pytest.approx(strategy.bid(LAW.ppf(((1 + unsold) / 2) ** (1 / number))), rel=0.01)
+        profit = (140 - strategy.bid(values)) * LAW.cdf(values) ** (number - 1)
+        assert advice.bid == pytest.approx(strategy.bid(values[profit.argmax()]), rel=0.005)
+    with pytest.raises(ba.InputError, match="'bidders' cannot be used"):
+        fit.optimal_reserve(auctions=new)
+
+
+def test_a_crowd_is_a_sign_of_an_appealing_lot():
+    model = replace(PLAIN, bidders=ba.Uncertain("poisson", endogenous=True))
+    truth = {"sigma": 0.2, "mean_bidders": 4, "appeal": 0.5, "value_shift": 0.3}
+    played = model.simulate(6000, seed=1, **truth)
+    found = known_exactly(model, **truth).predict(pd.DataFrame({"bidders": [2, 7]}))["winning_bid"]
+    winning = [played.bids[(played.bid_place == 0) & (played.counts[played.bid_auction] == n)] for n in (2, 7)]
+    assert found.tolist() == pytest.approx([np.median(own) for own in winning], rel=0.04)
+
+
+def test_a_given_number_of_hidden_bidders_is_a_known_number():
+    hidden = known_exactly(replace(PLAIN, bidders=ba.Latent(max=6)), {"reserve": 80}, sigma=0.3)
+    known, new = known_exactly(PLAIN, {"reserve": 80}, sigma=0.3), pd.DataFrame({"bidders": [2, 6]})
+    for ask in (lambda fit: fit.best_bid(120, auctions=new)["bid"], lambda fit: fit.predict(new)["winning_bid"]):
+        assert ask(hidden).tolist() == pytest.approx(ask(known).tolist(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("bidders", "column", "words"),
+    [
+        (ba.Uncertain("free", max=6), {"bidders": [15]}, "15 in row 0.*rules out"),
+        (ba.Latent(max=6), {"bidders": [15]}, "15 in row 0.*rules out"),
+        (ba.Uncertain("poisson"), {"potential": [8]}, "'potential' cannot be used"),
+    ],
+)
+def test_a_number_that_the_model_cannot_use_is_refused(bidders, column, words):
+    with pytest.raises(ba.InputError, match=words):
+        known_exactly(replace(PLAIN, bidders=bidders)).predict(pd.DataFrame(column))
+
+
+def test_no_bid_is_advised_beyond_those_that_were_seen():
+    model = replace(PLAIN, bidders=ba.Uncertain("poisson"), heterogeneity=True)
+    truth = {"sigma": 0.1, "heterogeneity": 0.1, "heterogeneity_tails": 1.0, "mean_bidders": 4}
+    found = known_exactly(model, {"procurement": True}, **truth).best_bid([1, 100, 400]).set_index("value")
+    assert 100 < found["bid"][100] < 125 and found["note"][100] == ""
+    assert found.drop(index=100, columns="note").isna().all(axis=None)
+    assert "so low a cost" in found["note"][1] and "Hardly any fitted bid" in found["note"][400]

@@ -120,6 +120,12 @@ def test_the_policy_command_writes_the_counterfactual(known, tmp_path, capsys):
     assert not (tmp_path / "policy.csv").exists()
 
 
+def test_a_slash_in_a_types_name_does_not_cost_the_fit(entry, tmp_path):
+    entry.save(tmp_path / "fit.nc")
+    assert f"entry_cost[{LARGE}]" in entry.entry()
+    pd.testing.assert_frame_equal(ba.load(tmp_path).entry(), entry.entry())
+
+
 def test_the_report_shows_types_as_text(known):
     results = known._results
     page = report_page(results, sections=[types_section(results)])

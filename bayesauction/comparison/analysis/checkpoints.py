@@ -47,7 +47,7 @@ class Checkpoints:
     def keep_fit(self, results: Results, *settings: object) -> None:
         if (path := self._path(".nc", *settings)) is not None:
             with suppress(InputError):  # a full disk must not cost the draws that are still in memory
-                netcdf.save(results, path)
+                netcdf.save(results, path, keep=True)
 
     def clear(self) -> None:
         """Only our own files go, and the folder if that empties it."""

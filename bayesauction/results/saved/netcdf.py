@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.results.average import Average
 from bayesauction.results.results import ResultsOf
+from bayesauction.results.saved.columns import Keep, without_unused_columns
 from bayesauction.results.saved.format_1.migration import from_format_1
 from bayesauction.results.saved.packing import Packer, UnknownKindError
 from bayesauction.sampling.settings import Sampling
@@ -23,17 +26,19 @@ from bayesauction.version import __version__
 
 FORMAT_VERSION = 2
 _OURS, _TABLE, _ANALYSIS = "bayesauction", "table_", "analysis"
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _STAMP = {"format_version": FORMAT_VERSION, "bayesauction_version": __version__}
 
 
-def save(saved: ResultsOf[Any] | Average, path: str | os.PathLike[str]) -> None:
+def save(saved: ResultsOf[Any] | Average, path: str | os.PathLike[str], keep: Keep = False) -> None:
     if TABLE_SUFFIX.search(os.fspath(path)):  # it may well be the file of bids
         require_suffix(path, "a netCDF file", ".nc")
-    write_file(path, as_bytes(saved))
+    write_file(path, as_bytes(saved, keep))
 
 
-def as_bytes(saved: ResultsOf[Any] | Average) -> memoryview:
+def as_bytes(saved: ResultsOf[Any] | Average, keep: Keep) -> memoryview:
     """An average has its heaviest fit at the top, where ArviZ looks, and the others beneath a group of its own."""
+    saved = without_unused_columns(saved, keep)
     if isinstance(saved, Average):
         about = {"models": list(saved.members), "command": saved.command, "interval": saved.interval}
         text = json.dumps(about | {"sampling": asdict(saved.sampling)}, default=np.generic.item)
@@ -45,6 +50,7 @@ def as_bytes(saved: ResultsOf[Any] | Average) -> memoryview:
         groups = _groups_of(saved)
     converged = saved.converged if isinstance(saved, Average) else saved.convergence.converged
     root = xr.Dataset(attrs=_STAMP | {"converged": int(converged)})
+    groups = {name: _with_storable_text(group) for name, group in groups.items()}
     return xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf")
 
 
@@ -113,15 +119,28 @@ def _restored(tree: xr.DataTree, version: int, plans: Iterable[type]) -> Results
 
 
 def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """A column may be named after a user's label, and netCDF reads a slash in a name as a path."""
+    variables = [quote(name, safe="[] ", errors="backslashreplace") for name in table.columns]
     columns = {
-        name: ("row", column.to_numpy() if column.dtype.kind in "biuf" else column.to_numpy(object))
-        for name, column in table.items()
+        variable: ("row", column.to_numpy() if column.dtype.kind in "biuf" else column.to_numpy(object))
+        for variable, (_, column) in zip(variables, table.items(), strict=True)
     }
-    return xr.Dataset(columns, attrs={"columns": json.dumps(list(table.columns))})
+    return xr.Dataset(columns, attrs={"columns": json.dumps(list(table.columns)), "variables": json.dumps(variables)})
 
 
 def _as_frame(group: xr.Dataset) -> pd.DataFrame:
-    columns = {name: group[name].values for name in json.loads(group.attrs["columns"])}
+    names, variables = (json.loads(group.attrs.get(key, group.attrs["columns"])) for key in ("columns", "variables"))
+    columns = {name: group[variable].values for name, variable in zip(names, variables, strict=True)}
     return pd.DataFrame(
         {name: cells if cells.dtype.kind in "biuf" else cells.tolist() for name, cells in columns.items()}
     )
+
+
+def _with_storable_text(group: xr.Dataset) -> xr.Dataset:
+    """HDF5 refuses text with a NUL or a lone surrogate, so those characters are written as Python escapes them."""
+
+    def escaped(cell: object) -> object:
+        return _UNSTORABLE.sub(lambda found: ascii(found[0])[1:-1], cell) if isinstance(cell, str) else cell
+
+    texts = {name: own for name, own in group.variables.items() if own.dtype.kind in "OU" and own.ndim}
+    return group.assign({name: (own.dims, np.frompyfunc(escaped, 1, 1)(own.values)) for name, own in texts.items()})

@@ -122,6 +122,25 @@ def test_a_saved_fit_opens_whole(plain_fit, tmp_path):
     assert (az.from_netcdf(tmp_path / "fit.nc").posterior["sigma"] == plain_fit.idata.posterior["sigma"]).all()
 
 
+def test_a_saved_fit_holds_the_columns_that_it_used_and_those_asked_for_under_any_label(lots, tmp_path):
+    model = ba.FirstPrice(ba.LogNormal("log(Volume) + C(kind)", "2 * appraisal"), heterogeneity=False)
+    table = ba.FirstPrice(ba.LogNormal()).simulate(lots[:40], seed=0).rows[["auction", "bid"]]
+    place = table["auction"].factorize()[0]
+    table = table.assign(**lots.iloc[place].reset_index(drop=True), least=1.0, secret=77.0, email="ann@example.org")
+    table = table.assign(kind=pd.Series(["a/b", "c\0d"])[place % 2].to_numpy(), auction=table["auction"] + "\0/")
+    auctions = ba.read_auctions(table, auction="auction", bid="bid", reserve="least", potential=4)
+    fit = model.fit(auctions, seed=0, quick=True, draws=200, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    assert b"example.org" not in (tmp_path / "fit.nc").read_bytes()
+    loaded = ba.load(tmp_path)
+    assert set(loaded.data.covariates) == {"volume", "appraisal", "kind", "least"}
+    pd.testing.assert_frame_equal(loaded.predict(loaded.data), fit.predict(fit.data))
+    with pytest.raises(ba.InputError, match="--keep"):
+        loaded.optimal_reserve("secret")
+    fit.save(tmp_path / "fit.nc", keep="Secret")
+    assert set(ba.load(tmp_path).data.covariates) == {"volume", "appraisal", "kind", "least", "secret"}
+
+
 def test_the_first_format_still_opens(tmp_path):
     fit = ba.load(FORMAT_1 / "latent_spline.nc")
     assert fit.model == ba.FirstPrice(ba.Spline(), ba.Latent(), heterogeneity=False)
