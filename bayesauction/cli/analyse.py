@@ -10,7 +10,7 @@ from bayesauction.cli.folders import ANALYSIS_FILES, NOT_CONVERGED, output_folde
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags
 from bayesauction.cli.workers_flag import add_workers_flag
-from bayesauction.data.description import warning_lines
+from bayesauction.data.auctions import warning_lines
 
 if TYPE_CHECKING:
     from bayesauction.data.auctions import Auctions

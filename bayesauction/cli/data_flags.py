@@ -12,7 +12,22 @@ if TYPE_CHECKING:
 # Each is an argument of `read_auctions`.
 _FLAGS: dict[str, dict[str, Any]] = {
     "auction": {"metavar": "COL", "help": "the column of auction ids, or 'a,b' if it takes several (default: by name)"},
-    "bid": {"metavar": "COL", "help": "the column of bids; 'bid*' or 'a,b,c' if an auction's bids run across columns"},
+    "bid": {
+        "metavar": "COL|EXPRESSION",
+        "help": "the column of bids, or 'price * quantity'; 'bid*' or 'a,b,c' if an auction's bids run across columns",
+    },
+    "where": {"metavar": "CONDITION", "help": """the rows to keep, such as 'status == "valid" and year >= 2020'"""},
+    "join": {
+        "metavar": "FILE",
+        "action": "append",
+        "help": "a table of auctions or bidders to add; repeat it for another",
+    },
+    "on": {
+        "metavar": "COL",
+        "action": "append",
+        "help": "what each --join goes by: a column, 'a,b', or 'a=b' if its names differ (default: shared ids)",
+    },
+    "date": {"metavar": "COL", "help": "the column that says when each auction was held"},
     "reserve": {"metavar": "COL|NUMBER", "help": "the reserve price, a ceiling in procurement; may be 'a * b'"},
     "potential": {"metavar": "COL|NUMBER", "help": "the number of potential bidders; may be 'a + b'"},
     "procurement": {"action": "store_true", "help": "the lowest bid wins"},
@@ -50,14 +65,21 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "whether the columns have names; if not, give their positions from 1 (default: detected)",
     },
     "decimal": {"metavar": "MARK", "help": "the decimal mark, . or , (needed only where the file leaves it in doubt)"},
+    "date_order": {
+        "choices": ("dmy", "mdy", "ymd"),
+        "help": "the order of day, month and year, where dates leave it in doubt",
+    },
     "encoding": {"metavar": "NAME", "help": "a text file's encoding, such as cp1251 (default: detected)"},
     "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or '*' for all together (default: the one with bids)"},
+    "ignore": {"metavar": "COL", "help": "columns, as 'a,b', that seem to contradict the reading but do not"},
 }
 
 
 def add_data_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="a table of bids: text, Excel, Stata, R, MATLAB or Parquet; or a folder of them"
+        "file",
+        metavar="FILE",
+        help="a table of bids: text, Excel, JSON, Stata, R, MATLAB or Parquet; or a folder of them",
     )
     parser.add_argument("more_files", metavar="FILE", nargs="*", default=[], help="more tables, to be read with it")
     group = parser.add_argument_group("data")
@@ -73,6 +95,7 @@ def read_from_flags(arguments: argparse.Namespace) -> "Auctions":
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
+        warnings.filterwarnings("ignore", module="openpyxl|rdata")  # about styles and classes, which play no part
         options = {name: getattr(arguments, name) for name in _FLAGS}
         options["preference"] = shares_from_flags(arguments.preference or [])
         return read_auctions([arguments.file, *arguments.more_files], **options)

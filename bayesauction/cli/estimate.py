@@ -109,7 +109,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from bayesauction import classical
-    from bayesauction.data.description import warning_lines
+    from bayesauction.data.auctions import warning_lines
 
     auctions = read_from_flags(arguments)
     options = {name: value for name, value in vars(arguments).items() if name in (*_FLAGS, "workers", "interval")}

@@ -9,7 +9,7 @@ from bayesauction.cli.folders import FIT_FILES, NOT_CONVERGED, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags, model_from_flags
 from bayesauction.cli.workers_flag import add_workers_flag
-from bayesauction.data.description import warning_lines
+from bayesauction.data.auctions import warning_lines
 from bayesauction.errors import InputError
 
 if TYPE_CHECKING:

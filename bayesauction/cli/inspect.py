@@ -22,7 +22,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from bayesauction.data.description import warning_lines
+    from bayesauction.data.auctions import warning_lines
     from bayesauction.data.writing import csv_text
 
     auctions = read_from_flags(arguments)

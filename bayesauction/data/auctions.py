@@ -1,4 +1,4 @@
-"""The checked table of bids that every model and estimator takes."""
+"""The checked table of bids that every model and estimator takes, and its description in plain words."""
 
 import hashlib
 import json
@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesauction.data.description import describe
 from bayesauction.data.preference import score_factors
-from bayesauction.data.wording import counted
+from bayesauction.data.wording import amount, counted, listed, quoted
 from bayesauction.errors import InputError
 
 Observed = Literal["all", "top-two", "winner"]
 UNKNOWN_COUNT = -1
+_RECORDED = {"all": "all bids", "top-two": "the top two bids", "winner": "the winning bid"}
 
 
 class DataWarning(UserWarning):
@@ -33,8 +33,9 @@ class Auctions:
             is special about the row) and `used` (whether it is a bid that estimators see). Where they were
             given, also the bidder's `type` (text; empty if not known) and `trait` (a number).
         table: One row per auction, indexed by id: `count` (bids made; -1 if not recorded), `reserve` (money; NaN
-            if none) and `potential` (potential bidders; NaN if not given).
-        covariates: The input's other columns, one row per auction, indexed like `table`.
+            if none) and `potential` (potential bidders; NaN if not given). Where dates were given, also `date`.
+        covariates: The input's other columns, one row per auction, indexed like `table`: numbers, text, dates, or
+            categories whose labels look like numbers.
         procurement: Whether the lowest bid wins.
         observed: Which bids of each auction were recorded.
         min_bids: Auctions with fewer bids never reached the file.
@@ -137,6 +138,11 @@ class Auctions:
         potential = self.table["potential"]
         return None if potential.isna().all() else potential.to_numpy(np.int64)
 
+    @property
+    def dates(self) -> NDArray[np.datetime64] | None:
+        """The day on which each auction was held, NaT where it is not known; None if no dates were given."""
+        return self.table["date"].to_numpy().astype("datetime64[D]") if "date" in self.table else None
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the ids, bids in use, counts, reserves, types, preference and traits, in whatever order."""
@@ -164,7 +170,16 @@ class Auctions:
 
     def describe(self) -> str:
         """What was read and what was set aside, in plain words."""
-        return describe(self)
+        lines = [
+            f"{self.source}: {counted(len(self.bids), 'bid')} in {counted(len(self.table), 'auction')}",
+            "",
+        ]
+        lines += [f"  {title:<18} {text}" for title, text in facts_of(self).items()]
+        if self.notes:
+            lines += ["", *(f"- {note}" for note in self.notes)]
+        for line in warning_lines(self):  # last, where a terminal leaves the eye
+            lines += ["", line]
+        return "\n".join(lines)
 
     def take(self, positions: ArrayLike) -> "Auctions":
         """The auctions at `positions` in `table` (or marked in a mask), in that order, with all their rows.
@@ -230,3 +245,74 @@ def _distinct_ids(ids: list[str]) -> list[str]:
         copies[name] = copy
         distinct.append(name if copy == 1 else f"{name}#{copy}")
     return distinct
+
+
+def warning_lines(auctions: Auctions) -> list[str]:
+    return [f"WARNING: {warning}" for warning in auctions.warnings]
+
+
+def facts_of(auctions: Auctions) -> dict[str, str]:
+    bids = len(auctions.bids)
+    decides = "score" if auctions.preference else "bid"
+    facts = {
+        "Rows": f"{len(auctions.rows):,} read, {bids:,} used as bids, {len(auctions.rows) - bids:,} not used",
+        "Winner": f"the lowest {decides} (procurement)" if auctions.procurement else f"the highest {decides} (a sale)",
+        "Recorded": _RECORDED[auctions.observed],
+        "Bids": _spread(auctions.bids),
+        "Bids an auction": _counts(auctions),
+        "Ceiling" if auctions.procurement else "Reserve": _spread(auctions.table["reserve"].to_numpy(float)),
+        "Potential bidders": _spread(auctions.table["potential"].to_numpy(float)),
+    }
+    if auctions.dates is not None and len(known := auctions.dates[~np.isnat(auctions.dates)]):
+        facts["Dates"] = f"{known.min()} to {known.max()}"
+    facts |= _types_and_trait(auctions)
+    if auctions.min_bids:
+        too_few = "no bid" if auctions.min_bids == 1 else f"fewer than {auctions.min_bids} bids"
+        facts["Assumed absent"] = f"auctions that drew {too_few} (--min-bids {auctions.min_bids})"
+    covariates = auctions.covariates
+    numeric = [name for name in covariates.columns if covariates[name].dtype.kind in "biuf"]
+    dated = [name for name in covariates.columns if covariates[name].dtype.kind == "M"]
+    gaps = covariates.isna().sum()
+    groups = {
+        "Number columns": listed(numeric, 30),
+        "Date columns": listed(dated, 30),
+        "Text columns": listed([name for name in covariates.columns if name not in numeric + dated], 30),
+        "Empty in auctions": _tallies(gaps[gaps > 0].to_dict()),
+        "Vary in auctions": _tallies(auctions.varying),
+    }
+    return facts | {title: text for title, text in groups.items() if text}
+
+
+def _types_and_trait(auctions: Auctions) -> dict[str, str]:
+    facts = {}
+    for code, name in enumerate(auctions.types):
+        own = auctions.bid_type == code
+        text = f"{counted(int(own.sum()), 'bid')}, {counted(int((auctions.bid_place[own] == 0).sum()), 'win')}"
+        if share := auctions.preference.get(name):
+            text += (
+                f"; a preference of {100 * share:g}%: score = bid {'/' if auctions.procurement else '*'} {1 + share:g}"
+            )
+        facts[f"Type {quoted(name)}"] = text
+    if auctions.bid_trait is not None:
+        facts["Bidders' trait"] = f"{quoted(auctions.trait_name)}: {_spread(auctions.bid_trait)}"
+    return facts
+
+
+def _spread(numbers: np.ndarray) -> str:
+    numbers = numbers[~np.isnan(numbers)]
+    if len(numbers) == 0:
+        return "none given"
+    low, median, high = map(amount, np.quantile(numbers, [0, 0.5, 1]))
+    return low if low == high else f"{low} to {high}, median {median}"
+
+
+def _counts(auctions: Auctions) -> str:
+    known = auctions.counts[auctions.counts >= 0].astype(float)
+    if len(known) == len(auctions.table):
+        return _spread(known)
+    return f"not recorded in {counted(len(auctions.table) - len(known), 'auction')}"
+
+
+def _tallies(auctions_by_column: dict[str, int]) -> str:
+    shown = [f"{listed([name])} in {number:,}" for name, number in list(auctions_by_column.items())[:12]]
+    return ", ".join(shown) + (", ..." if len(auctions_by_column) > len(shown) else "")

@@ -13,6 +13,7 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
 MAX_WORKBOOK_CELLS = 10_000_000
+MAX_NESTING = 50
 MAX_BIDDERS = 1_000
 MAX_CATEGORIES = 200
 MAX_DESIGN_COLUMNS = 500
@@ -54,7 +55,7 @@ def check_memory(source: str, rows: int, columns: int, characters: int = 0) -> N
     needed = rows * (_BYTES_A_ROW + columns * _BYTES_A_CELL) + characters * _BYTES_A_CHARACTER
     if needed > _ALWAYS_FITS and (room := _room()) is not None and needed > room:
         raise InputError(
-            f"{source}: reading {rows:,} lines takes about {needed / 1e6:,.0f} MB of memory, "
+            f"{source}: reading it takes about {needed / 1e6:,.0f} MB of memory, "
             f"and this process may use only {max(room, 0) / 1e6:,.0f} MB more.\n"
             "Keep only the columns and auctions that you need, or raise the limit on memory."
         )

@@ -195,7 +195,17 @@ class NumberColumn:
             )
         return self.comma if "," in (decimal, *self.marks) else self.point
 
-    @property
+    @cached_property
     def plain_mark(self) -> str | None:
         """'.' if the cells in doubt are like '1.234', which is how programs write a fraction; else None."""
-        return "." if self.doubt is not None and self.point[self.doubt] ** 2 < self.comma[self.doubt] ** 2 else None
+        if self.doubt is None or self.point[self.doubt] ** 2 > self.comma[self.doubt] ** 2:
+            return None
+        pointed = (self.point != self.comma) & np.isfinite(self.point)
+        whole, fractions = (
+            np.abs(self.point[(self.point == self.comma) & (self.point != 0)]),
+            np.abs(self.point[pointed]),
+        )
+        # Beside 950, '1.050' is a thousand: it is far smaller otherwise, and no program pads only some numbers.
+        padded = (self.comma[pointed] % 10 == 0).any()
+        thousands = len(whole) and whole.max() < 1000 and (padded or np.median(whole) > 10 * np.median(fractions))
+        return None if thousands else "."

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesauction.data.cells import cell_text, distinct, labels
+from bayesauction.data.dates import DateColumn, DateOrder, Dates
 from bayesauction.data.limits import check_size
 from bayesauction.data.numbers import NumberColumn
 from bayesauction.data.wording import quoted
@@ -25,6 +26,7 @@ class Sheet:
         row_word: The word that goes before one of `lines` in a message.
         delimiter: What separated the cells, if they come from a text file.
         decimal: The decimal mark, if the user gave it.
+        date_order: The order of day, month and year, if the user gave it.
         id_columns: Columns whose cells are names even when they look like numbers.
         notes: What reading has found so far; grows as columns are read.
         warnings: Signs that the cells do not mean what they were read as; grows likewise.
@@ -33,6 +35,7 @@ class Sheet:
         page: The name of the workbook's sheet that held the cells.
         parts: For several files or sheets read together, the one that each row came from.
         absent: For those, each column that some part lacks, and the first such part.
+        reasons: For Open Contracting data, why each row is no bid to use; empty if it is one.
     """
 
     cells: pd.DataFrame
@@ -41,6 +44,7 @@ class Sheet:
     row_word: str = "row"
     delimiter: str | None = None
     decimal: str | None = None
+    date_order: DateOrder | None = None
     id_columns: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -49,6 +53,7 @@ class Sheet:
     page: str | None = None
     parts: NDArray[np.object_] | None = None
     absent: dict[str, str] = field(default_factory=dict)
+    reasons: NDArray[np.object_] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -63,8 +68,8 @@ class Sheet:
         return f"{self.row_word} {quoted(line) if isinstance(line, str) else line}{part}"
 
     def keeping(self, kept: NDArray[np.bool_]) -> "Sheet":
-        parts = None if self.parts is None else self.parts[kept]
-        return replace(self, cells=self.cells[kept], lines=self.lines[kept], parts=parts)
+        parts, reasons = (None if cells is None else cells[kept] for cells in (self.parts, self.reasons))
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept], parts=parts, reasons=reasons)
 
     def with_ids(self, id_columns: tuple[str, ...]) -> "Sheet":
         changed = replace(self, id_columns=id_columns)
@@ -85,9 +90,13 @@ class Sheet:
         column = self.number_column(name)
         return column.numbers(self.source, self.place, self.decimal or self._likely_mark(column))
 
+    def dates(self, name: str) -> Dates:
+        """A column as days, NaT where it is missing. Anything else in it is an error."""
+        return DateColumn.read(self.cells[name], self.date_order).dates(self.source, self.place)
+
     def holds_numbers(self, name: str) -> bool:
-        """Whether a column is meant as numbers, even if a few cells are not. Codes such as '007' are not."""
-        if not self.number_column(name).mostly_numbers:
+        """Whether a column is meant as numbers, even if a few cells are not. Factors and '007' are not."""
+        if self.cells[name].dtype == "category" or not self.number_column(name).mostly_numbers:
             return False
         cells = [] if self.cells[name].dtype.kind in "biuf" else distinct(self.cells[name])[1]
         return not any(isinstance(c, str) and len(c) > 1 and c[0] == "0" and c.isdecimal() for c in cells)

@@ -12,10 +12,10 @@ from bayesauction.data.preference import checked_shares
 from bayesauction.errors import InputError
 
 FORMAT = "bayesauction.auctions"
-VERSION = 2
+VERSION = 3
 
 _DTYPES = {"number": "float64", "integer": "int64", "boolean": "bool"}
-_KINDS = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
+_KINDS = {"f": "number", "i": "integer", "u": "integer", "b": "boolean", "M": "date"}
 _ROW_COLUMNS = ["auction", "bid", "bidder", "line", "note", "used"]
 _TABLE_COLUMNS = ["count", "reserve", "potential"]
 
@@ -24,9 +24,9 @@ def to_json(auctions: Auctions) -> str:
     """Strict JSON, in ASCII, from which `from_json` restores `auctions` exactly."""
     unlike = {"types": list(auctions.types), "preference": auctions.preference, "trait_name": auctions.trait_name}
     unlike = {name: given for name, given in unlike.items() if given}
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION if unlike else 1,  # a release that would overlook the types must refuse them
+        "version": 2 if unlike else 1,  # a release that would overlook the types must refuse them
         "source": auctions.source,
         "procurement": bool(auctions.procurement),
         "observed": auctions.observed,
@@ -41,6 +41,8 @@ def to_json(auctions: Auctions) -> str:
         "covariates": _stored_columns(auctions.covariates),
         "truth": None if auctions.truth is None else _stored_columns(auctions.truth),
     }
+    if any(column["type"] in ("date", "category") for column in document["table"] + document["covariates"]):
+        document["version"] = 3
     return json.dumps(document, allow_nan=False, separators=(",", ":"))
 
 
@@ -102,8 +104,8 @@ def _preference(document: dict[str, Any]) -> dict[str, float]:
 def _stored_columns(frame: pd.DataFrame) -> list[dict[str, Any]]:
     columns = []
     for name, column in frame.items():
-        kind = _KINDS.get(column.dtype.kind, "text")
-        if kind != "text" and column.hasnans:
+        kind = "category" if column.dtype == "category" else _KINDS.get(column.dtype.kind, "text")
+        if kind in _DTYPES and column.hasnans:
             kind = "number"
         values = [
             None if gap else _stored(cell, kind) for cell, gap in zip(column.tolist(), column.isna(), strict=True)
@@ -113,7 +115,9 @@ def _stored_columns(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _stored(cell: Any, kind: str) -> Any:
-    return str(cell) if kind == "text" or math.isinf(cell) else cell
+    if kind == "date":
+        return cell.date().isoformat()
+    return str(cell) if kind not in _DTYPES or math.isinf(cell) else cell
 
 
 def _frame(columns: list[dict[str, Any]], index: pd.Index | None = None) -> pd.DataFrame:
@@ -121,6 +125,10 @@ def _frame(columns: list[dict[str, Any]], index: pd.Index | None = None) -> pd.D
 
 
 def _array(values: list[Any], kind: str) -> Any:
+    if kind == "date":
+        return np.array(values, "datetime64[s]")
+    if kind == "category":
+        return pd.Categorical(_array(values, "text"))
     cells = np.array([math.nan if cell is None else cell for cell in values], dtype=object)
     if kind != "text":
         return cells.astype(_DTYPES[kind])

@@ -80,7 +80,7 @@ _PATTERNS = {
     "bidder": _identifying(f"(bidding)?({_BIDDER})"),
     "price": f"{_QUALIFIER}(({_BID}|{_PRICE})({_QUALIFIER}({_BID}|{_PRICE}|{_AMOUNT}|{_VALUE}))?"
     f"|({_AMOUNT}|{_VALUE}){_QUALIFIER}({_BID}|{_PRICE})(t[oa]|d[oa])?){_QUALIFIER}",
-    "amount": f"{_QUALIFIER}({_AMOUNT}){_QUALIFIER}",
+    "amount": f"{_QUALIFIER}(value)?({_AMOUNT}){_QUALIFIER}",
     "value": f"{_QUALIFIER}({_VALUE}){_QUALIFIER}",
     "unit price": f"unit({_PRICE}|cost|bid|rate)|({_PRICE})(unitaire|unitario|perunit)|einheitspreis|ep|pu|単価|单价",
     "count": f"({_COUNT}|#|total){_OF}*({_BIDS})(received|submitted|recues|recibidas)?|({_BIDS}){_OF}?({_COUNT})"
@@ -88,7 +88,8 @@ _PATTERNS = {
     "winner": f"(is)?lowbid(der)?|(is|ist|es|est)?({_BID}|{_BIDDER})?({_WINNER})({_BID}|{_BIDDER}|{_PRICE}|{_AMOUNT})?"
     f"({_ID}|flag|dummy|indicator|yn|by|to)?\\??",
     "sold": "(is|was)?sold(to)?|verkauft|vendu|vendid[oa]|venduto|verkocht",
-    "outcome": f"({_BID})?(status|result|outcome|ergebnis|resultat|resultado|esito|statut|estado|статус|結果)",
+    "outcome": f"({_BID})?(status|result|outcome|ergebnis|resultat|resultado|esito|statut|estado|статус|結果)"
+    "|(is)?(valid|compliant|responsive|(dis)?qualified)",
     "rank": f"({_BID}|{_BIDDER})?(rank|ranking|rang|place|platz|classement|puesto|classificacao|graduatoria|miejsce|"
     "место|順位|排名|순위)",
     "currency": f"({_BID}|{_PRICE}|original)?(currency|curr?|ccy|wahrung|waehrung|devise|monnaie|moneda|divisa|moeda|"

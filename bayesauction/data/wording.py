@@ -1,5 +1,6 @@
 """Counts, amounts and lists as they read in a sentence."""
 
+import keyword
 import shlex
 from collections.abc import Iterable
 
@@ -31,3 +32,8 @@ def flag(name: str, *columns: str) -> str:
     """A flag that names columns, as it would be typed."""
     text = ",".join(columns)
     return f"{name} {shlex.quote(text) if text.isprintable() else quoted(text)}"
+
+
+def backticked(name: str) -> str:
+    """A column's name as it would be typed in arithmetic or in a condition."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bayesauction.data.description import facts_of
+from bayesauction.data.auctions import facts_of
 from bayesauction.data.wording import counted
 from bayesauction.report.cells import cells_of
 from bayesauction.report.drawing import WIDTH, as_data_uri, page_style

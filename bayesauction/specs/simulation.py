@@ -50,7 +50,8 @@ class Scenario:
 
 def simulate_auctions(spec: Spec, scenario: Scenario, parameters: Mapping[str, Any], seed: int | None) -> Auctions:
     frame, options = simulate_table(spec, scenario, parameters, seed)
-    auctions = read_auctions(frame.drop(columns=["value", "bidders"]), **options)
+    # The user's columns describe other bids than these, and so cannot contradict them.
+    auctions = read_auctions(frame.drop(columns=["value", "bidders"]), rows="bids", ignore="*", **options)
     return replace(
         auctions, source="the simulated auctions", truth=frame[["value", "bidders"]].set_axis(auctions.rows.index)
     )

@@ -19,7 +19,7 @@ def simulated(counts, draw_bids, size_effect, min_bids=0, **reading):
     auction = np.repeat(np.arange(len(counts)), counts)
     bids = pd.DataFrame({"auction": auction, "bid": draw_bids(auction)})
     frame = one_row_a_bid(pd.DataFrame({"size": size_effect}), bids, min_bids)
-    auctions = read_auctions(frame, auction="auction", bid="bid", min_bids=min_bids, **reading)
+    auctions = read_auctions(frame, auction="auction", bid="bid", rows="bids", min_bids=min_bids, **reading)
     return auctions, Regressors.column("size", auctions.covariates["size"].to_numpy()).with_intercept()
 
 

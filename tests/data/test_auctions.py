@@ -74,7 +74,7 @@ def test_format_version_1_is_read_and_written():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (VERSION_1.replace('"version":1', '"version":3'), "Upgrade"),
+        (VERSION_1.replace('"version":1', '"version":99'), "Upgrade"),
         (VERSION_1[:200], "damaged"),
         (VERSION_1.replace('"ids":["07"', '"ids":["7"'), "belongs to no auction"),
         (VERSION_1.replace("[2,3,4]", "[2,3]"), "damaged"),

@@ -76,7 +76,7 @@ def test_a_sample_is_read_rightly_and_says_what_was_assumed(read, command, warni
         ("bid_history.csv", ["Bidders repeat.*'wren'.*--rows revisions"]),
         ("line_items.csv --procurement", ["Bidders repeat.*'Gorse Civil'.*--rows items"]),
         ("line_items.csv --procurement --bidder-id 'Bidder Name'", ["--rows items"]),
-        ("winner_is_lowest.csv", ["100 against 125.*pass --procurement", "2 bids against 4.*--count Number_bids"]),
+        ("winner_is_lowest.csv --procurement", ["2 bids against 4.*--count Number_bids"]),
         ("winner_rival_pairs.csv --bid 'bid*' --procurement", ["'notice' repeats.*--auction notice"]),
         ("missing_price.csv --observed winner --procurement", ["Juniper Farms.*--missing-prices"]),
         ("two_column_key.csv --auction district --procurement", ["--auction district,year"]),
@@ -93,6 +93,7 @@ def test_a_doubtful_sample_gets_an_example_and_the_flag(read, command, warnings)
     ("command", "message"),
     [
         ("currency_column.csv --procurement", "different currencies: 'USD'.*'KES'"),
+        ("winner_is_lowest.csv", "100 against 125.*pass --procurement"),
         ("no_header.csv", "no header.*--auction 1 --bid 2"),
         ("no_header.csv --auction 5501 --bid 19.5", "no header.*position"),
         ("two_column_key.csv --procurement", "--auction district,year"),
@@ -120,7 +121,7 @@ def test_inspect_prints_a_warning_once(samples, capsys, recwarn, flags, stream):
 
 def test_estimate_prints_and_records_the_warnings(tmp_path, capsys):
     bids = np.random.default_rng(0).lognormal(5, 0.3, 150)
-    frame = pd.DataFrame({"auction": np.arange(150) // 3, "bid": bids, "n_bids": 4})
+    frame = pd.DataFrame({"auction": np.arange(150) // 3, "bid": bids, "n_bids": 3 + (np.arange(150) < 30)})
     frame.to_csv(tmp_path / "bids.csv", index=False)
     main(["estimate", "gpv", str(tmp_path / "bids.csv"), "--bootstrap", "0", "--out", str(tmp_path)])
     assert "WARNING: The column 'n_bids' disagrees" in capsys.readouterr().out

@@ -7,7 +7,6 @@ import io
 import lzma
 import os
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,18 +17,21 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayesauction.data.cells import naturally_sorted
+from bayesauction.data.files.ocds import read_releases, releases_in
+from bayesauction.data.files.records import Record, documents, is_json, read_records
 from bayesauction.data.files.statistical import read_matlab, read_parquet, read_r, read_stata
 from bayesauction.data.files.table import Request
-from bayesauction.data.files.text import read_delimited
+from bayesauction.data.files.text import decode, read_delimited
 from bayesauction.data.limits import MAX_FILE_BYTES, MAX_FILES, Allowance, check_size
 from bayesauction.data.sheet import Sheet, sheet_from_frame
-from bayesauction.data.wording import listed
+from bayesauction.data.wording import counted, listed
 from bayesauction.errors import InputError
 
 PathLike = str | os.PathLike[str]
 Source: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
 TABLE_SUFFIX = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|prn|xls[xm]?|dta|parquet|rds|rda|rdata|mat|gz|bz2|xz|zip))+$", re.IGNORECASE
+    r"(\.(csv|tsv|tab|txt|dat|prn|xls[xm]?|dta|parquet|json|jsonl|ndjson|rds|rda|rdata|mat|gz|bz2|xz|zip))+$",
+    re.IGNORECASE,
 )
 _UNSUPPORTED = {
     rb"%PDF": "a PDF document",
@@ -58,14 +60,25 @@ def open_sheets(source: Source, request: Request) -> list[Sheet]:
         paths, notes = input_files(source)
         folder = os.path.commonpath([path.absolute().parent for path in paths])
         sheets, allowance = [], Allowance()
+        releases: dict[str, list[Record]] = {}
         for path in paths:
-            sheets += read_content(_content(path), path.absolute().relative_to(folder).as_posix(), request, allowance)
+            sheets += read_content(
+                _content(path), path.absolute().relative_to(folder).as_posix(), request, allowance, releases
+            )
             check_size(path.name, sum(len(sheet.lines) for sheet in sheets), 0)
+        if releases and sheets:
+            raise InputError(
+                f"{next(iter(releases))} holds Open Contracting data, and {sheets[0].source} does not.\n"
+                "Read one kind at a time. A table of auctions or bidders goes to --join."
+            )
+        if releases:
+            name = next(iter(releases)) + f" and {counted(len(releases) - 1, 'other file')}" * (len(releases) > 1)
+            sheets = [read_releases([release for found in releases.values() for release in found], name)]
         sheets[0].notes.extend(notes)
     for sheet in sheets:
         if sheet.cells.empty:
             raise InputError(f"{sheet.source}: there are no rows of bids.\nGive a header, then one row for each bid.")
-    return [replace(sheet, decimal=request.decimal) for sheet in sheets]
+    return [replace(sheet, decimal=request.decimal, date_order=request.date_order) for sheet in sheets]
 
 
 def input_files(source: PathLike | Sequence[PathLike]) -> tuple[list[Path], list[str]]:
@@ -109,8 +122,18 @@ def _content(path: Path) -> bytes:
     return b"".join(pieces)
 
 
-def read_content(content: bytes, source: str, request: Request, allowance: Allowance, layers: int = 0) -> list[Sheet]:
-    """The tables in a file's bytes: one, unless several sheets or members are read together."""
+def read_content(
+    content: bytes,
+    source: str,
+    request: Request,
+    allowance: Allowance,
+    releases: dict[str, list[Record]],
+    layers: int = 0,
+) -> list[Sheet]:
+    """The tables in a file's bytes: one, unless several sheets or members are read together.
+
+    Open Contracting data go into `releases` instead, by file, since one tender's may lie in several files.
+    """
     if layers > _MOST_LAYERS:
         raise InputError(f"{source}: the file is packed more than {_MOST_LAYERS} times over, the limit.\nUnpack it.")
     for start, kind in _UNSUPPORTED.items():
@@ -119,12 +142,12 @@ def read_content(content: bytes, source: str, request: Request, allowance: Allow
     if is_compressed(content):
         with _damage_reported(source, "a compressed file"):
             content = decompressed(content, source, allowance)
-        return read_content(content, source, request, allowance, layers + 1)
+        return read_content(content, source, request, allowance, releases, layers + 1)
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with _damage_reported(source, "an Excel workbook (.xlsx) or a zip archive"):
             archive = open_zip(content, source, allowance)
             if "[Content_Types].xml" not in archive.namelist():
-                return _read_members(archive, source, request, allowance, layers + 1)
+                return _read_members(archive, source, request, allowance, releases, layers + 1)
             from bayesauction.data.files.workbooks import Xlsx, read_workbook  # openpyxl is slow to import
 
             return read_workbook(Xlsx(content, source), source, request)
@@ -139,17 +162,33 @@ def read_content(content: bytes, source: str, request: Request, allowance: Allow
     if content.startswith(b"MATLAB 5.0"):
         with _damage_reported(source, "a MATLAB file"):
             return read_matlab(content, source, request, allowance)
-    if request.sheet is not None:
-        raise InputError(
-            f"{source}: only an Excel workbook, a zip archive, or an R or MATLAB file has sheets. Leave out --sheet."
-        )
     if content.startswith(b"PAR1") and b"\0" in content:
+        _refuse_sheet(source, request)
         with _damage_reported(source, "a Parquet file"):
             return [read_parquet(content, source)]
     if content.startswith(b"<stata_dta>") or (re.search(r"\.dta(\.|$)", source.lower()) and b"\0" in content):
+        _refuse_sheet(source, request)
         with _damage_reported(source, "a Stata file"):
             return [read_stata(content, source)]
-    return [read_delimited(content, source, request)]
+    text, notes = decode(content, source, request.encoding)
+    if is_json(text):
+        values = list(documents(text, source))
+        if found := releases_in(values, source):
+            releases.setdefault(source, []).extend(found)
+            return []
+        sheet = read_records(values, source, request)
+    else:
+        _refuse_sheet(source, request)
+        sheet = read_delimited(text, source, request)
+    return [replace(sheet, notes=notes + sheet.notes)]
+
+
+def _refuse_sheet(source: str, request: Request) -> None:
+    if request.sheet is not None:
+        raise InputError(
+            f"{source}: only an Excel workbook, a zip archive, or a JSON, R or MATLAB file has sheets. Leave out "
+            "--sheet."
+        )
 
 
 def table_names(paths: Iterable[str], source: str) -> tuple[list[str], list[str]]:
@@ -168,7 +207,12 @@ def table_names(paths: Iterable[str], source: str) -> tuple[list[str], list[str]
 
 
 def _read_members(
-    archive: zipfile.ZipFile, source: str, request: Request, allowance: Allowance, layers: int
+    archive: zipfile.ZipFile,
+    source: str,
+    request: Request,
+    allowance: Allowance,
+    releases: dict[str, list[Record]],
+    layers: int,
 ) -> list[Sheet]:
     names, notes = table_names(archive.namelist(), source)
     if request.sheet is not None and len(names) > 1:
@@ -176,9 +220,10 @@ def _read_members(
     sheets = [
         sheet
         for name in names
-        for sheet in read_content(member_content(archive, name), _printable(name), request, allowance, layers)
+        for sheet in read_content(member_content(archive, name), _printable(name), request, allowance, releases, layers)
     ]
-    sheets[0].notes.extend(notes)
+    for sheet in sheets[:1]:
+        sheet.notes.extend(notes)
     return sheets
 
 
@@ -190,9 +235,7 @@ def _printable(name: str) -> str:
 def _damage_reported(source: str, kind: str) -> Iterator[None]:
     """The libraries that read binary formats fail on a damaged file with errors of every type."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and labels, which play no part here
-            yield
+        yield
     except (InputError, MemoryError):
         raise
     except Exception as error:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from bayesauction.data.files.table import Request
 from bayesauction.data.limits import MAX_ROWS, Allowance, check_memory, check_size
-from bayesauction.data.sheet import Sheet, sheet_from_frame
+from bayesauction.data.sheet import Sheet, column_names, sheet_from_frame
 from bayesauction.data.wording import quoted
 from bayesauction.errors import InputError
 
@@ -31,24 +32,33 @@ def read_parquet(content: bytes, source: str) -> Sheet:
 
 
 def read_stata(content: bytes, source: str) -> Sheet:
-    """Value labels replace the codes of a column only if every code has one; a labelled amount stays a number."""
+    """A column most of whose codes have value labels holds categories. An amount with a label stays a number."""
     with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
         frame = reader.read(MAX_ROWS + 1)
-    try:
-        labelled = pd.read_stata(io.BytesIO(content)) if len(frame) <= MAX_ROWS else frame
-    except ValueError:  # two codes share a label
-        labelled = frame
-    for name, column in labelled.select_dtypes("category").items():
-        if all(isinstance(label, str) for label in column.cat.categories):
-            frame[name] = column
+        check_size(source, *frame.shape)
+        tables = list(reader.value_labels().values())
+    for name, codes in frame.select_dtypes("number").items():
+        present = codes.dropna().unique().tolist()
+        if not (fitting := [table for table in tables if 2 * sum(code in table for code in present) > len(present)]):
+            continue
+        try:
+            labelled = pd.read_stata(io.BytesIO(content), columns=[name])[name]
+        except ValueError:  # pandas refuses two codes that share a label, and does not say whose labels they are
+            table = min(fitting, key=lambda table: len({*table.values()}) - len(table))
+            texts = column_names(table.get(code, code) for code in sorted(present))
+            labelled = codes.map(dict(zip(sorted(present), texts, strict=True))).astype("category")
+        if labelled.dtype == "category" and 2 * sum(isinstance(c, str) for c in labelled.cat.categories) > len(present):
+            frame[name] = labelled
     return _numbered_from_one(frame, source)
 
 
 def read_r(content: bytes, source: str, request: Request) -> list[Sheet]:
     from rdata import conversion, parser
 
-    def bounded(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def expand_within_limit(state: Any) -> Any:
+    Expand = Callable[[parser.RObject], tuple[parser.RObjectInfo, object]]
+
+    def bounded(expand: Expand) -> Expand:
+        def expand_within_limit(state: parser.RObject) -> tuple[parser.RObjectInfo, object]:
             check_size(source, int(state.value[0]), 0)  # R stores 1:n as three numbers, however large n is
             return expand(state)
 
@@ -57,7 +67,8 @@ def read_r(content: bytes, source: str, request: Request) -> list[Sheet]:
     compact = {kind: bounded(f) if b"seq" in kind else f for kind, f in parser.DEFAULT_ALTREP_MAP.items()}
     classes = {**conversion.DEFAULT_CLASS_MAP, "integer64": _long_integers, "Date": _dates}
     parsed = parser.parse_data(content, altrep_constructor_dict=compact)
-    return _chosen(conversion.convert(parsed, classes, default_encoding="utf-8"), source, request, "an R file")
+    encoding = request.encoding or parsed.extra.encoding or "utf-8"  # of the strings that declare none themselves
+    return _chosen(conversion.convert(parsed, classes, default_encoding=encoding), source, request, "an R file")
 
 
 def read_matlab(content: bytes, source: str, request: Request, allowance: Allowance) -> list[Sheet]:
@@ -73,17 +84,17 @@ def read_matlab(content: bytes, source: str, request: Request, allowance: Allowa
     return _chosen({k: v for k, v in variables.items() if not k.startswith("__")}, source, request, "a MATLAB file")
 
 
-def _long_integers(bits: Any, _attributes: Any) -> Any:
+def _long_integers(bits: ArrayLike, _attributes: object) -> pd.arrays.IntegerArray:
     """The package bit64 keeps each integer in the bytes of a float."""
     integers = np.asarray(bits, dtype=np.float64).view(np.int64)
     return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
 
 
-def _dates(days: Any, _attributes: Any) -> Any:
+def _dates(days: ArrayLike, _attributes: object) -> NDArray[np.datetime64]:
     return pd.to_datetime(np.ma.filled(np.ma.asarray(days, dtype=float), np.nan), unit="D").to_numpy()
 
 
-def _chosen(saved: Any, source: str, request: Request, kind: str) -> list[Sheet]:
+def _chosen(saved: object, source: str, request: Request, kind: str) -> list[Sheet]:
     if not (tables := _tables(saved, "variables")):
         raise InputError(
             f"{source}: this is {kind} with no data frame, matrix or vectors of one length that can be read.\n"
@@ -123,7 +134,7 @@ def _tables(saved: Any, name: str) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """MATLAB's empty cell is an empty matrix."""
     return None if isinstance(value, np.ndarray) and not value.size else value
 

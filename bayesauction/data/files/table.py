@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bayesauction.data.cells import MISSING, cell_text
 from bayesauction.data.columns import columns_like, matching_columns, obvious_columns
+from bayesauction.data.dates import DateOrder
 from bayesauction.data.limits import check_size
 from bayesauction.data.numbers import currency_of, is_number
 from bayesauction.data.sheet import Sheet, column_names
@@ -32,6 +33,7 @@ class Request:
     sheet: str | None = None
     header: bool | None = None
     decimal: str | None = None
+    date_order: DateOrder | None = None
 
     def names_in(self, row: Sequence[object]) -> int:
         """A score for the columns in `row` that the user named, or that need no naming."""

@@ -6,11 +6,10 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
-from charset_normalizer import from_bytes
+import chardet
 
 from bayesauction.data.files.table import HEADER_SEARCH, Grid, Request, sheet_from_grid
 from bayesauction.data.limits import MAX_ROWS, check_memory, check_size
@@ -19,27 +18,18 @@ from bayesauction.data.sheet import Sheet
 from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import InputError
 
-# UTF-32 comes first, since its little-endian mark starts like that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-# What Windows saves as "ANSI" around the world, the commonest first.
-_LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
-_CODE_PAGES = (*_LATIN_PAGES, "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253")
 # The comma comes last and so loses ties, since it also turns up inside numbers and names.
 _DELIMITERS = "\t;|,"
 _SAMPLE = 100_000
+_MODERN = chardet.EncodingEra.MODERN_WEB
 
 
 def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
     """The text of a file, and a note if its encoding had to be guessed."""
-    encoding = encoding or _evident_encoding(content)
-    guessed = encoding is None
-    encoding = encoding or _likely_code_page(content)
+    given = encoding
+    if encoding is None:
+        found = chardet.detect(content, encoding_era=_MODERN, max_bytes=len(content) or 1, prefer_superset=True)
+        encoding = codecs.lookup(found["encoding"] or "utf-8").name
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -55,9 +45,9 @@ def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
             f"{source}: line {line} holds a zero byte, so the file is damaged or is not text.\n"
-            "Give a text, Excel, Stata, R, MATLAB or Parquet file."
+            "Give a text, JSON, Excel, Stata, R, MATLAB or Parquet file."
         )
-    if not guessed:
+    if given or text.isascii() or encoding.startswith("utf"):
         return text, []
     words = list(dict.fromkeys(word for word in re.split(r"[\s,;]", text[:5_000_000]) if not word.isascii()))
     return text, [
@@ -65,41 +55,7 @@ def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list
     ]
 
 
-def _evident_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte of every Latin letter and digit.
-    start = content[:2000]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 5:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    # UTF-8 with a few stray bytes is still UTF-8: a code page would read all of it, wrongly.
-    text = content.decode("utf-8", errors="replace")
-    stray = text.count("\ufffd")
-    return "utf-8" if 2 * stray <= len(text) - len(text.encode("ascii", errors="ignore")) else None
-
-
-def _likely_code_page(content: bytes) -> str:
-    """Western European, unless the letters beyond ASCII come in runs, as in other alphabets, or make no sense."""
-    words = dict.fromkeys(word for word in re.split(rb"[\r\n,;\t]", content[:5_000_000]) if not word.isascii())
-    sample = b" ".join(words)
-    matches = (match for page in _CODE_PAGES for match in from_bytes(sample, cp_isolation=[page]))
-    scores = {match.encoding: (match.chaos, -match.coherence) for match in matches}
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
-    if 2 * in_runs > len(sample):
-        scores |= dict.fromkeys(_LATIN_PAGES, (2, 0))
-    elif not in_runs and ("cp1252" in scores or "cp1250" not in scores):
-        scores["cp1252"] = (-1, 0)
-    for encoding in sorted(_CODE_PAGES, key=lambda name: scores.get(name, (1, 0))):
-        with suppress(UnicodeDecodeError):
-            content.decode(encoding)
-            return encoding
-    return "latin-1"
-
-
-def read_delimited(content: bytes, source: str, request: Request) -> Sheet:
-    text, notes = decode(content, source, request.encoding)
+def read_delimited(text: str, source: str, request: Request) -> Sheet:
     text = re.sub(r"\r+\n?" if "\r\r\n" in text else r"\r\n?", "\n", text)
     if text.count("\n") > MAX_ROWS + HEADER_SEARCH:
         check_size(source, text.count("\n"), 0)
@@ -114,7 +70,7 @@ def read_delimited(content: bytes, source: str, request: Request) -> Sheet:
     check_memory(source, text.count("\n"), columns, len(text))
     grid = Grid.from_rows(_split(text, delimiter, source), source)
     sheet = sheet_from_grid(grid, source, "line", request, spaced=delimiter == " ")
-    return replace(sheet, delimiter=delimiter, notes=notes + sheet.notes)
+    return replace(sheet, delimiter=delimiter)
 
 
 def _likely_delimiter(sample: str, request: Request) -> str:
@@ -169,7 +125,14 @@ def _split(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[s
                 raise csv.Error
             yield line, row
             line = reader.line_num + 1
-    except csv.Error:
+    except csv.Error as error:
+        if "field limit" in str(error):
+            raise InputError(
+                f"{source}: line {line} has a cell of more than {csv.field_size_limit():,} characters, the limit.\n"
+                "Shorten it, or remove its column."
+                + ' If a quotation mark (") was left open there, close it.'
+                * (reader.line_num > line)
+            ) from None
         raise InputError(
             f'{source}: line {line} has a quotation mark (") that is not closed where its cell ends.\n'
             'Remove it, or put the whole cell in quotes and write each mark inside it twice ("").'

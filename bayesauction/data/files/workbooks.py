@@ -2,13 +2,16 @@
 
 import io
 import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import xlrd
+from openpyxl import Workbook as OpenWorkbook
 from openpyxl import load_workbook
+from openpyxl.cell.read_only import ReadOnlyCell
 
 from bayesauction.data.files.table import HEADER_SEARCH, Grid, Request, sheet_from_grid
 from bayesauction.data.limits import MAX_COLUMNS, MAX_WORKBOOK_CELLS
@@ -94,36 +97,44 @@ class Xlsx:
         check_extent(self._source, height, width)
         cells = page.iter_rows(max_row=height, max_col=width)
         rows = [[shown(cell.value, cell.number_format) for cell in row] for row in cells]
-        if any(None in row for row in rows):
-            self._check_calculated(title)
+        if self._awaits_calculation or any(None in row for row in rows):
+            self._check_calculated(title, rows)
         merged = [(area.min_row, area.max_row, area.min_col) for area in page.merged_cells.ranges]
         return Page(rows, merged, {line for line, row in page.row_dimensions.items() if row.hidden})
 
     @cached_property
-    def _as_typed(self) -> Any:
+    def _as_typed(self) -> OpenWorkbook:
         return load_workbook(io.BytesIO(self._content), read_only=True)
 
-    def _typed_cells(self, title: str) -> Iterator[Any]:
+    def _typed_cells(self, title: str) -> Iterator[ReadOnlyCell]:
         """The cells that hold something, with formulas in place of their values."""
         page = self._as_typed[title]
         page.reset_dimensions()
         return (cell for row in page.iter_rows() for cell in row if cell.value is not None)
 
-    def _check_calculated(self, title: str) -> None:
-        """A formula written by a program has no value until a spreadsheet saves it, and would pass for empty."""
+    @cached_property
+    def _awaits_calculation(self) -> bool:
+        """Whether the file asks to be calculated on opening. openpyxl says so of every file, so ask the file."""
+        with zipfile.ZipFile(io.BytesIO(self._content)) as archive:
+            parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+            return any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in parts)
+
+    def _check_calculated(self, title: str, rows: list[list[object]]) -> None:
+        """A formula written by a program has no value, or else 0, until a spreadsheet calculates it."""
         for cell in self._typed_cells(title):
             if cell.data_type != "f":
                 continue
             result = self._pages[title].cell(cell.row, cell.column)
-            # A row of totals is left out in any case.
-            if result.value is None and result.data_type == "n" and not _is_sum(cell):
-                raise InputError(
-                    f"{self._source}: cell {cell.coordinate} holds a formula whose value was never calculated.\n"
-                    "Open the workbook in a spreadsheet and save it again."
-                )
+            if result.data_type == "n" and (result.value is None or (result.value == 0 and self._awaits_calculation)):
+                if not _is_sum(cell):
+                    raise InputError(
+                        f"{self._source}: cell {cell.coordinate} holds a formula whose value was never calculated.\n"
+                        "Open the workbook in a spreadsheet, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it."
+                    )
+                rows[cell.row - 1][cell.column - 1] = None  # a row of totals is left out in any case
 
 
-def _is_sum(cell: Any) -> bool:
+def _is_sum(cell: ReadOnlyCell) -> bool:
     return bool(re.fullmatch(rf"=SUM\({cell.column_letter}\d+:{cell.column_letter}\d+\)", str(cell.value)))
 
 
@@ -142,7 +153,7 @@ class Xls:
         merged = [(first + 1, end, column + 1) for first, end, column, _ in page.merged_cells]
         return Page(rows, merged, {row + 1 for row, about in page.rowinfo_map.items() if about.hidden})
 
-    def _value(self, cell: Any) -> object:
+    def _value(self, cell: xlrd.sheet.Cell) -> object:
         """The format stores dates, truth values and errors as numbers, which must not pass for amounts."""
         match cell.ctype:
             case xlrd.XL_CELL_NUMBER if cell.value.is_integer():

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.cells import naturally_sorted
 from bayesauction.data.columns import find_column
+from bayesauction.data.dates import DateColumn
 from bayesauction.data.formula.expressions import (
     Expression,
     Moments,
@@ -26,7 +27,7 @@ from bayesauction.data.formula.expressions import (
 from bayesauction.data.formula.terms import Encoding, encode, factors_of, parse_terms
 from bayesauction.data.limits import MAX_CATEGORIES, MAX_DESIGN_COLUMNS
 from bayesauction.data.sheet import Sheet, sheet_from_frame
-from bayesauction.data.wording import amount, counted, listed, quoted
+from bayesauction.data.wording import amount, backticked, counted, flag, listed, quoted
 from bayesauction.errors import InputError
 
 _NEW_SOURCE = "the new auctions"
@@ -86,7 +87,8 @@ class Design:
 def design_matrix(auctions: Auctions, formula: str | None) -> Design:
     """The columns that `formula` makes from the covariates. Call `usable_for` first if some may be missing."""
     sheet = _covariate_sheet(auctions)
-    terms = parse_terms(formula, sheet.columns, sheet.source)
+    dated = [name for name in sheet.columns if sheet.cells[name].dtype.kind == "M"]
+    terms = [tuple(f.with_dates(dated) for f in term) for term in parse_terms(formula, sheet.columns, sheet.source)]
     factors = factors_of(terms)
     require_present(sheet, columns_of(factors))
     notes = _variation_notes(auctions, columns_of(factors))
@@ -95,6 +97,7 @@ def design_matrix(auctions: Auctions, formula: str | None) -> Design:
         for name in columns_of(factors)
         if reads_as_term(name, sheet.columns) and f"`{name}`" not in (formula or "")
     ]
+    notes += [f"{f.label} is a trend, in years." for f in factors if f.tree[0] == "years" and not f.is_category]
     moments: Moments = {}
     levels = {}
     for factor in factors:
@@ -120,20 +123,35 @@ def design_matrix(auctions: Auctions, formula: str | None) -> Design:
     return Design(tuple(columns.columns), columns.to_numpy(float), tuple(notes), encoding).keeping(kept)
 
 
-def usable_for(auctions: Auctions, *formulas: str | None, columns: Iterable[str | None] = ()) -> Auctions:
-    """Set aside the auctions that lack a covariate needed by `formulas` or by `columns` (names or arithmetic)."""
-    names = list(auctions.covariates.columns)
+def usable_for(
+    auctions: Auctions, *formulas: str | None, columns: Iterable[str | None] = (), fitted: bool = False
+) -> Auctions:
+    """Set aside the auctions that lack a covariate needed by `formulas` or by `columns` (names or arithmetic).
+
+    To lose most of them so is an error, unless the auctions were `fitted` already.
+    """
+    names, total = list(auctions.covariates.columns), len(auctions)
     factors = [factor for formula in formulas for factor in factors_of(parse_terms(formula, names, auctions.source))]
     named = [parse_expression(text, names, auctions.source, "named in the model") for text in columns if text]
-    notes = _variation_notes(auctions, columns_of(named))
-    for name in columns_of(factors + named):
-        missing = missing_cells(_covariate_sheet(auctions), name)
-        if missing.all():
-            raise InputError(
-                f"{auctions.source}: the column {quoted(name)} is empty in every auction that is left.\n"
-                "Fill it in, or leave it out of the model."
-            )
-        if missing.any():
+    notes, given = _variation_notes(auctions, columns_of(named)), _covariate_sheet(auctions)
+    for name in columns_of(factor for factor in factors if not factor.is_category and not fitted):
+        # Reading leaves dates as text only where day and month are in doubt, which this reports.
+        if given.cells[name].dtype.kind not in "fM" and DateColumn.if_evident(given.cells[name]):
+            given.dates(name)
+    gaps = {name: missing_cells(given, name) for name in columns_of(factors + named)}
+    lost = int(np.any([np.zeros(total, bool), *gaps.values()], axis=0).sum())
+    if lost and (lost == total or (lost > max(2, total / 2) and not fitted)):
+        name = max(gaps, key=lambda name: int(gaps[name].sum()))
+        present = flag("--where", f'{backticked(name)} != ""')
+        raise InputError(
+            f"{auctions.source}: {lost:,} of {counted(total, 'auction')} lack a covariate of the model. The column "
+            f"{quoted(name)} is empty in {gaps[name].sum():,} (first: {given.place(gaps[name].argmax())}).\nFill it "
+            "in, or leave it out of the model."
+            + f" To use only the auctions that have it, pass {present}."
+            * (lost < total)
+        )
+    for name in gaps:
+        if (missing := missing_cells(_covariate_sheet(auctions), name)).any():
             notes.append(
                 f"{counted(int(missing.sum()), 'auction is', 'auctions are')} set aside for lack of {quoted(name)} "
                 f"(first: auction {quoted(auctions.table.index[missing][0])})."

@@ -4,22 +4,23 @@ import ast
 import keyword
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesauction.data.cells import labels
+from bayesauction.data.cells import cell_text, labels
 from bayesauction.data.columns import find_column, matching_columns
+from bayesauction.data.dates import years
 from bayesauction.data.limits import MAX_FORMULA_LENGTH
 from bayesauction.data.numbers import is_number
 from bayesauction.data.sheet import Sheet
-from bayesauction.data.wording import counted, quoted
+from bayesauction.data.wording import counted, listed, quoted
 from bayesauction.errors import InputError
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+_ELEMENTWISE: dict[str, np.ufunc] = {
     "log": np.log,
     "log2": np.log2,
     "log10": np.log10,
@@ -34,19 +35,25 @@ _SYMBOLS: dict[type[ast.AST], str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Pow: "**",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
+_ARITHMETIC: dict[str, np.ufunc] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "//": np.floor_divide, "**": np.power,
 }  # fmt: skip
-_COMPARISONS: dict[str, Callable[..., Any]] = {
+_COMPARISONS: dict[str, np.ufunc] = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
 }  # fmt: skip
+_MIRRORED: dict[type[ast.AST], type[ast.cmpop]] = {
+    ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Eq: ast.Eq, ast.NotEq: ast.NotEq,
+}  # fmt: skip
 _MAX_DEPTH = 100
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ALIAS = re.compile(r"_column_(\d+)_")
 
 # An operation and its operands: ("log", ("/", ("column", "volume"), ("number", "2.0"))). Saved fits hold these.
+# ("years", ("column", name)) is a column of dates.
 Tree = tuple[Any, ...]
 # The mean and spread that each center() or scale() met first, so that new data are transformed alike.
 Moments = dict[Tree, tuple[float, float]]
+Numbers = NDArray[np.float64] | float
 
 
 @dataclass
@@ -108,6 +115,18 @@ class Expression:
         """The column's name, if the expression is nothing more."""
         return self.tree[1] if self.tree[0] == "column" else None
 
+    def with_dates(self, dated: list[str]) -> "Expression":
+        """The expression with the columns in `dated` read as dates, in years, wherever new data spell them."""
+
+        def wrapped(tree: Tree) -> Tree:
+            if tree[0] == "column":
+                return ("years", tree) if tree[1] in dated else tree
+            if tree[0] in ("years", "number") or (len(tree) == 3 and tree[2][0] == "text"):
+                return tree
+            return tuple(wrapped(part) if isinstance(part, tuple) else part for part in tree)
+
+        return replace(self, tree=wrapped(self.tree))
+
     def numbers(self, sheet: Sheet, moments: Moments | None = None) -> NDArray[np.float64]:
         """One number for each row of `sheet`; not finite where a cell is missing or the arithmetic fails."""
         with np.errstate(all="ignore"):
@@ -128,6 +147,52 @@ def parse_expression(text: str, columns: Iterable[str], source: str, role: str) 
         name = vocabulary.column(text)
         return Expression(name, ("column", name))
     return parse_disguised(vocabulary.disguise(text), vocabulary)
+
+
+def rows_where(text: str, sheet: Sheet, prepared: Callable[[list[str]], Sheet]) -> NDArray[np.bool_]:
+    """The rows of which a condition holds. `prepared` gives the sheet from which to read the columns that it names.
+
+    An empty cell differs from everything, and meets no other test. Text is compared whatever its case.
+    """
+    vocabulary = Vocabulary(sheet.columns, sheet.source, "--where")
+
+    def holds(node: ast.expr, depth: int = 0) -> NDArray[np.bool_]:
+        match node if depth <= _MAX_DEPTH else None:
+            case ast.BoolOp(operator, parts):
+                return (np.all if isinstance(operator, ast.And) else np.any)([holds(p, depth + 1) for p in parts], 0)
+            case ast.UnaryOp(ast.Not(), part):
+                return ~holds(part, depth + 1)
+            case ast.Compare(left, [ast.In() | ast.NotIn() as test], [ast.List(choices) | ast.Tuple(choices)]) if (
+                choices
+            ):
+                among = holds(ast.BoolOp(ast.Or(), [ast.Compare(left, [ast.Eq()], [one]) for one in choices]))
+                return among == isinstance(test, ast.In)
+            case ast.Compare(left, [first, *tests], [middle, *others]) if tests:
+                return holds(ast.Compare(left, [first], [middle])) & holds(
+                    ast.Compare(middle, tests, others), depth + 1
+                )
+            case ast.Compare(ast.Constant(str()) as left, [test], [ast.Name() as right]) if type(test) in _MIRRORED:
+                return holds(ast.Compare(right, [_MIRRORED[type(test)]()], [left]))
+        test_of = Expression(text, _checked(node, vocabulary, depth))
+        table = prepared(test_of.columns)
+        match test_of.tree:
+            case symbol, ("column", name), ("text", label):
+                cells = pd.Series(table.labels(name), dtype=object)
+                if not (same := (cells.map(str.casefold) == cell_text(label).casefold()).to_numpy()).any() and label:
+                    sheet.warnings.append(
+                        f"--where compares {quoted(name)} with {quoted(label)}, which no row holds. Its commonest "
+                        f"values are {listed(cells.value_counts().index, 6)}."
+                    )
+                return same == (symbol == "==")
+        return np.nan_to_num(test_of.numbers(table), nan=test_of.tree[0] == "!=") != 0
+
+    try:
+        return holds(ast.parse(vocabulary.disguise(text), mode="eval").body)
+    except (SyntaxError, RecursionError, MemoryError, UnicodeError):
+        raise InputError(
+            f"{sheet.source}: --where {quoted(text)} is no condition on columns.\nWrite it as in "
+            """'status == "valid" and year >= 2020', with unusual column names in `backticks`."""
+        ) from None
 
 
 def parse_disguised(code: str, vocabulary: Vocabulary, *, categories: bool = False) -> Expression:
@@ -167,6 +232,9 @@ def _checked(node: ast.expr, vocabulary: Vocabulary, depth: int = 0) -> Tree:
             return "-", inner(operand)
         case ast.BinOp(left, operator, right) if type(operator) in _SYMBOLS:
             return _SYMBOLS[type(operator)], inner(left), inner(right)
+        case ast.Compare(ast.Name() as left, [test], [ast.Constant(str() as text)]) if _ISO_DATE.fullmatch(text):
+            if type(test) in _SYMBOLS and not np.isnat(day := pd.to_datetime([text], errors="coerce").to_numpy())[0]:
+                return _SYMBOLS[type(test)], ("years", inner(left)), ("number", repr(float(years(day)[0])))
         case ast.Compare(ast.Name() as left, [ast.Eq() | ast.NotEq() as test], [ast.Constant(str() as text)]):
             return _SYMBOLS[type(test)], inner(left), ("text", text)
         case ast.Compare(left, [test], [right]) if type(test) in _SYMBOLS:
@@ -178,17 +246,19 @@ def _checked(node: ast.expr, vocabulary: Vocabulary, depth: int = 0) -> Tree:
         f"{vocabulary.source}: {vocabulary.role} may not contain {quoted(vocabulary.reveal(ast.unparse(node)))}.\n"
         f"It may use columns, numbers, + - * / // **, comparisons, and these functions of one argument: "
         f"{', '.join(FUNCTIONS)} (C only around a whole term of a formula). Put anything else in a column of its own."
+        + ' Join conditions by and, or, not; write a date as "2024-03-14".'
+        * (vocabulary.role == "--where")
     )
 
 
-def tree_from_json(stored: Any) -> Tree:
+def tree_from_json(stored: object) -> Tree:
     """The tree that JSON turned into lists. Raises ValueError if `_checked` could not have made it."""
     match stored:
         case ["column" | "text" as kind, str() as text]:
             return kind, text
         case ["number", str() as number]:
             return "number", repr(float(number))
-        case [str() as name, argument] if name in (*_ELEMENTWISE, "center", "scale", "-"):
+        case [str() as name, argument] if name in (*_ELEMENTWISE, "center", "scale", "-", "years"):
             return name, tree_from_json(argument)
         case [str() as symbol, left, right] if symbol in _SYMBOLS.values():
             return symbol, tree_from_json(left), tree_from_json(right)
@@ -201,13 +271,15 @@ def _columns_in(tree: Tree) -> list[str]:
     return [name for branch in tree[1:] if isinstance(branch, tuple) for name in _columns_in(branch)]
 
 
-def _evaluate(tree: Tree, sheet: Sheet, moments: Moments) -> Any:
-    def inner(branch: Tree) -> Any:
+def _evaluate(tree: Tree, sheet: Sheet, moments: Moments) -> Numbers:
+    def inner(branch: Tree) -> Numbers:
         return _evaluate(branch, sheet, moments)
 
     match tree:
         case "column", name:
             return sheet.numbers(name)
+        case "years", ("column", name):
+            return years(sheet.dates(name))
         case "number", number:
             return float(number)
         case "-", operand:
@@ -267,4 +339,6 @@ def finite_numbers(expression: Expression, sheet: Sheet, moments: Moments) -> ND
 
 
 def categories_of(factor: Expression, sheet: Sheet, moments: Moments) -> NDArray[np.object_]:
+    if factor.tree[0] == "years":
+        return labels(pd.Series(sheet.dates(factor.columns[0])))
     return sheet.labels(factor.column) if factor.column else labels(pd.Series(finite_numbers(factor, sheet, moments)))

@@ -83,7 +83,7 @@ def factors_of(terms: Iterable[Term]) -> list[Expression]:
     return list(dict.fromkeys(factor for term in terms for factor in term))
 
 
-def _most_terms(node: Any) -> float:
+def _most_terms(node: ASTNode | Token | None) -> float:
     """An upper bound on the terms that a parsed formula expands to."""
     if not isinstance(node, ASTNode):
         return 1
@@ -98,10 +98,10 @@ def _most_terms(node: Any) -> float:
     return {":": math.prod(sizes), "*": math.prod(sizes) + sum(sizes)}.get(symbol, sum(sizes))
 
 
-def _names(node: Any) -> list[str]:
+def _names(node: ASTNode | Token | None) -> list[str]:
     if isinstance(node, ASTNode):
         return [name for argument in node.args for name in _names(argument)]
-    return [] if node.kind is Token.Kind.VALUE else [node.token]
+    return [] if node is None or node.kind is Token.Kind.VALUE else [node.token]
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +146,7 @@ class Encoding:
                 raise ValueError("a column indicates no known category")
         return cls(factors, levels, moments, products)
 
-    def _values(self, factor: Expression, sheet: Sheet) -> NDArray[Any]:
+    def _values(self, factor: Expression, sheet: Sheet) -> NDArray[np.float64] | NDArray[np.intp]:
         """A factor's numbers, or the positions of its categories among the known ones."""
         if factor not in self.levels:
             return finite_numbers(factor, sheet, self.moments)
@@ -190,5 +190,5 @@ def encode(terms: list[Term], levels: dict[Expression, list[str]], moments: Mome
     return Encoding(factors, levels, moments, products), names if len({*names}) == len(names) else column_names(names)
 
 
-def _as_lists(nested: Any) -> Any:
+def _as_lists(nested: object) -> object:
     return [_as_lists(part) for part in nested] if isinstance(nested, tuple) else nested

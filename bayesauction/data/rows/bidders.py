@@ -12,7 +12,7 @@ from bayesauction.data.formula.expressions import parse_expression
 from bayesauction.data.limits import MAX_TYPES
 from bayesauction.data.preference import score_factors
 from bayesauction.data.rows.exclusions import Exclusions, Mask
-from bayesauction.data.rows.layout import ColumnChoices, Layout
+from bayesauction.data.rows.layout import Layout, Options
 from bayesauction.data.sheet import Sheet
 from bayesauction.data.wording import counted, listed, quoted
 from bayesauction.errors import InputError
@@ -79,19 +79,19 @@ class AsymmetricBidders:
         cls,
         sheet: Sheet,
         layout: Layout,
-        choices: ColumnChoices,
+        options: Options,
         exclusions: Exclusions,
         origin: NDArray[np.intp],
         column: NDArray[np.intp],
     ) -> "AsymmetricBidders":
         types, trait = (
             _type_field(sheet, layout, origin, column),
-            _trait_field(choices.bidder_trait, sheet, layout, origin),
+            _trait_field(options.bidder_trait, sheet, layout, origin),
         )
-        if choices.rows in ("items", "revisions"):
+        if options.rows in ("items", "revisions"):
             types = types and types.of_bidders(exclusions, must_agree=True)
             # A rating, say, may change between revisions. That of her best bid counts.
-            trait = trait and trait.of_bidders(exclusions, must_agree=choices.rows == "items")
+            trait = trait and trait.of_bidders(exclusions, must_agree=options.rows == "items")
         return cls(types, trait)
 
     @property

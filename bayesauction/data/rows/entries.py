@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 
 from bayesauction.data.cells import cell_text
 from bayesauction.data.columns import matching_columns
-from bayesauction.data.formula.expressions import parse_expression
+from bayesauction.data.dates import DateColumn, Dates
+from bayesauction.data.formula.expressions import parse_expression, rows_where
 from bayesauction.data.limits import MAX_BIDDERS, check_size
 from bayesauction.data.numbers import NumberColumn, is_number
 from bayesauction.data.rows.exclusions import Mask, too_many
 from bayesauction.data.rows.layout import Layout
 from bayesauction.data.sheet import Sheet
-from bayesauction.data.wording import amount, counted, flag, listed, quoted
+from bayesauction.data.vocabulary import means
+from bayesauction.data.wording import amount, counted, listed, quoted
 from bayesauction.errors import InputError
 
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
@@ -29,10 +31,53 @@ def auction_ids(sheet: Sheet, layout: Layout) -> NDArray[np.object_]:
     if not layout.key:
         return np.arange(1, len(sheet.cells) + 1).astype(str).astype(object)
     parts = [_checked_labels(sheet, name) for name in layout.key]
-    ids = parts[0] if len(parts) == 1 else _joined(parts)
-    if sheet.parts is not None and layout.origin not in layout.key:
-        _warn_of_shared_ids(sheet, layout, ids)
-    return ids
+    return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def reasons_to_leave_out(sheet: Sheet, where: str | None, ids: NDArray[np.object_]) -> NDArray[np.object_]:
+    """Why each row is not to be read as a bid, by the file's own account or by --where; empty for the others."""
+    reasons = np.full(len(ids), "", object) if sheet.reasons is None else sheet.reasons.copy()
+    if where is None:
+        return reasons
+    codes, first = pd.factorize(ids)[0], ~pd.Index(ids).duplicated()
+
+    def filled_down(names: list[str]) -> Sheet:
+        """What describes an auction may stand on only its first row. A mark such as 'x' describes that row."""
+        table = sheet
+        for name in names:
+            if not first.all() and len({*(cells := sheet.labels(name))[first]} - {""}) > 1 and not any(cells[~first]):
+                table = table.with_column(name, sheet.cells[name].to_numpy(object)[first][codes])
+        return table
+
+    if not (kept := rows_where(where, sheet, filled_down)).any():
+        raise InputError(f"{sheet.source}: no row meets --where {quoted(where)}.\n{' '.join(sheet.warnings)}".strip())
+    if thinned := len(np.intersect1d(codes[kept & (reasons == "")], codes[~kept & (reasons == "")])):
+        sheet.notes.append(f"--where keeps only some rows of {counted(thinned, 'auction')}; the rest are no rivals.")
+    reasons[~kept & (reasons == "")] = "left out by --where"
+    return reasons
+
+
+def with_amounts(sheet: Sheet, layout: Layout, left_out: Mask) -> Sheet:
+    """The sheet with its bids worked out. Nothing in the rows that are `left_out` can then stop the reading."""
+    if left_out.any():
+        spared = [*layout.key, *layout.bidders]
+        with suppress(InputError):
+            for name in layout.arithmetic.columns if layout.arithmetic else layout.bids:
+                sheet = sheet.with_column(name, sheet.numbers(name))
+                spared.append(name)
+        emptied = {name: cells if name in spared else cells.mask(left_out) for name, cells in sheet.cells.items()}
+        sheet = replace(sheet, cells=pd.DataFrame(emptied))
+    if (arithmetic := layout.arithmetic) is None:
+        return without_footnote_marks(sheet, layout.bids)
+    sheet = without_footnote_marks(sheet, arithmetic.columns)
+    bids = arithmetic.numbers(sheet)
+    price = next((n for n in arithmetic.columns if means("price", n) or means("unit price", n)), arithmetic.columns[0])
+    if (failed := ~np.isfinite(bids) & ~np.isnan(sheet.numbers(price)) & ~left_out).any():
+        raise InputError(
+            f"{sheet.source}: {quoted(arithmetic.label)} (--bid) is no number on {counted(int(failed.sum()), 'row')} "
+            f"with a {quoted(price)} (first: {sheet.place(failed.argmax())}).\nFill in the other cells of those rows."
+        )
+    return sheet.with_column(layout.bids[0], np.where(np.isfinite(bids), bids, np.nan))
 
 
 def bid_entries(
@@ -94,16 +139,6 @@ def _joined(parts: list[NDArray[np.object_]]) -> NDArray[np.object_]:
         return " / ".join(repr(part) if re.search(r"(^| )/( |$)|^['\"]", part) else part for part in key).rstrip()
 
     return np.array([name(key) for key in keys], dtype=object)[codes]
-
-
-def _warn_of_shared_ids(sheet: Sheet, layout: Layout, ids: NDArray[np.object_]) -> None:
-    firsts = pd.DataFrame({"id": ids, "part": sheet.parts})[ids != ""].drop_duplicates()
-    if len(shared := firsts[firsts["id"].duplicated()]):
-        sheet.warnings.append(
-            f"{counted(shared['id'].nunique(), 'auction has', 'auctions have')} rows in more than one {layout.origin} "
-            f"(first: auction {quoted(shared['id'].iloc[0])}, {sheet.place(shared.index[0])}). If each numbers its "
-            f"auctions afresh, pass {flag('--auction', str(layout.origin), *layout.key)}."
-        )
 
 
 def _repeated_column(
@@ -276,6 +311,26 @@ def collapse(
                 values[varies] = cells[_commonest(pairs[mixed], len(cells))]
         collapsed[name] = values
     return pd.DataFrame(collapsed, index=ids), varying
+
+
+def with_dates_and_categories(covariates: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """Give those of the text `covariates` that a formula would misread a type of their own."""
+    for name in covariates.columns.intersection(sheet.columns):
+        cells = covariates[name]
+        if sheet.cells[name].dtype == "category" and sheet.number_column(name).mostly_numbers:
+            covariates[name] = cells.astype("category")
+        elif cells.dtype.kind != "f" and (found := DateColumn.if_evident(cells, sheet.date_order)):
+            with suppress(InputError):  # a doubt about day and month matters only if a model uses the column
+                covariates[name] = found.dates(sheet.source, str)
+    return covariates
+
+
+def auction_dates(sheet: Sheet, name: str, auction: NDArray[np.intp], ids: pd.Index) -> Dates:
+    """The day of each auction: the last on its rows, where each bid has its own."""
+    dates = pd.Series(sheet.dates(name)).groupby(auction).max().reindex(range(len(ids)))
+    if undated := int(dates.isna().sum()):
+        sheet.notes.append(f"{counted(undated, 'auction has', 'auctions have')} no date in {quoted(name)}.")
+    return dates.to_numpy()
 
 
 def _commonest(pairs: NDArray[np.int64], labels: int) -> NDArray[np.int64]:

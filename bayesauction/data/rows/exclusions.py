@@ -17,6 +17,11 @@ def too_many(flawed: int, total: int) -> bool:
     return flawed > 2 and flawed > 0.05 * total
 
 
+def is_most(flawed: int, total: int) -> bool:
+    """Whether a flaw is the rule, on evidence enough that every result would be wrong."""
+    return flawed > max(2, total / 2)
+
+
 @dataclass(eq=False)
 class Exclusions:
     """Rows and auctions under screening. Nothing leaves except through a method that records why.

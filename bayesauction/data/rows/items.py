@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,11 @@ from bayesauction.data.columns import obvious_columns
 from bayesauction.data.limits import check_size
 from bayesauction.data.numbers import is_number
 from bayesauction.data.rows.entries import without_footnote_marks
-from bayesauction.data.rows.exclusions import Exclusions, Mask
-from bayesauction.data.rows.layout import ColumnChoices, named_columns, split_names
+from bayesauction.data.rows.exclusions import Exclusions, Mask, is_most
+from bayesauction.data.rows.layout import Layout, Options, named_columns, split_names
 from bayesauction.data.sheet import Sheet
 from bayesauction.data.vocabulary import meaning, means
-from bayesauction.data.wording import amount, counted, listed, quoted
+from bayesauction.data.wording import amount, backticked, counted, flag, listed, quoted
 from bayesauction.errors import InputError
 
 _ROUNDING = 1e-4
@@ -48,6 +49,60 @@ def keep_best_revisions(exclusions: Exclusions) -> None:
         )
 
 
+def with_extended_prices(
+    sheet: Sheet, layout: Layout, ids: NDArray[np.object_], options: Options, ignored: list[str]
+) -> Layout:
+    """For line items, a layout whose bids are prices times quantities. A sum of unit prices is no bid."""
+    bid, prices = layout.bids[0], sheet.numbers(layout.bids[0])
+    names = [name for name in sheet.columns if name not in (*layout.key, bid, *layout.bidders, *ignored)]
+    columns = {
+        name: sheet.number_column(name).rough for name in [name for name in names if sheet.holds_numbers(name)][:30]
+    }
+    rows = np.flatnonzero((prices > 0) & (ids != ""))[:5_000]
+
+    def is_product(total: NDArray[np.float64], one: NDArray[np.float64], other: NDArray[np.float64]) -> bool:
+        plain = (one[rows] != 1) & (other[rows] != 1) & (total[rows] > 0)
+        return bool(plain.any() and np.isclose(total[rows], one[rows] * other[rows], rtol=0.01)[plain].mean() > 0.9)
+
+    if layout.arithmetic or any(is_product(prices, *pair) for pair in permutations(columns.values(), 2)):
+        return layout
+    # A quantity differs between a bidder's items, and comes to the same sum for each of her rivals.
+    whose = [ids[rows], sheet.labels(layout.bidders[0])[rows]]
+    by_bidder = {name: pd.Series(cells[rows]).groupby(whose) for name, cells in columns.items()}
+    quantities = [
+        name
+        for name, groups in by_bidder.items()
+        if (groups.nunique() > 1).any() and np.nanmax(columns[name]) > 1
+        if means("quantity", name) or (groups.sum().round(6).groupby(level=0).nunique() == 1).mean() > 0.5
+    ]
+    for quantity, total in ((quantity, total) for quantity in quantities for total in columns if total != quantity):
+        if is_product(columns[total], prices, columns[quantity]):
+            found = f"{quoted(bid)} holds unit prices, since {quoted(total)} is that times {quoted(quantity)}."
+            if options.bid is not None:
+                raise InputError(f"{sheet.source}: {found}\nTheir sum is no bid. Pass {flag('--bid', total)}.")
+            sheet.notes.append(f"{found} The bids are the sums of {quoted(total)}.")
+            return replace(layout, bids=[total])
+    for name in sorted(quantities, key=lambda name: not means("quantity", name)):
+        # Items that are bought in bulk are cheap by the unit, and dear in all.
+        logs = np.log(pd.DataFrame({"price": prices, "quantity": columns[name]}).iloc[rows].query("quantity > 0"))
+        slope, wide = logs.corr().iloc[0, 1], np.ptp(logs["quantity"]) > np.log(20) if len(logs) else False
+        likely = means("quantity", name) and not means("amount", bid) and bid != _BID
+        if means("unit price", bid) or (slope < 0.3 if likely else slope < -0.5 and wide):
+            product = (
+                flag("--bid", f"{backticked(bid)} * {backticked(name)}") if bid != _BID else "--bid with the totals"
+            )
+            raise InputError(
+                f"{sheet.source}: {quoted(bid)} seems to hold prices for one unit of {quoted(name)}, whose sum is no "
+                f"bid.\nPass {product}. If it holds each item's whole price, pass {flag('--ignore', name)}."
+            )
+    if means("unit price", bid) and bid not in ignored:
+        raise InputError(
+            f"{sheet.source}: {quoted(bid)} holds unit prices, whose sum is no bid.\nPass --bid with each price times "
+            f"its quantity. If every quantity is 1, pass {flag('--ignore', bid)}."
+        )
+    return layout
+
+
 def sum_items(exclusions: Exclusions, labelled_total: Mask) -> None:
     """Put each bidder's sum on her first row, and set her other rows aside. Discounts and free items count too."""
     live = exclusions.used & (exclusions.auction >= 0)
@@ -76,7 +131,7 @@ def sum_items(exclusions: Exclusions, labelled_total: Mask) -> None:
     exclusions.row_notes[added] = "an item, added to the bidder's first row"
     exclusions.notes.append(f"{counted(len(items), 'item is', 'items are')} summed into {counted(len(first), 'bid')}.")
     _warn_of_gaps(exclusions, items, first)
-    _warn_of_wrong_totals(exclusions, totals, sums)
+    _check_totals(exclusions, totals, sums)
 
 
 def _totals(exclusions: Exclusions, rows: pd.DataFrame, labelled: Mask) -> pd.Series:
@@ -110,7 +165,7 @@ def _warn_of_gaps(exclusions: Exclusions, items: pd.DataFrame, first: pd.DataFra
         )
 
 
-def _warn_of_wrong_totals(exclusions: Exclusions, totals: pd.DataFrame, sums: pd.Series) -> None:
+def _check_totals(exclusions: Exclusions, totals: pd.DataFrame, sums: pd.Series) -> None:
     """A bidder's items should come to her grand total, or to the sum of her subtotals."""
     groups = totals.groupby("bid")["amount"]
     summed = totals["bid"].map(sums)
@@ -120,55 +175,59 @@ def _warn_of_wrong_totals(exclusions: Exclusions, totals: pd.DataFrame, sums: pd
     wrong = totals[~totals["bid"].isin(totals["bid"][agrees])].drop_duplicates("bid", keep="last")
     if len(wrong):
         row = wrong.index[0]
-        exclusions.warnings.append(
-            f"For {counted(len(wrong), 'bid')} the items do not add up to the file's total, and their sum is used "
+        found = (
+            f"For {counted(len(wrong), 'bid')} the items do not add up to the file's total "
             f"(first: {quoted(exclusions.bidder[row])}, {amount(summed[row])} against {amount(wrong['amount'][row])} "
-            f"on {exclusions.place(row)}). Remove rows that are no items, or keep only the totals."
+            f"on {exclusions.place(row)})."
         )
+        remedy = "Check --bid. With --where, leave out rows that are no items, or keep only the totals."
+        if is_most(len(wrong), len(sums)):
+            raise InputError(f"{exclusions.source}: {found}\n{remedy}")
+        exclusions.warnings.append(f"{found} Their sum is used. {remedy}")
 
 
-def unfold_tabulations(sheets: list[Sheet], choices: ColumnChoices) -> tuple[list[Sheet], ColumnChoices]:
+def unfold_tabulations(sheets: list[Sheet], options: Options) -> tuple[list[Sheet], Options]:
     """If the sheets are tabulations: each with one row for each bidder and item, and how to read those."""
-    if choices.rows not in (None, "items") or choices.bidder_id is not None:
-        return sheets, choices
+    if options.rows not in (None, "items") or options.bidder_id is not None:
+        return sheets, options
     try:
-        columns = [_bid_columns(sheet, choices) for sheet in sheets]
+        columns = [_bid_columns(sheet, options) for sheet in sheets]
     except InputError:  # reported when the columns of the whole are chosen
-        return sheets, choices
+        return sheets, options
     wide = [(sheet, bids) for sheet, bids in zip(sheets, columns, strict=True) if len(bids) > 1]
     if not wide or not all(columns):
-        return sheets, choices
-    has_key = choices.auction is not None or any(obvious_columns("auction", sheet.columns) for sheet in sheets)
-    if choices.rows is None:
+        return sheets, options
+    has_key = options.auction is not None or any(obvious_columns("auction", sheet.columns) for sheet in sheets)
+    if options.rows is None:
         if has_key:
-            return sheets, choices
+            return sheets, options
         if not any(_is_plainly_one(sheet, bids) for sheet, bids in wide):
-            _warn_of_items(*wide[0])
-            return sheets, choices
+            _doubt_rows(*wide[0])
+            return sheets, options
         sheets[0].notes.append(
             "Read as a bid tabulation: line items down the rows, and bidders across the columns. If each row is an "
             "auction of its own, pass --rows bids."
         )
-    if choices.bidder_type is not None or choices.bidder_trait is not None:
+    if options.bidder_type is not None or options.bidder_trait is not None:
         raise InputError(
             f"{sheets[0].source}: a bid tabulation, with bidders across the columns, has no place for a bidder's "
             "type or trait.\nGive each bid a row of its own, or leave out --bidder-type and --bidder-trait."
         )
     unfolded = [_unfolded(sheet, bids, has_key=has_key) for sheet, bids in zip(sheets, columns, strict=True)]
-    auction = choices.auction if has_key or len(sheets) > 1 else "file"
-    return unfolded, ColumnChoices(auction, [_BID], [_BIDDER], "items", row_may_be_auction=False)
+    auction = options.auction if has_key or len(sheets) > 1 else "file"
+    return unfolded, replace(options, auction=auction, bid=[_BID], bidder_id=[_BIDDER], rows="items")
 
 
-def _bid_columns(sheet: Sheet, choices: ColumnChoices) -> list[str]:
-    if choices.bid is None:
+def _bid_columns(sheet: Sheet, options: Options) -> list[str]:
+    if options.bid is None:
         repeated = [name for name in sheet.columns if _stem(name) != name]
         extended = [name for name in repeated if means("price", name) or means("amount", name)]
         return extended if len(set(map(_stem, extended))) == 1 and _captions(sheet, extended) else []
-    if len(names := split_names(choices.bid, sheet.columns)) == 1 and names[0] not in sheet.columns:
+    if len(names := split_names(options.bid, sheet.columns)) == 1 and names[0] not in sheet.columns:
         same_name = [name for name in sheet.columns if _stem(name).casefold() == names[0].casefold()]
         if len(same_name) > 1:
             return same_name
-    return named_columns(sheet, choices.bid, "--bid")
+    return named_columns(sheet, options.bid, "--bid")
 
 
 def _is_plainly_one(sheet: Sheet, bids: list[str]) -> bool:
@@ -177,31 +236,21 @@ def _is_plainly_one(sheet: Sheet, bids: list[str]) -> bool:
     return bool(_captions(sheet, bids)) and (groups > 1 or bool(item_totals(sheet, bids).any()))
 
 
-def _warn_of_items(sheet: Sheet, bids: list[str]) -> None:
-    totals = item_totals(sheet, bids)
-    numbered = all(re.search(r"\d$", name) for name in bids)
-    columns = meaning("unit price", sheet.columns)
-    if not numbered:
-        columns += meaning("item", sheet.columns) + meaning("quantity", sheet.columns)
-    if columns:
-        sign = f"the column {quoted(columns[0])}"
-    elif totals.any() and not numbered:
-        sign = f"the total on {sheet.place(totals.argmax())}"
-    elif captions := _captions(sheet, bids):
-        sign = f"the heading {quoted(captions[0])} above the header"
-    elif _ends_in_sums(sheet, bids):
-        sign = f"the sums on {sheet.place(len(sheet.cells) - 1)}"
-    else:
-        return
-    sheet.warnings.append(
-        f"Each row was taken for an auction, but {sign} suggests a bid tabulation, with line items down the rows and "
-        "bidders across the columns. If it is one, pass --rows items; if not, --rows bids."
+def _doubt_rows(sheet: Sheet, bids: list[str]) -> None:
+    """Stop if the last row sums the others, and warn at weaker signs that the rows are line items."""
+    remedy = (
+        "suggests a bid tabulation, with line items down the rows and bidders across the columns. If it is one, pass "
+        "--rows items; if not, --rows bids."
     )
-
-
-def _ends_in_sums(sheet: Sheet, bids: list[str]) -> bool:
     amounts = np.column_stack([sheet.number_column(name).rough for name in bids])
-    return bool(len(amounts) > 2 and np.isfinite(amounts).all() and np.allclose(amounts[:-1].sum(axis=0), amounts[-1]))
+    numbered, totals = all(re.search(r"\d$", name) for name in bids), item_totals(sheet, bids)
+    if len(amounts) > 2 and np.allclose(amounts[:-1].sum(axis=0), amounts[-1]) and not (numbered and totals[-1]):
+        raise InputError(f"{sheet.source}: {sheet.place(len(amounts) - 1)} sums the rows above it.\nThat {remedy}")
+    roles = ["unit price"] if numbered else ["unit price", "item", "quantity"]
+    signs = [f"the column {quoted(name)}" for role in roles for name in meaning(role, sheet.columns)]
+    signs += [f"the total on {sheet.place(totals.argmax())}"] * bool(totals.any() and not numbered)
+    signs += [f"the heading {quoted(caption)} above the header" for caption in _captions(sheet, bids) or []]
+    sheet.warnings.extend(f"Each row was taken for an auction, but {sign} {remedy}" for sign in signs[:1])
 
 
 def _captions(sheet: Sheet, bids: list[str]) -> list[str] | None:
@@ -230,7 +279,9 @@ def _unfolded(sheet: Sheet, bids: list[str], *, has_key: bool) -> Sheet:
             "agency's estimate, pass --bid with the others only."
         )
     if means("unit price", bids[0]):
-        sheet.warnings.append(f"{quoted(bids[0])} holds unit prices, whose sum is no bid. Pass --bid with the totals.")
+        raise InputError(
+            f"{sheet.source}: {quoted(bids[0])} holds unit prices, whose sum is no bid.\nPass --bid with the totals."
+        )
     if not has_key:
         sheet = _up_to_last_total(sheet, bids)
     amounts = np.column_stack([sheet.numbers(name) for name in bids])
@@ -281,7 +332,7 @@ def without_totals(sheet: Sheet, key: list[str], bid: str, spared: list[str]) ->
             if name not in spared:
                 totals[nameless] |= _labelled(sheet.cells[name][nameless], _SUMMARY)
         if not totals.any() and nameless[-1] and len(nameless) > 3:
-            totals[-1] = _ends_in_sum(sheet.numbers(bid))
+            totals[-1] = _ends_in_sum(sheet.number_column(bid).rough)
     if totals.all() or not totals.any():
         return sheet
     sheet.notes.append(

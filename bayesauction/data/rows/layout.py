@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesauction.data.auctions import Observed
 from bayesauction.data.cells import cell_text
 from bayesauction.data.columns import (
     MOST_OFFERED,
@@ -21,7 +22,10 @@ from bayesauction.data.columns import (
     name_key,
     obvious_columns,
 )
-from bayesauction.data.rows.joining import with_origin
+from bayesauction.data.dates import DateOrder
+from bayesauction.data.files.opening import Source
+from bayesauction.data.formula.expressions import Expression, parse_expression
+from bayesauction.data.rows.joining import free_name, with_origin
 from bayesauction.data.sheet import Sheet
 from bayesauction.data.vocabulary import meaning, means
 from bayesauction.data.wording import counted, flag, listed, quoted
@@ -87,16 +91,36 @@ def _by_name(sheet: Sheet, name: str, flag: str) -> str:
 
 
 @dataclass(frozen=True)
-class ColumnChoices:
-    """What the user said about the columns. `rows` is None if she did not say what a row is."""
+class Options:
+    """What the user said about her table. `read_auctions` documents each."""
 
-    auction: Columns | None
-    bid: Columns | None
-    bidder_id: Columns | None
-    rows: Rows | None
-    row_may_be_auction: bool
+    auction: Columns | None = None
+    bid: Columns | None = None
+    reserve: str | float | None = None
+    potential: str | int | None = None
+    procurement: bool = False
+    bidder_id: Columns | None = None
+    observed: Observed | None = None
+    count: str | int | None = None
+    min_bids: int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    rows: Rows | None = None
+    missing_prices: bool = False
+    header: bool | None = None
     bidder_type: Columns | None = None
     bidder_trait: str | None = None
+    where: str | None = None
+    join: Source | Sequence[Source] | None = None
+    on: Columns | Sequence[Columns] | None = None
+    date: str | None = None
+    date_order: DateOrder | None = None
+    ignore: Columns | None = None
+
+    @property
+    def row_may_be_auction(self) -> bool:
+        return (self.observed == "winner" or self.count is not None) and self.rows != "items"
 
 
 @dataclass(frozen=True)
@@ -108,6 +132,7 @@ class Layout:
         bids: Several mean that an auction's bids run across columns.
         origin: The column, not in the input, that names each row's file or sheet.
         types: The bidders' types, one column for each of `bids`.
+        arithmetic: What makes the column of bids, if that is not in the input.
     """
 
     key: list[str]
@@ -115,6 +140,7 @@ class Layout:
     bidders: list[str]
     origin: str | None = None
     types: list[str] = field(default_factory=list)
+    arithmetic: Expression | None = None
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -122,15 +148,19 @@ class Layout:
         return (*(self.key if len(self.key) == 1 else []), *self.bidders)
 
 
-def find_layout(sheet: Sheet, choices: ColumnChoices, origin: str | None) -> tuple[Sheet, Layout]:
+def find_layout(sheet: Sheet, options: Options, origin: str | None) -> tuple[Sheet, Layout]:
     """The columns that the user named, and evident ones for the rest. The sheet may gain a column for its name."""
-    for word in {"file", "sheet"}.intersection(split_names(choices.auction)):
+    for word in {"file", "sheet"}.intersection(split_names(options.auction)):
         if origin is None and not matching_columns(word, sheet.columns):
             sheet, origin = with_origin(sheet, word)
-    key = named_columns(sheet, choices.auction, "--auction")
-    bids = named_columns(sheet, choices.bid, "--bid")
-    bidders = named_columns(sheet, choices.bidder_id, "--bidder-id")
-    types = named_columns(sheet, choices.bidder_type, "--bidder-type")
+    key = named_columns(sheet, options.auction, "--auction")
+    if arithmetic := _bid_arithmetic(sheet, options.bid):
+        bids = [free_name(arithmetic.label, sheet.columns)]
+        sheet = sheet.with_column(bids[0], np.full(len(sheet.cells), np.nan))  # filled in once --where has been applied
+    else:
+        bids = named_columns(sheet, options.bid, "--bid")
+    bidders = named_columns(sheet, options.bidder_id, "--bidder-id")
+    types = named_columns(sheet, options.bidder_type, "--bidder-type")
     free = [name for name in sheet.columns if name not in bids + bidders + types]
     obvious = [] if key else obvious_columns("auction", free)
     contents = Contents(sheet, key or obvious)
@@ -138,16 +168,16 @@ def find_layout(sheet: Sheet, choices: ColumnChoices, origin: str | None) -> tup
         obvious, bids = guess_without_header(contents)
     elif not bids:
         bids = guess_bids(contents, key + obvious + bidders + types)
-    if choices.bid is not None or len(bids) > 1:
+    if options.bid is not None or len(bids) > 1:
         doubt_named_bids(contents, bids, key + bidders + types)
-    layout = Layout(key, bids, bidders, origin, types)
+    layout = Layout(key, bids, bidders, origin, types, arithmetic)
     if not key:
-        sheet, layout = _with_key(sheet, layout, obvious, choices)
-    if not bidders and choices.rows in ("items", "revisions"):
-        layout = replace(layout, bidders=[_bidder_column(sheet, layout, choices.rows)])
+        sheet, layout = _with_key(sheet, layout, obvious, options)
+    if not bidders and options.rows in ("items", "revisions"):
+        layout = replace(layout, bidders=[_bidder_column(sheet, layout, options.rows)])
     _check(sheet, layout)
     parts = {"--bid": layout.bids, "--auction": layout.key, "--bidder-id": layout.bidders}
-    given = {"--bid": choices.bid, "--auction": choices.auction, "--bidder-id": choices.bidder_id}
+    given = {"--bid": options.bid, "--auction": options.auction, "--bidder-id": options.bidder_id}
     guessed = {
         name: names for name, names in parts.items() if given[name] is None and names not in ([], [layout.origin])
     }
@@ -159,8 +189,21 @@ def find_layout(sheet: Sheet, choices: ColumnChoices, origin: str | None) -> tup
     return sheet, layout
 
 
-def _with_key(sheet: Sheet, layout: Layout, obvious: list[str], choices: ColumnChoices) -> tuple[Sheet, Layout]:
-    if not obvious and (len(layout.bids) > 1 or choices.row_may_be_auction):
+def _bid_arithmetic(sheet: Sheet, given: Columns | None) -> Expression | None:
+    """What --bid gives, if that is arithmetic and not a column, a list, a pattern or a range of positions."""
+    if not isinstance(given, str) or matching_columns(given, sheet.columns) or not re.search(r"[-+*/(`]", given):
+        return None
+    try:
+        expression = parse_expression(given, sheet.columns, sheet.source, "--bid")
+    except InputError:
+        if "," in given or columns_like(given, sheet.columns) or not re.search(r"[\w)] ?[-+*/] ?[\w(]|`", given):
+            return None
+        raise
+    return expression if expression.columns else None
+
+
+def _with_key(sheet: Sheet, layout: Layout, obvious: list[str], options: Options) -> tuple[Sheet, Layout]:
+    if not obvious and (len(layout.bids) > 1 or options.row_may_be_auction):
         each_part_is_one = layout.origin and len(layout.bids) == 1 and meaning("bidder", sheet.columns)
         if not each_part_is_one:
             sheet.notes.append("No column names the auction, so each row is an auction, numbered from 1.")
@@ -179,13 +222,15 @@ def _with_key(sheet: Sheet, layout: Layout, obvious: list[str], choices: ColumnC
     if layout.origin is not None:
         sheet.notes.append(f"No column names the auction, so each {layout.origin} is one auction.")
         return sheet, replace(layout, key=[layout.origin])
-    keys = _likely_keys(sheet, free, bidders)
-    if bidders and not keys and _lists_rivals_once(sheet, free, bidders[0], choices.rows):
+    keys = _likely_keys(sheet, free, bidders, options.rows)
+    likely = [name for name in free if re.search(r"(id|no|nr|number|code|key|#)\W*$", name, re.IGNORECASE)]
+    if options.rows == "items" and len(found := [name for name in likely if (name,) in keys]) == 1:
+        return sheet, replace(layout, key=found)
+    if bidders and not keys and _lists_rivals_once(sheet, free, bidders[0], options.rows):
         sheet.notes.append("No column names the auction, so the whole file is one auction.")
         sheet, origin = with_origin(sheet)
         return sheet, replace(layout, key=[origin], origin=origin)
     such_as = f" ({flag('--auction', *(typed_as(sheet, name) for name in keys[0]))} fits the rows)" if keys else ""
-    likely = [name for name in free if re.search(r"(id|no|nr|number|code|key|#)\W*$", name, re.IGNORECASE)]
     raise InputError(
         f"{sheet.source}: no column plainly says which auction a bid belongs to.\nPass --auction with one or more of "
         f"{offered(sheet, likely)}{such_as}. If each row is an auction, pass --observed winner or --count. If the "
@@ -193,13 +238,20 @@ def _with_key(sheet: Sheet, layout: Layout, obvious: list[str], choices: ColumnC
     )
 
 
-def _likely_keys(sheet: Sheet, free: list[str], bidders: list[str]) -> list[tuple[str, ...]]:
-    """Columns, alone or in pairs, that group the rows so that no bidder meets herself."""
+def _likely_keys(sheet: Sheet, free: list[str], bidders: list[str], rows: Rows | None) -> list[tuple[str, ...]]:
+    """Columns, alone or in pairs, that group the rows so that no bidder meets herself; or so that her items do."""
     if not bidders:
         return []
     sample = sheet.keeping(sheet.cells.index.isin(sheet.cells.index[:_SAMPLE]))
     table = pd.DataFrame({name: sample.labels(name) for name in [*free[:40], bidders[0]]})
     grouping = [name for name in free[:40] if 1 < table[name].nunique() <= len(table) * 2 / 3]
+    if rows == "items":
+        grouping = [name for name in grouping if table.groupby(name)[bidders[0]].nunique().max() > 1]
+        grouping = [name for name in grouping if table.duplicated([name, bidders[0]], keep=False).mean() > 0.8]
+        runs = {
+            name: (table[name] != table[name].shift()).sum() for name in grouping
+        }  # an auction's rows stay together
+        return [(name,) for name in grouping if runs[name] == table[name].nunique() and not means("item", name)]
     keys = [*combinations(grouping, 1), *combinations(grouping[:12], 2)]
     return [
         key
@@ -379,11 +431,7 @@ def doubt_named_bids(contents: Contents, bids: list[str], taken: list[str]) -> N
                 contents.sheet.warnings.append(_doubt(contents, bids[0], kind, rivals[0]))
         return
     roles = ("estimate", "reserve", "count", "rank", "auction")
-    sizes = {
-        name: np.nanmedian(contents.numbers(name)) for name in bids if contents.kind(name) not in ("empty", "text")
-    }
     odd = [name for name in bids if any(means(role, name) for role in roles) and not means("price", name)]
-    odd += [name for name, size in sizes.items() if 20 * size < max(sizes.values()) and contents.kind(name) != "money"]
     if odd:
         contents.sheet.warnings.append(
             f"The column {quoted(odd[0])} ({contents.example(odd[0])}) is read as a rival's bids, but does not look "

@@ -1,10 +1,11 @@
 """From a file or a DataFrame to checked `Auctions`: the steps, in their order."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from numbers import Integral
-from typing import Any, get_args
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,28 +13,45 @@ from numpy.typing import NDArray
 
 from bayesauction.data.auctions import Auctions, DataWarning, Observed
 from bayesauction.data.cells import naturally_sorted
-from bayesauction.data.columns import obvious_columns
+from bayesauction.data.columns import find_column, obvious_columns
+from bayesauction.data.dates import DateOrder
 from bayesauction.data.files.opening import Source, open_sheets
 from bayesauction.data.files.table import Request
 from bayesauction.data.preference import checked_shares
 from bayesauction.data.rows.bidders import AsymmetricBidders
-from bayesauction.data.rows.contradictions import BidTable, contradictions, missing_prices, set_estimates_aside
+from bayesauction.data.rows.contradictions import (
+    BidTable,
+    check_bidless,
+    check_reading,
+    set_estimates_aside,
+    withheld_counts,
+)
 from bayesauction.data.rows.entries import (
+    AuctionField,
+    auction_dates,
     auction_ids,
     bid_entries,
     collapse,
+    reasons_to_leave_out,
     reserve_field,
     size_field,
     typed_columns,
-    without_footnote_marks,
+    with_amounts,
+    with_dates_and_categories,
 )
 from bayesauction.data.rows.exclusions import Exclusions, Mask
-from bayesauction.data.rows.items import item_totals, keep_best_revisions, sum_items, unfold_tabulations, without_totals
-from bayesauction.data.rows.joining import free_name, joined
-from bayesauction.data.rows.layout import ColumnChoices, Columns, Layout, Rows, find_layout, named_columns, split_names
+from bayesauction.data.rows.items import (
+    item_totals,
+    keep_best_revisions,
+    sum_items,
+    unfold_tabulations,
+    with_extended_prices,
+    without_totals,
+)
+from bayesauction.data.rows.joining import Join, free_name, joined, stacked
+from bayesauction.data.rows.layout import Columns, Layout, Options, Rows, find_layout, named_columns, split_names
 from bayesauction.data.rows.screening import screen
 from bayesauction.data.sheet import Sheet
-from bayesauction.data.vocabulary import means
 from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import InputError
 
@@ -61,16 +79,24 @@ def read_auctions(
     bidder_type: Columns | None = None,
     preference: Mapping[Any, float] | None = None,
     bidder_trait: str | None = None,
+    where: str | None = None,
+    join: Source | Sequence[Source] | None = None,
+    on: Columns | Sequence[Columns] | None = None,
+    date: str | None = None,
+    date_order: DateOrder | None = None,
+    ignore: Columns | None = None,
 ) -> Auctions:
     """Read and check a table of bids. `describe()` on the result says what was found and what was set aside.
 
     Args:
-        source: A DataFrame, or the path of a text, Excel, Stata, R, MATLAB or Parquet file, which may be compressed.
-            A folder, a pattern or a list of paths is read as one table. Rows may be in any order.
+        source: A DataFrame, or the path of a text, Excel, JSON, Stata, R, MATLAB or Parquet file, which may be
+            compressed. A folder, a pattern or a list of paths is read as one table. Rows may be in any order.
+            Open Contracting (OCDS) data need no other argument.
         auction: The column of auction ids, or several that together make one. An obvious name need not be given.
             'file' or 'sheet' stands for the name of each row's own. Where there is no header, give positions from 1.
         bid: The column of bids, or several ('bid*', or a list) if each row is an auction with its bids across
-            columns. An obvious name need not be given. An auction that drew no bid is a row with an empty bid.
+            columns; or arithmetic, such as 'price * quantity'. An obvious name need not be given. An auction that
+            drew no bid is a row with an empty bid.
         reserve: The reserve price, a ceiling in procurement: a column, a number, or arithmetic on columns.
             0 or empty means none.
         potential: The number of potential bidders: a column, a number, or arithmetic on columns.
@@ -93,6 +119,13 @@ def read_auctions(
             really bid. The score, which is the bid times 1 + share in a sale and divided by it in procurement,
             decides the winner and must meet the reserve.
         bidder_trait: One number about each bidder that rivals do not see: a column, or arithmetic on columns.
+        where: The rows to keep, such as 'status == "valid" and year >= 2020'. The others keep their place, with a note.
+        join: A table of auctions or of bidders, whose columns are added to each bid; or a list of such tables.
+        on: What the join goes by: a column, several, or 'a=b' where its names differ. For a list of tables, one for
+            each. By default the ids that both tables have.
+        date: The column that says when each auction was held. It gives the result's `dates`.
+        date_order: 'dmy', 'mdy' or 'ymd', where dates such as 02/03/2024 leave it in doubt.
+        ignore: Columns that seem to contradict the reading but do not. They stay covariates.
 
     Warns:
         DataWarning: For each of the result's `warnings`: signs that the rows do not mean what they were read as.
@@ -100,13 +133,12 @@ def read_auctions(
     Raises:
         InputError: If the table cannot be used. The message gives the place, the cause and the remedy.
     """
-    _check_options(observed, min_bids, decimal, rows)
-    shares = _shares(preference, bidder_type, bidder_trait)
-    request = _request(auction, bid, encoding, sheet, header, decimal)
-    choices = _choices(auction, bid, bidder_id, rows, observed, count, bidder_type, bidder_trait)
-    rules = RowRules(bool(procurement), observed, reserve, count, potential, min_bids, bool(missing_prices), shares)
+    given = locals()
+    options = Options(**{each.name: given[each.name] for each in fields(Options)})
+    shares = {} if preference is None else checked_shares(preference)
+    _check_options(options, shares)
     try:
-        auctions = assemble(open_sheets(source, request), choices, rules)
+        auctions = _assemble(_laid_out(source, options), shares)
     except MemoryError:
         auctions = None  # the message is made below, once the traceback has let go of the table
     if auctions is None:
@@ -121,131 +153,157 @@ def read_auctions(
 
 def read_row_columns(source: Source, names: Columns, flag: str, options: Mapping[str, Any]) -> pd.DataFrame:
     """Columns that `flag` names, with a row for each of `read_auctions(source, **options).rows`."""
-    request = _request(*map(options.get, ("auction", "bid", "encoding", "sheet", "header", "decimal")))
-    choices = _choices(*map(options.get, ("auction", "bid", "bidder_id", "rows", "observed", "count", "bidder_type")))
-    return columns_by_row(open_sheets(source, request), choices, names, flag)
+    table = _laid_out(
+        source, Options(**{each.name: options[each.name] for each in fields(Options) if each.name in options})
+    )
+    origin = bid_entries(table.sheet, table.layout, table.live_ids)[0]
+    return typed_columns(table.sheet, named_columns(table.sheet, names, flag)).iloc[origin].reset_index(drop=True)
 
 
-def _request(
-    auction: Columns | None,
-    bid: Columns | None,
-    encoding: str | None,
-    sheet: str | None,
-    header: bool | None,
-    decimal: str | None,
-) -> Request:
-    named = {*split_names(auction), *split_names(bid), *(name for name in (auction, bid) if isinstance(name, str))}
-    return Request(tuple(named), encoding, sheet, header, _DECIMAL_MARKS[decimal])
+class _Table(NamedTuple):
+    """One sheet of data, the parts that its columns play, and each row's auction and reason to be left out."""
+
+    sheet: Sheet
+    layout: Layout
+    options: Options
+    ids: NDArray[np.object_]
+    reasons: NDArray[np.object_]
+
+    @property
+    def live_ids(self) -> NDArray[np.object_]:
+        return np.where(self.reasons == "", self.ids, "")
 
 
-def _choices(
-    auction: Columns | None,
-    bid: Columns | None,
-    bidder_id: Columns | None,
-    rows: Rows | None,
-    observed: Observed | None,
-    count: str | int | None,
-    bidder_type: Columns | None,
-    bidder_trait: str | None = None,
-) -> ColumnChoices:
-    row_may_be_auction = observed == "winner" or count is not None
-    return ColumnChoices(auction, bid, bidder_id, rows, row_may_be_auction, bidder_type, bidder_trait)
+def _laid_out(source: Source, options: Options) -> _Table:
+    named = [*split_names(options.auction), *split_names(options.bid)]
+    named += [name for name in (options.auction, options.bid) if isinstance(name, str)]
+    decimal = _DECIMAL_MARKS[options.decimal]
+    request = Request(tuple({*named}), options.encoding, options.sheet, options.header, decimal, options.date_order)
+    sheets = open_sheets(source, request)
+    if sheets[0].reasons is not None:  # the standard says what each column is
+        usual: dict[str, Any] = {
+            "auction": "auction",
+            "bid": "bid",
+            "bidder_id": "bidder",
+            "date": "date",
+            "procurement": True,
+        }
+        options = replace(options, **{name: getattr(options, name) or value for name, value in usual.items()})
+    sheets, options = unfold_tabulations(sheets, options)
+    sheet, origin = stacked(sheets) if len(sheets) > 1 else (sheets[0], None)
+    sheet, joins = _with_joins(sheet, options, request)
+    sheet, layout = find_layout(sheet, options, origin)
+    sheet = sheet.with_ids(layout.ids)
+    key = [name for name in layout.key if name != layout.origin]
+    if key or options.rows != "items":  # totals among items are held against their sum
+        sheet = without_totals(sheet, key, layout.bids[0], spared=[] if layout.key else layout.bidders)
+    ids = auction_ids(sheet, layout)
+    reasons = reasons_to_leave_out(sheet, options.where, ids)
+    for join in joins:
+        join.check(sheet, reasons == "")
+    table = _Table(with_amounts(sheet, layout, reasons != ""), layout, options, ids, reasons)
+    if options.rows == "items":
+        ignored = named_columns(sheet, options.ignore, "--ignore")
+        table = table._replace(layout=with_extended_prices(table.sheet, layout, table.live_ids, options, ignored))
+    return table
 
 
-def _shares(preference: object, bidder_type: Columns | None, bidder_trait: object) -> dict[str, float]:
-    shares = {} if preference is None else checked_shares(preference)
-    if shares and bidder_type is None:
-        raise InputError("--preference needs to know each bidder's type.\nPass --bidder-type with the column of types.")
-    if not isinstance(bidder_trait, str | None):
-        raise InputError(
-            f"--bidder-trait cannot be {quoted(bidder_trait)}. Give one column's name, or arithmetic on columns."
+def _with_joins(sheet: Sheet, options: Options, request: Request) -> tuple[Sheet, list[Join]]:
+    tables: list[Any] = [*options.join] if isinstance(options.join, list | tuple) else [options.join]
+    tables = [table for table in tables if table is not None]
+    keys: list[Any] = [*options.on] if isinstance(options.on, list | tuple) and len(tables) > 1 else [options.on]
+    if options.on is not None and len(keys) != len(tables):
+        raise InputError("--on says what --join goes by. Give one --on for each --join, in the same order, or none.")
+    joins, ids = [], split_names(options.auction) + split_names(options.bidder_id)
+    for table, key in zip(tables, keys * len(tables) if options.on is None else keys, strict=True):
+        on = [name for part in split_names(key, sheet.columns) for name in split_names(part, sheet.columns)]
+        page = None
+        if isinstance(table, str) and "#" in table and not Path(table).expanduser().exists():
+            table, _, page = table.rpartition("#")
+        hints = tuple(name.rpartition("=")[2] for name in on) or tuple(sheet.columns[:30])
+        others = open_sheets(table, replace(request, named=hints, sheet=page, header=None))
+        other = stacked(others)[0] if len(others) > 1 else others[0]
+        sheet, join = joined(
+            sheet, replace(other, source="the joined table") if isinstance(table, pd.DataFrame) else other, on, ids
         )
-    return shares
+        joins.append(join)
+    return sheet, joins
 
 
-def _check_options(observed: str | None, min_bids: int | None, decimal: str | None, rows: str | None) -> None:
-    if observed not in (None, *get_args(Observed)):
-        raise InputError(f"--observed cannot be {quoted(observed)}. Choose from {listed(get_args(Observed))}.")
-    if min_bids is not None and (not isinstance(min_bids, Integral) or min_bids < 0):
-        raise InputError(f"--min-bids cannot be {quoted(min_bids)}. Give a whole number, 0 or more.")
-    if decimal not in _DECIMAL_MARKS:
-        raise InputError(f"--decimal cannot be {quoted(decimal)}. Choose '.' or ','.")
-    if rows not in (None, *get_args(Rows)):
-        raise InputError(f"--rows cannot be {quoted(rows)}. Choose from {listed(get_args(Rows))}.")
-
-
-@dataclass(frozen=True)
-class RowRules:
-    """What the user said about the auctions and their record. `read_auctions` documents each."""
-
-    procurement: bool
-    observed: Observed | None
-    reserve: str | float | None
-    count: str | int | None
-    potential: str | int | None
-    min_bids: int | None
-    missing_prices: bool
-    preference: dict[str, float]
-
-
-def assemble(sheets: list[Sheet], choices: ColumnChoices, rules: RowRules) -> Auctions:
-    sheets, choices = unfold_tabulations(sheets, choices)
-    sheet, layout = _laid_out(sheets, choices)
-    names = auction_ids(sheet, layout)
-    ids = pd.Index(naturally_sorted(set(names) - {""}), name="auction")
-    position = pd.Index(ids, object).get_indexer(pd.Index(names, object))
-    origin, column, bids, bidders = bid_entries(sheet, layout, names)
+def _assemble(table: _Table, shares: dict[str, float]) -> Auctions:
+    sheet, layout, options, names, reasons = table
+    live_ids = table.live_ids
+    ids = pd.Index(naturally_sorted(set(live_ids) - {""}), name="auction")
+    named_position = pd.Index(ids, object).get_indexer(pd.Index(names, object))
+    position = np.where(reasons == "", named_position, -1)
+    origin, column, bids, bidders = bid_entries(sheet, layout, live_ids)
     exclusions = Exclusions(
-        sheet.source, ids, position[origin], bids, bidders, rules.procurement,
+        sheet.source, ids, position[origin], bids, bidders, bool(options.procurement),
         place=lambda row: sheet.place(origin[row]), notes=sheet.notes, warnings=sheet.warnings,
     )  # fmt: skip
+    for reason in pd.unique(reasons[reasons != ""]):
+        exclusions.drop_rows(reasons[origin] == reason, reason)
+    if not exclusions.used.any():
+        raise InputError("\n".join([f"{sheet.source}: no usable bid is left.", *sheet.notes]))
 
+    # One bid for each bidder, and one value of every other column for each auction.
     others = typed_columns(sheet, [name for name in sheet.columns if name not in (*layout.ids, *layout.bids)])
-    row_is_bid = len(layout.bids) == 1 and choices.rows != "items"
-    identical = _identical_rows(exclusions, others, origin) & row_is_bid
-    _merge_rows(exclusions, sheet, layout, choices, origin)
+    witnesses = others.drop(columns=[*layout.types, *named_columns(sheet, options.ignore, "--ignore")], errors="ignore")
+    identical = _identical_rows(exclusions, others, origin) & (len(layout.bids) == 1 and options.rows != "items")
+    if options.rows == "revisions":
+        keep_best_revisions(exclusions)
+    elif options.rows == "items":
+        sum_items(exclusions, item_totals(sheet, [*layout.key, *layout.bids, *layout.bidders])[origin])
     # A bidder's repeated row must not count twice in an auction's mean.
     distinct = np.flatnonzero(np.bincount(origin[(exclusions.auction >= 0) & ~(identical & (bidders != ""))]))
     covariates, varying = collapse(others, distinct, position[distinct], ids)
+    covariates = with_dates_and_categories(covariates, sheet)
     estimate = free_name("estimate", sheet.columns)
-    if (estimates := set_estimates_aside(exclusions, others, origin, estimate)) is not None:
+    if (estimates := set_estimates_aside(exclusions, witnesses, origin, estimate)) is not None:
         covariates[estimate] = estimates
+    dates = {}
+    if options.date is not None:
+        name = find_column(options.date, sheet.columns, sheet.source, "--date")
+        dates["date"] = auction_dates(sheet, name, position, ids)
+        if name in covariates and not (sheet.holds_numbers(name) and covariates[name].max() < 10_000):  # a year stays
+            covariates[name] = dates["date"]
 
-    reserve = reserve_field(rules.reserve, sheet, position, ids)
-    count = size_field(rules.count, "--count", sheet, position, ids)
-    potential = size_field(rules.potential, "--potential", sheet, position, ids)
-    observed = rules.observed or _usual_observed(exclusions, has_count=count is not None)
+    # What the user said of each auction, and what was recorded of it.
+    reserve = reserve_field(options.reserve, sheet, position, ids)
+    count = size_field(options.count, "--count", sheet, position, ids)
+    potential = size_field(options.potential, "--potential", sheet, position, ids)
+    observed = options.observed
+    may_withhold = count is None and observed in (None, "winner") and len(layout.bids) == 1 and options.rows != "items"
+    if may_withhold and not options.missing_prices and (counts := withheld_counts(exclusions, observed)) is not None:
+        observed, count = "winner", AuctionField(counts, "the number of rows", np.zeros(len(ids), bool))
+    observed = observed or _usual_observed(exclusions, has_count=count is not None)
     live = exclusions.used & (exclusions.auction >= 0) & (bids > 0)
     said_to_be_bidless = np.zeros(len(ids), bool) if count is None else count.values == 0
-    asymmetry = AsymmetricBidders.read(sheet, layout, choices, exclusions, origin, column)
-    asymmetry.score(exclusions, rules.preference, live & ~exclusions.rows_of(said_to_be_bidless))
-    evidence = BidTable(
-        ids, exclusions.auction[live], bids[live], exclusions.score[live], bidders[live], origin[live],
-        others.drop(columns=layout.types, errors="ignore") if layout.types else others, sheet.place, layout.key,
-        rules.procurement, observed, choices.rows or "bids",
-    )  # fmt: skip
-    sheet.warnings.extend(contradictions(evidence, exclusions, layout.bids[0], check_counts=not (count or potential)))
-    del evidence
+    asymmetry = AsymmetricBidders.read(sheet, layout, options, exclusions, origin, column)
+    asymmetry.score(exclusions, shares, live & ~exclusions.rows_of(said_to_be_bidless))
+
+    # Hold the reading against the other columns, then apply the rules.
+    check_reading(
+        BidTable(exclusions, np.flatnonzero(live), origin[live], witnesses, sheet.columns, layout, options, observed),
+        np.bincount(named_position[origin] + 1, minlength=len(ids) + 1)[1:],
+    )
+    if not options.missing_prices:
+        unpriced = (exclusions.tally(~np.isnan(bids)) == 0) & (count is None or np.isnan(count.values))
+        check_bidless(exclusions, unpriced, witnesses, origin, observed)
     drawn, min_bids = screen(
         exclusions, identical=identical, observed=observed, reserve=reserve, count=count, potential=potential,
-        min_bids=rules.min_bids, missing_prices=rules.missing_prices,
+        min_bids=options.min_bids, missing_prices=options.missing_prices,
     )  # fmt: skip
-    types, preference = asymmetry.checked(exclusions, rules.preference)
-    bidless = exclusions.kept & (drawn == 0) & ~said_to_be_bidless
-    sheet.warnings.extend(missing_prices(exclusions, bidless, others, origin))
-    _note_unused_columns(sheet, rules, observed, list(others.columns))
+    types, preference = asymmetry.checked(exclusions, shares)
+    _note_unused_columns(sheet, options, observed, list(others.columns))
 
     rows = {"auction": names[origin], "bid": exclusions.bid, "bidder": bidders, "line": sheet.lines[origin]}
-    table = {
-        "count": drawn,
-        "reserve": reserve.values if reserve else np.nan,
-        "potential": potential.values if potential else np.nan,
-    }
+    limits = {"reserve": reserve.values if reserve else np.nan, "potential": potential.values if potential else np.nan}
     return Auctions(
         rows=pd.DataFrame({**rows, "note": exclusions.row_notes, "used": exclusions.used, **asymmetry.columns}),
-        table=pd.DataFrame(table, index=ids)[exclusions.kept],
+        table=pd.DataFrame({"count": drawn, **limits, **dates}, index=ids)[exclusions.kept],
         covariates=covariates[exclusions.kept],
-        procurement=rules.procurement,
+        procurement=exclusions.procurement,
         observed=observed,
         min_bids=int(min_bids),
         source=sheet.source,
@@ -258,48 +316,16 @@ def assemble(sheets: list[Sheet], choices: ColumnChoices, rules: RowRules) -> Au
     )
 
 
-def columns_by_row(sheets: list[Sheet], choices: ColumnChoices, names: Columns, flag: str) -> pd.DataFrame:
-    """The named columns before they are collapsed, with a row for each of the `rows` that `assemble` gives."""
-    sheet, layout = _laid_out(*unfold_tabulations(sheets, choices))
-    origin = bid_entries(sheet, layout, auction_ids(sheet, layout))[0]
-    return typed_columns(sheet, named_columns(sheet, names, flag)).iloc[origin].reset_index(drop=True)
-
-
-def _laid_out(sheets: list[Sheet], choices: ColumnChoices) -> tuple[Sheet, Layout]:
-    """One sheet with only its rows of data, and the parts that its columns play."""
-    sheet, origin = joined(sheets) if len(sheets) > 1 else (sheets[0], None)
-    sheet, layout = find_layout(sheet, choices, origin)
-    sheet = without_footnote_marks(sheet.with_ids(layout.ids), layout.bids)
-    key = [name for name in layout.key if name != layout.origin]
-    if key or choices.rows != "items":  # totals among items are held against their sum
-        sheet = without_totals(sheet, key, layout.bids[0], spared=[] if layout.key else layout.bidders)
-    return sheet, layout
-
-
-def _merge_rows(
-    exclusions: Exclusions, sheet: Sheet, layout: Layout, choices: ColumnChoices, origin: NDArray[np.intp]
-) -> None:
-    if choices.rows == "revisions":
-        keep_best_revisions(exclusions)
-    elif choices.rows == "items":
-        sum_items(exclusions, item_totals(sheet, [*layout.key, *layout.bids, *layout.bidders])[origin])
-        if means("unit price", layout.bids[0]):
-            sheet.warnings.append(
-                f"{quoted(layout.bids[0])} holds unit prices, whose sum is no bid. "
-                "Pass --bid with a column of each price times its quantity."
-            )
-
-
 def _identical_rows(exclusions: Exclusions, others: pd.DataFrame, origin: NDArray[np.intp]) -> Mask:
-    own = pd.DataFrame({0: exclusions.auction, 1: exclusions.bid})
-    suspects = own[own.duplicated(keep=False)]
+    entries = pd.DataFrame({0: exclusions.auction, 1: exclusions.bid})
+    suspects = entries[entries.duplicated(keep=False)]
     rest = others.iloc[origin[suspects.index]].set_axis(suspects.index)
     bidders = pd.Series(exclusions.bidder[suspects.index], suspects.index, name=2)
     return exclusions.marked(suspects.index[pd.concat([suspects, bidders, rest], axis=1).duplicated().to_numpy()])
 
 
 def _usual_observed(exclusions: Exclusions, *, has_count: bool) -> Observed:
-    if (exclusions.tally(exclusions.used) > 1).any():
+    if (exclusions.tally(exclusions.used & (not has_count or exclusions.bid > 0)) > 1).any():
         return "all"
     if has_count:
         exclusions.notes.append(
@@ -310,9 +336,29 @@ def _usual_observed(exclusions: Exclusions, *, has_count: bool) -> Observed:
     return "all"
 
 
-def _note_unused_columns(sheet: Sheet, rules: RowRules, observed: Observed, columns: list[str]) -> None:
+def _note_unused_columns(sheet: Sheet, options: Options, observed: Observed, columns: list[str]) -> None:
     """Point out columns that would change the model if used, and so are never used unasked."""
     for role in ("reserve", "potential", *([] if observed == "all" else ["count"])):
         for name in obvious_columns(role, columns)[:1]:
-            if getattr(rules, role) is None and sheet.holds_numbers(name):
+            if getattr(options, role) is None and sheet.holds_numbers(name):
                 sheet.notes.append(f"The column {quoted(name)} is only a covariate unless you pass it as --{role}.")
+
+
+def _check_options(options: Options, shares: dict[str, float]) -> None:
+    for name, choices in (("observed", Observed), ("rows", Rows), ("date_order", DateOrder)):
+        if (given := getattr(options, name)) not in (None, *get_args(choices)):
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"{flag} cannot be {quoted(given)}. Choose from {listed(get_args(choices))}.")
+    for name, form in (
+        ("bidder_trait", "one column's name, or arithmetic"),
+        ("where", "a condition"),
+        ("date", "one column"),
+    ):
+        if not isinstance(given := getattr(options, name), str | None):
+            raise InputError(f"--{name.replace('_', '-')} cannot be {quoted(given)}. Give {form}, as text.")
+    if options.min_bids is not None and (not isinstance(options.min_bids, Integral) or options.min_bids < 0):
+        raise InputError(f"--min-bids cannot be {quoted(options.min_bids)}. Give a whole number, 0 or more.")
+    if options.decimal not in _DECIMAL_MARKS:
+        raise InputError(f"--decimal cannot be {quoted(options.decimal)}. Choose '.' or ','.")
+    if shares and options.bidder_type is None:
+        raise InputError("--preference needs to know each bidder's type.\nPass --bidder-type with the column of types.")

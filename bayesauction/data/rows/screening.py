@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from bayesauction.data.auctions import UNKNOWN_COUNT, Observed
 from bayesauction.data.limits import MAX_BIDDERS
 from bayesauction.data.rows.entries import RESERVE_TOLERANCE, AuctionField
-from bayesauction.data.rows.exclusions import Exclusions, Mask, too_many
+from bayesauction.data.rows.exclusions import Exclusions, Mask, is_most, too_many
 from bayesauction.data.wording import amount, counted
 from bayesauction.errors import InputError
 
@@ -80,7 +80,7 @@ def screen(
 
 
 def _drop_nameless(exclusions: Exclusions) -> None:
-    nameless = exclusions.auction < 0
+    nameless = (exclusions.auction < 0) & exclusions.used
     if nameless.all() or too_many(int(nameless.sum()), len(nameless)):
         raise InputError(
             f"{exclusions.source}: {nameless.sum():,} of {len(nameless):,} rows name no auction (first: "
@@ -92,7 +92,9 @@ def _drop_nameless(exclusions: Exclusions) -> None:
 
 def _drop_repeats(exclusions: Exclusions, identical: Mask, observed: Observed) -> None:
     named = exclusions.best_first(exclusions.bidder != "")
-    exclusions.drop_rows(exclusions.marked(named.index[named.duplicated()]), "a repeat of the same bidder's bid")
+    # A repeat may give the bidder another type, and so another score. The better one is kept.
+    again = named.assign(bid=exclusions.bid[named.index]).duplicated(["auction", "bidder", "bid"])
+    exclusions.drop_rows(exclusions.marked(named.index[again]), "a repeat of the same bidder's bid")
     outbid = exclusions.marked(named.index[named.duplicated(["auction", "bidder"])])
     if observed == "all":
         # In real sealed-bid files these are often two firms that share an id, so dropping one would be a guess.
@@ -173,12 +175,25 @@ def _partial_counts(
     if count is None:
         return counts
     unknown = np.isnan(count.values)
-    exclusions.drop_auctions(unknown & (counts == UNKNOWN_COUNT), "the auction's count of bids is missing")
+    _drop_lacking(exclusions, unknown & (counts == UNKNOWN_COUNT), count, "the auction's count of bids is missing")
     return np.where(unknown, counts, count.values).astype(np.int64)
 
 
+def _drop_lacking(exclusions: Exclusions, lacking: Mask, field: AuctionField, reason: str) -> None:
+    """Set aside the auctions that lack a number. The few that would be left of most are no sample of the market."""
+    if is_most(int((lacking := lacking & exclusions.kept).sum()), int(exclusions.kept.sum())):
+        raise InputError(
+            f"{exclusions.source}: {field.label} gives no number for {lacking.sum():,} of {exclusions.kept.sum():,} "
+            f"auctions (first: {exclusions.first_auction(lacking)}).\nFill it in, leave out the flag that names it, or "
+            "choose the auctions that have one with --where."
+        )
+    exclusions.drop_auctions(lacking, reason)
+
+
 def _check_potential(exclusions: Exclusions, potential: AuctionField, fewest: NDArray[np.int64]) -> None:
-    exclusions.drop_auctions(~(potential.values > 0), "the auction's number of potential bidders is missing or 0")
+    _drop_lacking(
+        exclusions, ~(potential.values > 0), potential, "the auction's number of potential bidders is missing or 0"
+    )
     wrong = (fewest > potential.values) & exclusions.kept
     if too_many(int(wrong.sum()), len(wrong)):
         first = exclusions.auction[exclusions.rows_of(wrong).argmax()]

@@ -4,7 +4,11 @@ import bz2
 import gzip
 import io
 import lzma
+import re
+import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event, Semaphore
 
 import numpy as np
 import pandas as pd
@@ -14,7 +18,10 @@ from scipy.io import savemat
 
 from bayesauction import InputError, read_auctions
 from bayesauction.cli.main import main
+from bayesauction.data.files import opening
+from bayesauction.data.formula.design import design_matrix
 from bayesauction.data.rows.reading import read_row_columns
+from bayesauction.data.storage import from_json, to_json
 
 CSV = b"auction,bid\n1,10.5\n1,12\n2,7\n2,8.25\n"
 FRAME = pd.read_csv(io.BytesIO(CSV))
@@ -234,3 +241,60 @@ def test_running_out_of_memory_is_no_traceback(read_text, monkeypatch):
     monkeypatch.setattr("bayesauction.data.rows.reading.typed_columns", exhausted)
     with pytest.raises(InputError, match="not enough memory"):
         read_text(CSV.decode())
+
+
+@pytest.mark.parametrize("form", ["frame", "parquet", "rds", "stata", "two files"])
+def test_categories_with_numbers_for_labels_are_no_slope(tmp_path, form):
+    frame = pd.DataFrame({"auction": range(3), "bid": 5.5, "zone": pd.Categorical(["10", "2", "7"])})
+    source = frame.astype({"zone": int}).astype({"zone": "category"}) if form == "frame" else tmp_path
+    if form == "rds":
+        rdata.write_rds(tmp_path / "a.rds", frame)
+    elif form == "stata":
+        frame.to_stata(tmp_path / "a.dta", write_index=False)
+    for number, part in enumerate([frame[:1], frame[1:]] if form == "two files" else [frame] * (form == "parquet")):
+        part.to_parquet(tmp_path / f"{number}.parquet")
+    auctions = read_auctions(source)
+    for each in (auctions, from_json(to_json(auctions))):
+        assert design_matrix(each, "zone").names == ("zone[T.7]", "zone[T.10]")
+        assert design_matrix(each, "log(zone)").matrix[:, 0] == pytest.approx(np.log([10, 2, 7]))
+
+
+def test_stata_codes_that_share_a_label_stay_categories(tmp_path):
+    frame = pd.DataFrame({"auction": range(3), "bid": [1.0, 2, 3], "kind": [1, 2, 3], "area": [1, 2, 2]})
+    labels = {"kind": {1: "Oak", 2: "Other", 3: "Other"}, "area": {1: "North", 2: "South"}}
+    frame.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    auctions = read_auctions(tmp_path / "a.dta")
+    assert auctions.covariates.to_dict("list") == {
+        "kind": ["Oak", "Other (1)", "Other (2)"],
+        "area": ["North", "South", "South"],
+    }
+    assert auctions.bids.tolist() == [1, 2, 3]
+
+
+def test_an_r_file_is_read_in_the_encoding_that_it_declares(tmp_path):
+    rdata.write_rds(tmp_path / "a.rds", FRAME.assign(town=pd.Categorical(["Lodz"] * 4)), compression=None)
+    utf8, native = (tmp_path / "a.rds").read_bytes(), b"\0\0\0\x09\0\0\0\x04" + "Łódź".encode("cp1250")
+    content = utf8.replace(b"\0\0\0\x05UTF-8", b"\0\0\0\x06CP1250")
+    (tmp_path / "a.rds").write_bytes(re.sub(b"(?s)...\x09\0\0\0\x04Lodz", lambda _: native, content))
+    assert read_auctions(tmp_path / "a.rds").covariates["town"].tolist() == ["Łódź"] * 2
+
+
+def test_reading_in_threads_leaves_warnings_on(tmp_path, monkeypatch):
+    """The second reader starts while the first is at work, and ends after it."""
+    (tmp_path / "a.gz").write_bytes(gzip.compress(CSV))
+    unpack, arrived, resume = opening.decompressed, Semaphore(0), []
+
+    def held(*arguments):
+        resume.append(gate := Event())
+        arrived.release()
+        gate.wait(10)
+        return unpack(*arguments)
+
+    monkeypatch.setattr(opening, "decompressed", held)
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        readers = [(pool.submit(read_auctions, tmp_path / "a.gz"), arrived.acquire(timeout=10))[0] for _ in range(2)]
+        for gate, reader in zip(resume, readers, strict=True):
+            gate.set()
+            assert reader.result().bids.tolist() == BIDS
+    assert warnings.filters == before

@@ -1,6 +1,8 @@
 """Files as people save them give the same auctions as a clean one, or a message that names the cause."""
 
 import io
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -218,6 +220,10 @@ def test_data_that_resemble_totals_or_footnotes_stay(read_text):
         ("auction,x\n1,5\n", {}, "Pass --bid"),
         ("auction,bid,bid\n1,5,6\n1,7,8\n", {}, "repeats the auction"),
         ("auction,bid\n1,5\n", {"auction": "bid"}, "twice"),
+        ("auction,bid\n1,5\nAlès,7\n", {"encoding": "ascii"}, "line 3 is not text in the encoding ascii"),
+        pytest.param(
+            "auction,bid,x\n1,5,a\n1,6," + "x" * 140_000, {}, "line 3 has a cell of more than 131,072", id="long"
+        ),
         ("auction,bid\n1,5\n", {"encoding": "klingon"}, "not known"),
         ("auction,bid\n1,5\n", {"sheet": "Bids"}, "only an Excel workbook"),
     ],
@@ -234,7 +240,6 @@ def test_a_file_that_cannot_be_read_safely_is_refused(read_text, text, options, 
         (b"PAR1\0 cut short", "Parquet"),
         (b"<stata_dta> cut short", "Stata"),
         (b"\xd0\xcf\x11\xe0", "old or password-protected"),
-        ("auction,bid\nÎle,5\nSüd,6\n".encode() + b"Al\xe8s,7\n", "line 4 is not text in the encoding utf-8"),
     ],
 )
 def test_damaged_files_are_refused(tmp_path, content, message):
@@ -250,3 +255,36 @@ def test_files_past_a_limit_are_refused(read_text, monkeypatch, limit, size):
     monkeypatch.setattr(f"bayesauction.data.{limit}", size)
     with pytest.raises(InputError, match="the limit"):
         read_text(CLEAN)
+
+
+@pytest.mark.parametrize("calculated", [False, True])
+def test_a_formula_stored_as_zero_is_zero_only_once_calculated(tmp_path, calculated):
+    workbook(("Bids", [["auction", "bid", "x"], [1, 5, 2], [2, 6, "=C2-2"]])).save(tmp_path / "draft.xlsx")
+    with zipfile.ZipFile(tmp_path / "draft.xlsx") as draft, zipfile.ZipFile(tmp_path / "bids.xlsx", "w") as book:
+        for name in draft.namelist():  # XlsxWriter stores 0, and asks for a calculation; Excel then drops the request
+            part = re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>0</v>", draft.read(name))
+            book.writestr(name, part.replace(b'fullCalcOnLoad="1"', b"") if calculated else part)
+    if calculated:
+        assert read_auctions(tmp_path / "bids.xlsx").covariates["x"].tolist() == [2, 0]
+    else:
+        with pytest.raises(InputError, match=r"cell C3.*never calculated"):
+            read_auctions(tmp_path / "bids.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("cells", "bids"),
+    [("950 1.050", None), ("870 1.234", None), ("2 1.234", [2, 1.234]), ("0.950 1.050", [1.05, 0.95])],
+)
+def test_three_decimals_beside_hundreds_may_be_thousands(read_text, cells, bids):
+    text = "auction,bid\n" + "".join(f"1,{cell}\n" for cell in cells.split())
+    if bids:
+        assert read_text(text).bids.tolist() == bids
+    else:
+        with pytest.raises(InputError, match="--decimal"):
+            read_text(text)
+
+
+@pytest.mark.parametrize("rows", [2, 300])
+def test_pounds_as_excel_saves_them(read_text, rows):
+    text = "auction,firm,bid\n" + "".join(f'{row // 2},Firm {row},"£{1200.5 + row:,.2f}"\n' for row in range(rows))
+    assert read_text(text, "cp1252").bids.min() == 1200.5

@@ -138,3 +138,11 @@ def test_a_scale_is_a_positive_column_or_arithmetic(sales):
     assert positive_column(sales[:2], "area total", "--scale").tolist() == [3, 1]
     with pytest.raises(InputError, match=r"\(--scale\) must be positive.*auction '1'"):
         positive_column(auctions, "volume - 10", "--scale")
+
+
+def test_most_auctions_may_not_be_lost_to_a_missing_covariate(sales):
+    sales["volume"] = sales["volume"].where(sales["auction"] < "3")
+    with pytest.raises(InputError, match=r"""(?s)4 of 6 auctions lack.*'volume'.*--where 'volume != ""'"""):
+        usable_for(read_auctions(sales), "log(volume)")
+    assert len(usable_for(read_auctions(sales, where='volume != ""'), "log(volume)")) == 2
+    assert len(usable_for(read_auctions(sales), "log(volume)", fitted=True)) == 2

@@ -135,8 +135,16 @@ def test_bids_across_columns_take_a_column_of_types_each(read_text):
 def test_a_column_of_winners_is_held_against_the_scores():
     large = pd.DataFrame({"auction": range(20), "bid": 100.0 + np.arange(20), "size": "large", "winner": 0})
     both = pd.concat([large, large.assign(bid=large["bid"] + 2, size="small", winner=1)])
-    assert "marks the highest bid" in read_auctions(both, procurement=True, bidder_type="size").warnings[0]
+    with pytest.raises(InputError, match=r"(?s)marks the highest bid.*--preference"):
+        read_auctions(both, procurement=True, bidder_type="size")
     assert not read_auctions(both, procurement=True, bidder_type="size", preference={"small": 0.05}).warnings
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_repeated_bid_whose_type_differs_is_no_rival(frame, order):
+    again = pd.concat([frame, frame.iloc[[1]].assign(size="large")], ignore_index=True)[::order]
+    read = [read_auctions(table, bidder_id="firm", **TYPED) for table in (again, frame)]
+    assert read[0].fingerprint == read[1].fingerprint
 
 
 def test_a_type_that_rivals_always_share_gets_a_warning(frame):

@@ -52,7 +52,8 @@ def test_a_named_column_is_used_though_it_counts_up():
 
 def test_a_pattern_that_catches_a_count_is_noticed():
     frame = pd.DataFrame({"bid_a": AMOUNTS, "bid_b": AMOUNTS[::-1], "bid_count": 2})
-    assert "--bid bid_a,bid_b" in read_auctions(frame, bid="bid*").warnings[0]
+    with pytest.raises(InputError, match="--bid bid_a,bid_b"):
+        read_auctions(frame, bid="bid*")
 
 
 def test_names_in_other_languages_need_no_flag(read_text):
@@ -165,8 +166,10 @@ def test_rows_below_a_tabulations_total_are_no_items(read_text):
     assert "below the last total (first: line 9)" in auctions.warnings[0]
 
 
-def test_a_plain_tabulation_warns_until_the_rows_are_explained(read_text):
-    assert "--rows items" in read_text(PLAIN_TAB, bid="Gorse,Heath").warnings[0]
+def test_a_plain_tabulation_is_doubted_until_the_rows_are_explained(read_text):
+    with pytest.raises(InputError, match="--rows items"):
+        read_text(PLAIN_TAB, bid="Gorse,Heath")
+    assert "--rows items" in read_text(PLAIN_TAB.partition("Total")[0], bid="Gorse,Heath").warnings[0]
     as_items, as_lots = (read_text(PLAIN_TAB, bid="Gorse,Heath", rows=rows) for rows in ("items", "bids"))
     assert (as_items.bids.tolist(), as_lots.counts.tolist()) == ([540, 490], [2, 2])
     assert as_items.warnings == as_lots.warnings == ()
@@ -201,6 +204,7 @@ def test_a_bidders_name_may_differ_in_case(rows, bid):
     assert read_auctions(frame, rows=rows).bids.tolist() == [bid]
 
 
-def test_an_average_among_the_bidders_is_noticed():
+def test_an_average_among_the_bidders_is_no_bid():
     frame = table(bid=AMOUNTS, firm=["A", "Average bid", "B", "C", "D", "E"])
-    assert "'Average bid' is used as a bidder" in read_auctions(frame).warnings[0]
+    auctions = read_auctions(frame)
+    assert (auctions.counts.tolist(), "'Average bid'" in auctions.warnings[0]) == ([1, 2, 2], True)

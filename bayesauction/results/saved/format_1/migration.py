@@ -35,7 +35,8 @@ def _plan(
     auctions = sample.closing_prices(given) if closing_price else given
     proxy = bidders.get("proxy")
     column = proxy if proxy in auctions.covariates or auctions.potential is None else None
-    auctions = usable_for(auctions, values["formula"], bidders.get("formula"), columns=(values["scale"], column))
+    formulas = values["formula"], bidders.get("formula")
+    auctions = usable_for(auctions, *formulas, columns=(values["scale"], column), fitted=True)
     auctions, sizes, given_count = sample.for_bidders(auctions, bidders)
     of_values, of_bidders = (
         _covariates(auctions, values["formula"]),
@@ -72,7 +73,7 @@ def _plan(
 
 
 def _price_plan(spec: dict[str, Any], given: Auctions) -> dict[str, Any]:
-    auctions = usable_for(given, spec["covariates"], spec["spread_covariates"], columns=(spec["scale"],))
+    auctions = usable_for(given, spec["covariates"], spec["spread_covariates"], columns=(spec["scale"],), fitted=True)
     auctions = sample.contested_prices(auctions, spec["format"])
     free = spec["values"] is None and spec["signal_noise"] is None
     both = " + ".join(filter(None, [spec["covariates"], spec["spread_covariates"]]))
