@@ -16,6 +16,9 @@ from bayesauction.specs.identification import caveats_of
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 
+NUMERICAL_ERROR = "numerical error"
+"""The check that fails when no affordable grid is accurate."""
+
 _MANY_OUTLIERS = 0.05
 _PRESSING = 0.03
 _FEW_AUCTIONS = 30
@@ -79,11 +82,11 @@ def _numerical_error(plan: Plan, centre: Draw) -> Check:
     error = numerical_error(plan, centre)
     finding = f"Much finer grids would change an auction's log-likelihood by {error:.4f} on average."
     remedy = (
-        f"More than {MOST_ERROR} means that the grids are too coarse for bids this tightly bunched or, behind a "
-        "reserve, for values with a gap in them. That blurs differences between models, and can bias the fit. "
-        "Refit with twice the --smoothing, or with --values lognormal, and see whether the results move."
+        f"More than {MOST_ERROR} means that no affordable grid can compute this model for these bids, so its results "
+        "may be wrong. Bids are tightly bunched or, behind a reserve, values have a gap in them. Refit with --values "
+        "lognormal, or with twice the --smoothing."
     )
-    return judged("numerical error", error <= MOST_ERROR, finding, remedy)
+    return judged(NUMERICAL_ERROR, error <= MOST_ERROR, finding, remedy, "fail")
 
 
 def _winning_tail(plan: Plan, centre: Draw) -> list[Check]:

@@ -25,16 +25,28 @@ Placing: TypeAlias = Callable[[Draw, Draw], tuple[Array, Array]]
 """From the parameters so far and the sampler's coordinates: one more parameter, unconstrained, and its log Jacobian."""
 
 _PROBITS_OF_BLUR = 0.4
+_OTHER_WAYS_OUT = {"participation", "bidding_cost_share"}
+# The chance of meeting the reserve bends away from one over this much of its log.
+_BEND_NEAR_ONE = 0.15
+# logit Φ(z) is close to the first of these times z, plus the second times z³.
+_LINEAR, _CUBIC = 1.596, 0.0726
 
 
 def placings_of(plan: Plan) -> dict[str, Placing]:
     """For the parameters that are not the sampler's own coordinates, in the order in which they follow from them."""
-    placings: dict[str, Placing] = {"log_median": partial(_median_from_winning_bid, plan)}
-    if "mean_bidders" in plan.parameters and plan.reference.reserve is not None:
-        if "wiggles" in plan.parameters and plan.scales.reserve_binds and _unbounded(plan):
-            placings = {"spread": partial(_spread_from_excess, plan), "log_median": partial(_median_from_rank, plan)}
-        placings["mean_bidders"] = partial(_bidders_from_bids, plan)
-    return placings | _law_placings(plan)
+    of_law, behind_reserve = _law_placings(plan), plan.reference.reserve is not None
+    of_values: dict[str, Placing] = {"log_median": partial(_median_from_winning_bid, plan)}
+    counted_law = bool(of_law) and plan.recording.count and not _OTHER_WAYS_OUT & plan.parameters.keys()
+    by_rank = behind_reserve and "wiggles" in plan.parameters and plan.scales.reserve_binds and _unbounded(plan)
+    if by_rank and (counted_law or "mean_bidders" in plan.parameters):
+        rank = partial(_rank_from_bids, plan) if counted_law else _rank_as_moved
+        of_values = {
+            "spread": partial(_spread_from_excess, plan, rank),
+            "log_median": partial(_median_from_rank, plan, rank),
+        }
+    if behind_reserve and "mean_bidders" in plan.parameters:
+        of_values["mean_bidders"] = partial(_bidders_from_bids, plan)
+    return of_law | of_values
 
 
 def _law_placings(plan: Plan) -> dict[str, Placing]:
@@ -45,7 +57,8 @@ def _law_placings(plan: Plan) -> dict[str, Placing]:
         placings["bidder_chances"] = partial(law_coordinates.chances_from_roots, plan)
     if "departures" in usual and plan.parameters["departures"].prior.bounds[0] < 0:
         placings["departures"] = law_coordinates.departures_from_probits
-    if placings and "peak_bidders" in usual and plan.parameters["peak_bidders"].prior.bounds == (0, np.inf):
+    pinned = law_coordinates.counts_pin_the_law(plan) or "participation" in usual
+    if placings and pinned and "peak_bidders" in usual and plan.parameters["peak_bidders"].prior.bounds == (0, np.inf):
         placings["peak_bidders"] = partial(law_coordinates.peak_from_mean, plan)
     if placings and "participation" in usual:
         placings["participation"] = partial(law_coordinates.participation_from_bids, plan)
@@ -83,21 +96,35 @@ def _bidders_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Arra
     return moved["mean_bidders"] + backend(cutoff).softplus(cutoff), 0.0
 
 
-def _spread_from_excess(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+def _rank_as_moved(draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    return moved["log_median"], 0.0
+
+
+def _rank_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """The reserve's probit rank, and its log slope, when the sampler moves the log of the expected number of bids."""
+    xp = backend(moved["log_median"])
+    excess = (moved["log_median"] + xp.log(plan.scales.bids / law_coordinates.mean_of_law(plan, draw))) / _BEND_NEAR_ONE
+    log_in = -_BEND_NEAR_ONE * xp.softplus(-excess)
+    log_out, unit = xp.log(-xp.expm1(log_in)), 2 * np.sqrt(_LINEAR / (3 * _CUBIC))
+    probit = unit * xp.sinh(xp.arcsinh(3 * (log_out - log_in) / (_LINEAR * unit)) / 3)
+    return probit, -xp.softplus(excess) - log_out - xp.log(_LINEAR + 3 * _CUBIC * probit**2)
+
+
+def _spread_from_excess(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     strengths = plan.spec.values.curve({**draw, "spread": plan.scales.spread}).strengths(_sign(plan))
-    xp, probit = backend(strengths), moved["log_median"]
+    xp, probit = backend(strengths), rank(draw, moved)[0]
     bidding = xp.exp(xp.log_softmax(-(PROBITS**2) / 2 - xp.softplus((probit - PROBITS) * (4 / _PROBITS_OF_BLUR))))
     excess = ((bidding - _near(probit)) * strengths).sum()
     return moved["spread"] - xp.log(xp.maximum(excess, 1e-9)), 0.0
 
 
-def _median_from_rank(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
-    sign = _sign(plan)
-    strengths, weights = plan.spec.values.curve(draw).strengths(sign), _near(moved["log_median"])
+def _median_from_rank(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    sign, (probit, log_slope) = _sign(plan), rank(draw, moved)
+    strengths, weights = plan.spec.values.curve(draw).strengths(sign), _near(probit)
     at_reserve = (weights * strengths).sum()
     slope = (weights * PROBITS * (strengths - at_reserve)).sum() / _PROBITS_OF_BLUR**2
     reserve = float(reserve_strength(plan.reference.reserve, sign)[0])
-    return sign * (reserve - at_reserve), backend(slope).log(slope)
+    return sign * (reserve - at_reserve), backend(slope).log(slope) + log_slope
 
 
 def _near(probit: Array) -> Array:

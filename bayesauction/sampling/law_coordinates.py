@@ -13,18 +13,27 @@ from bayesauction.specs.priors import Draw
 
 _NEWTON_STEPS = 2
 _DEPARTURE = 0.8
+_LOOSER_RADIUS = 0.25
 # Those who stay out are never taken for fewer than about this share of those who bid.
 _FEWEST_OUT = 0.05
+
+
+def counts_pin_the_law(plan: Plan) -> bool:
+    """Whether the numbers of bids are recorded, and no reserve stands between them and the numbers of bidders."""
+    return plan.recording.count and not plan.scales.reserve_binds
 
 
 def chances_from_roots(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     """chances ∝ softplus(y)², with y on a plane that touches the sphere Σ y² = auctions.
 
     On that scale the chance of a common number and of one that never occurs are both nearly normal, and equally wide.
+    Where the counts say less of the law, the sphere is smaller, and the plane touches it at equal chances.
     """
-    normal = np.sqrt(_typical_chances(plan))
+    normal, radius = np.sqrt(_typical_chances(plan)), np.sqrt(len(plan.auctions))
+    if not counts_pin_the_law(plan):
+        normal, radius = np.full(len(normal), len(normal) ** -0.5), _LOOSER_RADIUS * radius
     (axes,), xp = np.linalg.svd(normal[None])[2][None, 1:], backend(moved["bidder_chances"])
-    roots = np.sqrt(len(plan.auctions)) * normal + xp.dot(moved["bidder_chances"], axes)
+    roots = radius * normal + xp.dot(moved["bidder_chances"], axes)
     positive = xp.softplus(roots)
     logs, slopes = 2 * xp.log(positive), xp.sigmoid(roots) / positive
     return (logs - logs.mean())[:-1], xp.log(slopes).sum() + xp.log((normal / slopes).sum())
@@ -64,11 +73,15 @@ def _typical_mean(plan: Plan) -> float:
 
 def participation_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     """The sampler moves the chance of bidding from the one that gives the file's mean number of bids."""
-    support = _support(plan)
-    log_chances = log_size_chances(support.astype(np.int64), draw)
-    xp = backend(log_chances)
-    odds_against = xp.dot(xp.exp(log_chances), support) / plan.scales.bids - 1
+    odds_against = mean_of_law(plan, draw) / plan.scales.bids - 1
+    xp = backend(odds_against)
     return moved["participation"] - xp.log(xp.softplus(odds_against / _FEWEST_OUT) + 0.2), 0.0
+
+
+def mean_of_law(plan: Plan, draw: Draw) -> Array:
+    log_chances = log_size_chances(_support(plan).astype(np.int64), draw)
+    xp = backend(log_chances)
+    return xp.dot(xp.exp(log_chances), _support(plan))
 
 
 def _support(plan: Plan) -> FloatArray:

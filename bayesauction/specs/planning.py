@@ -15,7 +15,7 @@ from bayesauction.specs.identification import refuse_unidentified
 from bayesauction.specs.measuring import measure
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan, Resolution, with_parameters
-from bayesauction.specs.selection import noted, set_aside
+from bayesauction.specs.selection import noted, set_aside, without_slack_reserve
 from bayesauction.specs.setting import Covariates, Scales, Setting
 from bayesauction.specs.types.choosing import LOSING_BID, design_for, fields_in
 from bayesauction.specs.types.design import TypeDesign
@@ -29,7 +29,10 @@ def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     closing_price = spec.format == "english" or (spec.format == "vickrey" and int(auctions.recorded.max()) <= 1)
     if closing_price:
         auctions = _closing_prices(auctions)
-    plan = outline(spec, auctions, closing_price)
+    if not spec.bidders.needs_reserve:
+        auctions = without_slack_reserve(auctions, spec.second_price)
+    bidders, auctions = spec.bidders.as_identified(auctions)
+    plan = outline(replace(spec, bidders=bidders), auctions, closing_price)
     refuse_too_few(plan.auctions)
     if (types := design_for(plan.spec, plan.auctions, plan.recording, plan.setting.sizes)) is not None:
         plan = with_types(plan, types, fields_in(plan.auctions) if types.recorded else None)

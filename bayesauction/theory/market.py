@@ -32,10 +32,11 @@ class Heterogeneity:
         reach: The largest shift allowed. Cutting the tails keeps expected values finite.
         step: Spacing of the shifts over which the chance of a number of bids is averaged, when there is a reserve. A
             tenth of the spread of log values is enough. None for the smoothing, or 0.02 if that is less.
-        refinement: 1, 2, 4 or 8 nodes of the quadrature to every two widths of smoothing. A `scale` that shifts bids
-            by less than the nodes' spacing is taken to shift them by that much.
+        refinement: 1, 2, 4 or 8 nodes of the quadrature to every two widths of smoothing.
         whole: Whether the quadrature takes every node and class, and does not stop where the integrand is negligible.
             It is slower, but values with two humps can hide a second peak behind such a valley.
+        narrowest: A `scale` that shifts bids by less than this share of the nodes' spacing would slip between them, and
+            is taken to shift them by that much.
     """
 
     scale: Array
@@ -44,6 +45,7 @@ class Heterogeneity:
     step: float | None = None
     refinement: int = 2
     whole: bool = False
+    narrowest: float = 0.9
 
     def __post_init__(self) -> None:
         if self.refinement not in REFINEMENTS:

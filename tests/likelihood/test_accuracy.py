@@ -14,7 +14,7 @@ import bayesauction as ba
 from bayesauction import distributions as d
 from bayesauction.checks import model
 from bayesauction.likelihood.density import Likelihood
-from bayesauction.specs.accuracy.grids import refined
+from bayesauction.specs.accuracy.grids import numerical_error, refined
 from bayesauction.specs.planning import plan_for
 from bayesauction.theory.recording import RESERVE_MARKS
 from tests.likelihood.brute_force import Design
@@ -64,6 +64,8 @@ def test_the_log_likelihood_is_within_two_thousandths_an_auction(kept, data):
     truth = {"log_median": 0.0, "sigma": design.sigma, "mean_bidders": float(design.bidders), "outlier_share": 0.005}
     truth |= {"heterogeneity": design.heterogeneity, "heterogeneity_tails": 3 / design.tails}
     plan = refined(plan, truth)
+    # A reserve that kept nobody out is left out, and with it the scale on which bids are smoothed changes.
+    design = design if plan.setting.reserve is not None else replace(design, reserve=None)
     exact = design.log_density(plan.records, plan.resolution.spread, plan.resolution.smoothing, 0.005)
     assert np.abs(plan.likelihood(truth).log_density(plan.records) - exact).mean() < 0.002
 
@@ -108,13 +110,36 @@ def test_hidden_bidders_typing_errors_and_missing_reserves_lose_no_mass(reserve,
     assert errors.mean() < 0.002
 
 
-def test_a_quadrature_that_is_too_coarse_is_refined_or_else_warned_of():
+def test_heterogeneity_that_the_nodes_are_too_far_apart_for_gets_more_of_them():
     design = Design("all", 3, 0.02, 0.9)
     plan = as_plan(design, design.simulate(AUCTIONS, np.random.default_rng(0)))
     truth = {"log_median": 0.0, "sigma": 0.3, "heterogeneity": 0.02, "heterogeneity_tails": 0.5, "outlier_share": 0.005}
     finer = refined(plan, truth)
     assert finer.resolution.refinement > plan.resolution.refinement
-    assert [model._numerical_error(own, truth).status for own in (plan, finer)] == ["warn", "pass"]
+    assert numerical_error(finer, truth) < 0.002
+
+
+def test_refinement_stops_at_a_bounded_cost():
+    """Seventy classes behind a reserve, with no heterogeneity to speak of and very uneven values."""
+    auctions = ba.FirstPrice(ba.LogNormal()).simulate(20, bidders=8, reserve=90, seed=0)
+    plan = plan_for(ba.FirstPrice(bidders=ba.Latent(11), spread_heterogeneity=True), auctions)
+    draw = {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}
+    draw |= {"heterogeneity": np.array(1e-3), "roughness": np.array(3.0), "wiggles": np.sin(np.arange(16.0))}
+    coarse, finer = (own.likelihood(draw).tables.shape for own in (plan, refined(plan, draw)))
+    assert np.prod(coarse) < np.prod(finer) < 6 * np.prod(coarse)
+
+
+@pytest.mark.parametrize("heterogeneity", [0.001, 0.02])
+def test_the_density_integrates_to_one_where_the_nodes_lie_unevenly(heterogeneity):
+    """Costs bunch at one rank, so there a small shift moves the best bid far. A fit would seek out any excess mass."""
+    costs = d.spline(np.log(np.where(np.abs(d.KNOTS - 0.5) < 0.2, 0.8, 0.15)))
+    bids, unseen = np.exp(-np.geomspace(1.01e-3, 1.5, 1000)), d.Heterogeneity(heterogeneity, 30.0, 1.0, refinement=1)
+    for location in np.linspace(-0.5, 0.1, 7):
+        market = d.Market(costs, d.Fixed(4), location, 1.0, unseen, d.Rules(procurement=True))
+        likelihood = Likelihood(market, d.Recording(1, given_count=True), d.Noise(1.0, subdivision=8), len(bids))
+        density = np.exp(likelihood.log_density(np.column_stack([np.ones(len(bids)), bids])))
+        at_reserve = 1e-3 * np.exp(likelihood.log_density(np.ones((len(bids), 2)))[0])
+        assert at_reserve - np.trapezoid(density, bids) == pytest.approx(1, abs=0.02)
 
 
 def behind_reserves(bidders, roughness):
@@ -134,11 +159,12 @@ def error_against_each_alone(plan, draw):
 
 
 @pytest.mark.parametrize("bidders", [ba.Uncertain("poisson"), ba.Entry()], ids=["uncertain", "entry"])
-@pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (1.5, "pass"), (5.0, "warn")])
-def test_uneven_values_get_more_equilibria_along_the_reserve_or_else_a_warning(bidders, roughness, status):
+@pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (1.5, "pass"), (8.0, "fail")])
+def test_uneven_values_get_more_equilibria_along_the_reserve_or_else_the_check_fails(bidders, roughness, status):
     plan, draw = behind_reserves(bidders, roughness)
     finer = refined(plan, draw)
-    assert [model._numerical_error(own, draw).status for own in (plan, finer)] == ["warn", status]
+    assert numerical_error(plan, draw) > 0.002
+    assert model._numerical_error(finer, draw).status == status
     assert (error_against_each_alone(finer, draw) < 0.002) == (status == "pass")
 
 

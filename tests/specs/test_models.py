@@ -57,16 +57,15 @@ def test_refusals_give_a_way_out(model, auctions, words):
         model.build(auctions())
 
 
-def test_a_reserve_with_no_potential_bidders_is_flagged_and_with_them_the_count_is_evidence():
+def test_behind_a_reserve_the_count_is_evidence_with_potential_bidders_or_without():
     auctions = simulated(reserve=95.0)
-    assert not caveats_of(plan_for(PLAIN, auctions))
-    assert not plan_for(PLAIN, auctions).recording.given_count
-    (caveat,) = caveats_of(plan_for(PLAIN, without_potential(auctions)))
-    assert "bids are being taken for bidders" in caveat.message
+    for own in (auctions, without_potential(auctions)):
+        assert not caveats_of(plan_for(PLAIN, own))
+        assert not plan_for(PLAIN, own).recording.given_count
 
 
 def test_lone_bids_are_set_aside_in_plain_words_only_where_they_cannot_be_used():
-    auctions = without_potential(simulated(reserve=110.0, min_bids=1))
+    auctions = ba.FirstPrice(ba.LogNormal(), ba.Uncertain("poisson")).simulate(60, min_bids=1, seed=0)
     lone = int((auctions.counts == 1).sum())
     known = plan_for(PLAIN, auctions).auctions
     assert len(known) == len(auctions) - lone < len(auctions)

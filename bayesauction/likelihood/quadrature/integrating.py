@@ -1,8 +1,10 @@
 """Each auction's sum over its classes and the nodes, taken only where its mass is, with the gradient.
 
-    L = Σ over classes c and nodes k of p(c) w[c, k] (1 + η[c, k]² precision[c, k]) ^ -power Π over terms of run[k]
+    L = Σ over classes c and nodes k of p(c) w[c, k] (1 + precision ζ[c, k]²) ^ -power Π over terms of run[k]
 
-The weights w hold the chance of the number of bids, the spacing of η, and the constant of its Student-t law.
+ζ is the shift η, less the *squeeze* between its node and η = 0: the length that is taken out wherever nodes lie too far
+apart to resolve the Student-t distribution. The weights w hold the chance of the number of bids, the spacing of ζ, and
+the distribution's constant.
 """
 
 import math
@@ -21,7 +23,7 @@ from bayesauction.numerics.signature import integers, reals, variable
 
 _WEIGHTLESS = 1e-6
 # What is kept of each block of nodes, in each class of the auction in hand.
-_VALUE, _SHIFT, _PRECISION, _LOG_KERNEL, _KEPT = range(0, 5 * WIDTH, WIDTH)
+_VALUE, _SHIFT, _SQUEEZED, _LOG_KERNEL, _KEPT = range(0, 5 * WIDTH, WIDTH)
 
 
 class _Lattices(NamedTuple):
@@ -32,7 +34,7 @@ class _Lattices(NamedTuple):
 
     runs: FloatArray
     centres: FloatArray
-    precisions: FloatArray
+    squeezes: FloatArray
     log_weights: FloatArray
 
 
@@ -43,6 +45,7 @@ class _Law(NamedTuple):
     """
 
     power: float
+    precision: float
     squared_reach: float
     taper: float
     step: float
@@ -82,17 +85,50 @@ def _place_of_block(runs: FloatArray, row: int, block: int) -> int:
 
 
 @inlined
-def _unshifted_block(lattices: _Lattices, own: int, auction: _Auction, step: float, blocks: int) -> int:
-    """The block of nodes that holds η = 0."""
-    centres = lattices.centres[own, auction.intensity + auction.near // 2]
-    if centres.size == 1:
-        block = (auction.location - centres[0]) / (step * WIDTH)
-        return int(min(block, blocks - 1)) if block > 0 else 0
-    low, high = 0, blocks
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if centres[middle * WIDTH] < auction.location else (low, middle)
-    return low
+def _bracket(centres: FloatArray, location: float) -> tuple[int, float, float]:
+    """The node before `location`, the share of the way from it to the next, and the slope of that share."""
+    low, size = 0, centres.size - 1
+    while size > 1:
+        half = size >> 1
+        low, size = low + half * (centres[low + half] < location), size - half
+    gap, passed = centres[low + 1] - centres[low], location - centres[low]
+    if 0 < passed < gap:
+        return low, passed / gap, 1 / gap
+    return low, 1.0 if passed > 0 else 0.0, 0.0
+
+
+@inlined
+def _unshifted(lattices: _Lattices, own: int, auction: _Auction, step: float, blocks: int) -> tuple[int, float]:
+    """The block of nodes that holds η = 0, and the squeeze up to there."""
+    if lattices.centres.shape[2] == 1:
+        place = (auction.location - lattices.centres[own, auction.intensity + auction.near // 2, 0]) / (step * WIDTH)
+        return int(min(place, blocks - 1)) if place > 0 else 0, 0.0
+    block, squeeze = 0, 0.0
+    for u in range(auction.near):
+        node, share, _ = _bracket(lattices.centres[own, auction.intensity + u], auction.location)
+        squeezes = lattices.squeezes[own, auction.intensity + u]
+        squeeze += auction.along[u] * (squeezes[node] + share * (squeezes[node + 1] - squeezes[node]))
+        block = min(node // WIDTH, blocks - 1) if u == auction.near // 2 else block
+    return block, squeeze
+
+
+@inlined
+def _pull_unshifted(
+    lattices: _Lattices, grad: _Lattices, own: int, auction: _Auction, d_squeeze: float
+) -> tuple[float, float]:
+    """Returns the gradient in the location and in the intensity."""
+    d_location = d_intensity = 0.0
+    for u in range(auction.near if lattices.centres.shape[2] > 1 else 0):
+        step, given = auction.intensity + u, auction.along[u] * d_squeeze
+        node, share, slope = _bracket(lattices.centres[own, step], auction.location)
+        squeezes = lattices.squeezes[own, step]
+        rise = squeezes[node + 1] - squeezes[node]
+        for at, weight in ((node, 1 - share), (node + 1, share)):
+            grad.squeezes[own, step, at] += given * weight
+            grad.centres[own, step, at] -= given * weight * rise * slope
+        d_location += given * rise * slope
+        d_intensity += auction.d_along[u] * d_squeeze * (squeezes[node] + share * rise)
+    return d_location, d_intensity
 
 
 @inlined
@@ -107,11 +143,11 @@ def _log_chance(lattices: _Lattices, own: int, auction: _Auction, low: int, high
 
 @inlined
 def _fill_block(
-    lattices: _Lattices, own: int, auction: _Auction, law: _Law, kept: FloatArray, block: int
+    lattices: _Lattices, own: int, auction: _Auction, law: _Law, kept: FloatArray, block: int, squeeze: float
 ) -> tuple[Lanes, Lanes]:
     """The log integrand at one block of nodes, and the bids' part of it."""
     node, runs = block * WIDTH, lattices.runs
-    of_bids, log_weights, precisions, shifts = spread(0.0), spread(0.0), spread(0.0), spread(-auction.location)
+    of_bids, log_weights, squeezes, shifts = spread(0.0), spread(0.0), spread(-squeeze), spread(-auction.location)
     for u in range(auction.near):
         row, along, terms = own * runs.shape[1] + auction.intensity + u, auction.along[u], spread(0.0)
         start = _place_of_block(runs, row, block)
@@ -126,15 +162,15 @@ def _fill_block(
             lattices.log_weights, row * lattices.log_weights.shape[2] + auction.column, node
         )
         shifts = shifts + along * _at_nodes(lattices.centres, row, node)
-        precisions = precisions + along * _at_nodes(lattices.precisions, row, node)
+        squeezes = squeezes + along * _at_nodes(lattices.squeezes, row, node)
     if lattices.centres.shape[2] == 1:
         shifts = shifts + law.step * counting_from(node)
-    squares, precisions = shifts * shifts, at_least(precisions, 0.0)
-    beyond, log_kernels = at_least(squares - law.squared_reach, 0.0) * law.taper, log(1.0 + squares * precisions)
+    squeezed, beyond = shifts - squeezes, at_least(shifts * shifts - law.squared_reach, 0.0) * law.taper
+    log_kernels = log(1.0 + law.precision * (squeezed * squeezed))
     values = of_bids + log_weights - law.power * log_kernels - beyond * beyond
     store(kept, block * _KEPT + _VALUE, values)
     store(kept, block * _KEPT + _SHIFT, shifts)
-    store(kept, block * _KEPT + _PRECISION, precisions)
+    store(kept, block * _KEPT + _SQUEEZED, squeezed)
     store(kept, block * _KEPT + _LOG_KERNEL, log_kernels)
     return values, of_bids
 
@@ -148,11 +184,11 @@ def _fill_mass(
     Returns that peak, and the peak of the bids' part alone.
     """
     blocks, peak, evidence = kept.size // _KEPT, spread(-math.inf), spread(-math.inf)
-    unshifted = _unshifted_block(lattices, own, auction, law.step, blocks)
+    unshifted, squeeze = _unshifted(lattices, own, auction, law.step, blocks)
     low = high = block = min(span[0], unshifted)
     least_high = max(span[1], unshifted + 1)
     while True:
-        values, of_bids = _fill_block(lattices, own, auction, law, kept, block)
+        values, of_bids = _fill_block(lattices, own, auction, law, kept, block, squeeze)
         peak, evidence = at_least(peak, values), at_least(evidence, of_bids)
         low, high = min(low, block), max(high, block + 1)
         floor = -math.inf if high < least_high else max(highest(peak), rival) - law.depth
@@ -223,33 +259,33 @@ def _pull(
     kept: FloatArray,
     span: IntArray,
     scale: float,
-) -> tuple[float, float, float]:
-    """Add the gradient of `scale` times the class's sum. Returns that in the location, the intensity and the power."""
-    runs, d_shifts, d_power, d_intensity = lattices.runs, spread(0.0), spread(0.0), spread(0.0)
+) -> Four:
+    """Add the gradient of `scale` times the class's sum.
+
+    Returns that in the location, the intensity, the power and the precision.
+    """
+    runs, d_shifts, d_squeezes, d_intensity = lattices.runs, spread(0.0), spread(0.0), spread(0.0)
+    d_power, d_precision = spread(0.0), spread(0.0)
     for block in range(span[0], span[1]):
         at, node = block * _KEPT, block * WIDTH
-        weights, shifts, precisions = (
-            scale * load(kept, at + _VALUE),
-            load(kept, at + _SHIFT),
-            load(kept, at + _PRECISION),
-        )
-        squares = shifts * shifts
-        pull = -law.power * weights / (1.0 + squares * precisions)
-        beyond = at_least(squares - law.squared_reach, 0.0) * law.taper
-        d_shift, d_precision = 2.0 * shifts * (pull * precisions - 2.0 * law.taper * weights * beyond), pull * squares
-        d_shifts, d_power = d_shifts + d_shift, d_power - weights * load(kept, at + _LOG_KERNEL)
+        weights, shifts, squeezed = scale * load(kept, at + _VALUE), load(kept, at + _SHIFT), load(kept, at + _SQUEEZED)
+        pull = law.power * weights * squeezed / (1.0 + law.precision * (squeezed * squeezed))
+        beyond, d_squeeze = at_least(shifts * shifts - law.squared_reach, 0.0) * law.taper, 2.0 * law.precision * pull
+        d_shift = (-4.0 * law.taper) * shifts * weights * beyond - d_squeeze
+        d_shifts, d_squeezes = d_shifts + d_shift, d_squeezes + d_squeeze
+        d_power, d_precision = d_power - weights * load(kept, at + _LOG_KERNEL), d_precision - pull * squeezed
         for u in range(auction.near):
             row, along = own * runs.shape[1] + auction.intensity + u, auction.along[u]
             column = row * lattices.log_weights.shape[2] + auction.column
             _add_at_nodes(grad.log_weights, column, node, along * weights)
             _add_at_nodes(grad.centres, row, node, along * d_shift)
-            _add_at_nodes(grad.precisions, row, node, along * d_precision)
+            _add_at_nodes(grad.squeezes, row, node, along * d_squeeze)
             if auction.near > 1:
                 d_along = weights * _at_nodes(lattices.log_weights, column, node) + d_shift * _at_nodes(
                     lattices.centres, row, node
                 )
                 d_intensity = d_intensity + auction.d_along[u] * (
-                    d_along + d_precision * _at_nodes(lattices.precisions, row, node)
+                    d_along + d_squeeze * _at_nodes(lattices.squeezes, row, node)
                 )
     for u in range(auction.near):
         row = own * runs.shape[1] + auction.intensity + u
@@ -262,7 +298,8 @@ def _pull(
                 if auction.near > 1:
                     terms = terms + weight * load(runs, at)
             d_intensity = d_intensity + auction.d_along[u] * weights * terms
-    return -total(d_shifts), total(d_intensity), total(d_power)
+    by_location, by_intensity = _pull_unshifted(lattices, grad, own, auction, -total(d_squeezes))
+    return by_location - total(d_shifts), by_intensity + total(d_intensity), total(d_power), total(d_precision)
 
 
 @inlined
@@ -303,7 +340,7 @@ class _ByAuction(NamedTuple):
     d_log_classes: FloatArray
     d_locations: FloatArray
     d_intensities: FloatArray
-    d_power: FloatArray
+    d_student: FloatArray
 
 
 @inlined
@@ -349,18 +386,19 @@ def _sum_auctions(
                 pulled = _pull(lattices, grad, classes[c], auction, law, kept[c], spans[c], weight / whole)
                 out.d_locations[i] += pulled[0]
                 out.d_intensities[i] += pulled[1]
-                out.d_power[0] += pulled[2]
+                out.d_student[0] += pulled[2]
+                out.d_student[1] += pulled[3]
 
 
 def _integrate(
     runs: FloatArray,
     centres: FloatArray,
-    precisions: FloatArray,
+    squeezes: FloatArray,
     log_weights: FloatArray,
     log_classes: FloatArray,
     locations: FloatArray,
     intensities: FloatArray,
-    power: FloatArray,
+    student: FloatArray,
     classes: IntArray,
     columns: IntArray,
     starts: IntArray,
@@ -373,8 +411,9 @@ def _integrate(
     uniforms: FloatArray,
     weights: FloatArray,
 ) -> tuple:
-    (auctions, choices), law = classes.shape, _Law(power[0], options[0], options[1], options[2], options[3])
-    lattices, offsets = _Lattices(runs, centres, precisions, log_weights), np.empty(term_runs.shape, np.int64)
+    auctions, choices = classes.shape
+    law = _Law(student[0], student[1], options[0], options[1], options[2], options[3])
+    lattices, offsets = _Lattices(runs, centres, squeezes, log_weights), np.empty(term_runs.shape, np.int64)
     entries, wanted = runs.shape[4], False
     for term in range(len(offsets)):
         for j in range(4):
@@ -388,10 +427,10 @@ def _integrate(
     fill(d_runs.reshape(-1), 0.0)
     grad = _Lattices(d_runs, np.zeros(centres.shape), np.zeros(centres.shape), np.zeros(log_weights.shape))
     d_log_classes, d_locations, d_intensities = np.zeros(classes.shape), np.zeros(auctions), np.zeros(auctions)
-    d_power, scores, posterior = np.zeros(1), np.zeros(auctions), np.zeros(classes.shape)
+    d_student, scores, posterior = np.zeros(2), np.zeros(auctions), np.zeros(classes.shape)
     picks, drawn = np.zeros(auctions, np.int64), np.zeros(auctions)
     kept, spans = np.empty((choices, blocks * _KEPT)), np.empty((choices, 2), np.int64)
-    by_auction = _ByAuction(scores, posterior, picks, drawn, d_log_classes, d_locations, d_intensities, d_power)
+    by_auction = _ByAuction(scores, posterior, picks, drawn, d_log_classes, d_locations, d_intensities, d_student)
     given = _Given(
         log_classes,
         locations,
@@ -416,12 +455,13 @@ INTEGRATE = SumKernel(
     takes={
         "runs": variable("class", "intensity", "block", "run", "entry"),
         "centres": variable("class", "intensity", "node"),
-        "precisions": variable("class", "intensity", "node"),
+        "squeezes": variable("class", "intensity", "node"),
         "log_weights": variable("class", "intensity", "column", "node"),
         "log_classes": variable("auction", "choice"),
         "locations": variable("auction"),
         "intensity_positions": variable("auction"),
-        "power": variable(1),
+        # The power and the precision.
+        "student": variable(2),
         "classes": integers("auction", "choice", into="class"),
         "columns": integers("auction", into="column"),
         "starts": integers("auction+1", into="term", closed=True),

@@ -27,8 +27,6 @@ _DEPTH = 9.0
 _BELOW_BIDS, _SPREADING = 1.0, 1.0
 _MOST_EXTRA_STEPS = 4
 _FAR = 300.0
-# A law narrower than this share of the nodes' spacing would slip between them.
-_NARROWEST = 0.9
 _NORMAL_FREEDOM = 1e7
 # Among given bidders, the best bid's level above the reserve rises about one for one with values, or faster.
 _LEAST_SLOPE_OF_BEST_BID = 0.75
@@ -38,16 +36,16 @@ _LEGENDRE = np.polynomial.legendre.leggauss(48)
 class Lattice(NamedTuple):
     """By class and intensity. At node k, η is `centres[..., k]` less an auction's entry of `locations`.
 
-    Without a reserve the arrays over nodes hold only the first. `stretches` is how many steps apart the nodes lie.
+    Without a reserve the arrays over nodes hold only the first. `gaps` holds the rise in η to each node from the one
+    before it, and from the last to one beyond; None if that is always one step.
     """
 
     first: Array
     runs: Array
     centres: Array
-    spacings: Array
     log_counts: Array
     locations: Array
-    stretches: Array = 1.0
+    gaps: Array = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +70,9 @@ class Quadrature:
         tables, unseen = self.tables, self.unseen
         lattice = (self._straight if tables.reserve_axis is None else self._curved)(of_bids, log_counts, stencils)
         freedom = _NORMAL_FREEDOM if unseen.tails is None else unseen.tails
-        xp = backend(lattice.spacings, unseen.scale, freedom)
-        log_scales = xp.log(unseen.scale**16 + (_NARROWEST * lattice.spacings / lattice.stretches) ** 16) / 16
-        log_weights = xp.log(lattice.spacings) - log_scales - self._log_normaliser(freedom)
+        scale, squeezes, spacings = self._resolved(lattice)
+        xp = backend(spacings, scale, freedom)
+        log_weights = xp.log(spacings / scale) - self._log_normaliser(freedom)
         # The taper is half a bell, and starts early by as much as it adds.
         width = max(unseen.reach / 40, min(2 * self.step, unseen.reach / 4))
         reach = unseen.reach - width * math.sqrt(math.pi) / 2
@@ -82,12 +80,12 @@ class Quadrature:
             tables.auctions,
             lattice.runs,
             lattice.centres - tables.class_shifts[:, None, None],
-            xp.exp(-2 * log_scales) / freedom,
+            squeezes,
             lattice.log_counts + log_weights[:, :, None],
             tables.classes.log_weights,
             lattice.locations,
             tables.intensity_positions,
-            vector((freedom + 1) / 2),
+            vector((freedom + 1) / 2, 1 / (freedom * scale**2)),
             tables.classes.index,
             terms.columns,
             terms.starts,
@@ -100,6 +98,20 @@ class Quadrature:
             np.zeros(0) if uniforms is None else uniforms,
         )
         return Score(log_density, posterior, choice, tables.market.rules.sign * shift)
+
+    def _resolved(self, lattice: Lattice) -> tuple[Array, Array, Array]:
+        """A scale that the nodes resolve, the squeeze up to each node, and the nodes' spacing once squeezed.
+
+        Uneven gaps are shortened to suit one scale. Widening the scale node by node would do as much, but the weights
+        would no longer sum to one, and a flexible family of values would bend itself to collect the excess.
+        """
+        scale, narrowest, gaps = self.unseen.scale, self.unseen.narrowest, lattice.gaps
+        if gaps is None:
+            zeros = backend(*self.tables.shape).zeros(self.tables.shape)
+            return _soft_maximum(scale, narrowest * self.step), zeros, zeros + self.step
+        shortened = gaps * (scale / _soft_maximum(scale, narrowest * gaps))
+        squeezes = backend(shortened).cumsum((gaps - shortened)[..., :-1], axis=2)
+        return scale, squeezes, (shortened[..., :-1] + shortened[..., 1:]) / 2
 
     def _log_normaliser(self, freedom: Array) -> Array:
         """log ∫ (1 + x² / freedom) ^ (-(freedom + 1) / 2) dx over |x| < reach / scale, with x = sinh t."""
@@ -126,7 +138,6 @@ class Quadrature:
             first[0],
             runs.reshape((*tables.shape[:2], 1, -1, positions.shape[1])),
             first[0] * step + grid.cell / 2 - anchors,
-            backend(*tables.shape).zeros(tables.shape) + step,
             tables.by_equilibrium(log_counts, -1).swapaxes(2, 3),
             locations,
         )
@@ -161,11 +172,21 @@ class Quadrature:
             first[0],
             runs.reshape((classes, intensities, count // WIDTH, -1, WIDTH)),
             shifts[:, 1:-1].reshape((classes, intensities, count)),
-            (xp.maximum(shifts[:, 2:] - shifts[:, :-2], 1e-9) / 2).reshape((classes, intensities, count)),
             RESAMPLE(counts, at)[0].reshape((classes, intensities, -1, count)),
             locations,
-            (levels[2:] - levels[:-2]) / (2 * self.step),
+            xp.maximum(shifts[:, 1:] - shifts[:, :-1], 1e-9).reshape((classes, intensities, count + 1)),
         )
+
+
+def _soft_maximum(one: Array, other: Array) -> Array:
+    return (_sixteenth_power(one) + _sixteenth_power(other)) ** (1 / 16)
+
+
+def _sixteenth_power(x: Array) -> Array:
+    """By squaring, which takes a fifth of the time of a general power."""
+    for _ in range(4):
+        x = x * x
+    return x
 
 
 def _ever_rising(anchors: Array, reserves: Array, stride: int, least_slope: float) -> Array:

@@ -9,10 +9,10 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 
-MOST_ERROR = 0.002
-"""In an auction's log-likelihood, on average."""
-# The error varies a little over the posterior.
-AIM = 0.95 * MOST_ERROR
+AIM = 0.0019
+"""The error in an auction's log-likelihood, on average, that grids are refined to."""
+MOST_ERROR = 0.01
+"""Beyond this a fit fails: in a file of 1,000 auctions, such errors could move an estimate by 0.4 of its sd."""
 
 
 def mean_size(errors: FloatArray) -> float:

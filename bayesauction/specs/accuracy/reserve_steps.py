@@ -5,36 +5,34 @@ from scipy import ndimage, optimize
 
 from bayesauction.likelihood.conditional_game import ConditionalGame
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.specs.accuracy.measuring import AIM, MOST_ERROR, log_densities, mean_size, resized
+from bayesauction.specs.accuracy.measuring import AIM, log_densities, mean_size, resized
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 from bayesauction.theory.recording import RESERVE_MARKS, Subdivision
 
 # Equilibria along the reserve are the cheapest way to less error, so they are left only a small share of it.
 _AIM_ALONG_RESERVE, _TOLERATED_ALONG_RESERVE = 0.2 * AIM, 0.5 * AIM
-_HOPELESS = 2 * MOST_ERROR
-_MOST_SUBDIVISION, _MOST_MEAN_SUBDIVISION = 32.0, 4.0
+_MOST_SUBDIVISION = 32.0
 _ROUNDS_OF_SUBDIVIDING, _DRAWS_OF_PLACE, _WORTH_CHANGING = 4, 4, 0.7
 # Cubic interpolation's error falls with the cube of the step, so this leaves a 27th of it.
 _REFERENCE_SUBDIVISION = 3
 
 
-def subdivided(plan: Plan, draw: Draw) -> tuple[Subdivision, FloatArray]:
+def subdivided(plan: Plan, draw: Draw, most: float) -> tuple[Subdivision, FloatArray]:
     """Equilibria added at the reserves where the error arises, and each auction's error that is left.
 
-    None are added if the most would fall far short. The check warns either way, and chains would stall on the ripples.
+    On average over the marks, there are at `most` so many times as many.
     """
     errors = errors_along_reserve(plan, draw)
-    unchanged = plan.resolution.subdivision, errors
     for _ in range(_ROUNDS_OF_SUBDIVIDING):
         if not mean_size(errors) > _TOLERATED_ALONG_RESERVE:
             break
-        steps = _closer_steps(plan.resolution.subdivision, _errors_by_mark(plan, draw, errors))
+        steps = _closer_steps(plan.resolution.subdivision, _errors_by_mark(plan, draw, errors), most)
         closer = resized(plan, subdivision=steps)
         if not mean_size(left := errors_along_reserve(closer, draw)) < _WORTH_CHANGING * mean_size(errors):
             break
         plan, errors = closer, left
-    return unchanged if mean_size(errors) > _HOPELESS else (plan.resolution.subdivision, errors)
+    return plan.resolution.subdivision, errors
 
 
 def _errors_by_mark(plan: Plan, draw: Draw, errors: FloatArray) -> FloatArray:
@@ -48,7 +46,7 @@ def _errors_by_mark(plan: Plan, draw: Draw, errors: FloatArray) -> FloatArray:
     return ndimage.gaussian_filter1d(shared, 0.8, mode="nearest") / (_DRAWS_OF_PLACE * len(errors))
 
 
-def _closer_steps(subdivision: Subdivision, errors: FloatArray) -> Subdivision:
+def _closer_steps(subdivision: Subdivision, errors: FloatArray, most: float) -> Subdivision:
     """With an error of c / n³ at each mark, the fewest steps n for a given total are in proportion to c ^ ¼."""
     undivided = errors * np.power(subdivision, 3)
 
@@ -57,7 +55,7 @@ def _closer_steps(subdivision: Subdivision, errors: FloatArray) -> Subdivision:
 
     def shortfall(log_scale: float) -> float:
         excess = (undivided / steps(log_scale) ** 3).sum() - _AIM_ALONG_RESERVE
-        return min(excess, _MOST_MEAN_SUBDIVISION - steps(log_scale).mean())
+        return min(excess, most - steps(log_scale).mean())
 
     # At the low end nothing is divided, which leaves at least the present error.
     low, high = -20.0, 6.0

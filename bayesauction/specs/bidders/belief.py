@@ -53,6 +53,10 @@ class Bidders:
     # Whether lots that draw more bidders may differ in their values. A theory that allows it has such a field.
     endogenous = False
 
+    def as_identified(self, auctions: Auctions) -> tuple["Bidders", Auctions]:
+        """The theory to fit in this one's place if the file lacks something that it takes as given."""
+        return self, auctions
+
     def resolve(self, auctions: Auctions, second_price: bool) -> tuple[Self, Auctions]:
         """Fill in what was left to the data, set aside auctions that cannot be used, and refuse what cannot work."""
         raise NotImplementedError
@@ -63,6 +67,11 @@ class Bidders:
 
     def needs_potential(self, reserved: bool) -> bool:
         """Whether a simulation has to state, and record, each auction's potential bidders."""
+        return False
+
+    @property
+    def needs_reserve(self) -> bool:
+        """Whether a reserve is part of this theory even if it keeps nobody out."""
         return False
 
     def covariates(self) -> tuple[str | None, str | None]:

@@ -75,6 +75,10 @@ class Entry(Bidders):
     def needs_potential(self, reserved: bool) -> bool:
         return bool(self.structural)
 
+    @property
+    def needs_reserve(self) -> bool:
+        return self.rival_exists is False
+
     def covariates(self) -> tuple[str | None, str | None]:
         return self.formula, None
 

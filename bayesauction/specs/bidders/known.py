@@ -8,19 +8,27 @@ import numpy as np
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.specs.bidders.belief import Bidders, Caveat, Twin
+from bayesauction.specs.bidders.belief import Bidders, Twin
+from bayesauction.specs.bidders.latent import Latent
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.selection import noted, set_aside
 from bayesauction.specs.setting import Setting
 from bayesauction.theory.participation.fixed import Fixed
 from bayesauction.theory.participation.rivals import Rivals
 
+_NO_COMPETITION = "fewer than two bidders, so no competition"
+_HIDDEN_BY_RESERVE = (
+    "The reserve may have kept bidders out, and the file does not say how many could have bid. So their number is "
+    "estimated, as under --bidders latent. If you know it, give it with --potential."
+)
+
 
 @dataclass(frozen=True)
 class Known(Bidders):
     """Bidders and analyst both know the number of bidders.
 
-    It is the number of bids, or, where a reserve may have kept some out, the number of potential bidders.
+    It is the number of bids, or, where a reserve may have kept some out, the number of potential bidders. If
+    the file does not give those, their number is estimated, as under `Latent`.
 
     Args:
         endogenous: Let the level and the spread of values move with the log of that number, as lots that draw more
@@ -30,6 +38,17 @@ class Known(Bidders):
     endogenous: bool = False
 
     number_is_known: ClassVar[bool] = True
+
+    def as_identified(self, auctions: Auctions) -> tuple[Bidders, Auctions]:
+        if auctions.reserve is None or auctions.potential is not None or (auctions.counts < 0).any():
+            return self, auctions
+        if auctions.types:
+            raise InputError(
+                f"{auctions.source}: the reserve may have kept bidders out, so the number of bids is not the number "
+                "of bidders.\nName the column of potential bidders with --potential, or choose --bidders uncertain."
+            )
+        auctions = set_aside(auctions, np.isnan(auctions.reserve) & (auctions.counts < 2), _NO_COMPETITION)
+        return Latent(endogenous=self.endogenous), noted(auctions, _HIDDEN_BY_RESERVE)
 
     def resolve(self, auctions: Auctions, second_price: bool) -> tuple[Self, Auctions]:
         if auctions.potential is None and (auctions.counts < 0).any():
@@ -43,7 +62,7 @@ class Known(Bidders):
                 "With no reserve to keep anyone out, each auction's bidders are those who bid, and the potential "
                 "bidders are not used. To use them, choose --bidders uncertain, latent or entry.",
             )
-        auctions = set_aside(auctions, self.sizes(auctions) < 2, "fewer than two bidders, so no competition")
+        auctions = set_aside(auctions, self.sizes(auctions) < 2, _NO_COMPETITION)
         return self, auctions
 
     def describe(self) -> str:
@@ -67,19 +86,6 @@ class Known(Bidders):
     def rivals(self, draw: Draw, setting: Setting) -> Rivals:
         return Fixed(setting.sizes)
 
-    def caveats(self, auctions: Auctions, second_price: bool) -> list[Caveat]:
-        if auctions.reserve is None or auctions.potential is not None:
-            return []
-        risk = "values below the reserve" if second_price else "markups and values below the reserve"
-        return [
-            Caveat(
-                "bids taken for bidders",
-                "There is a reserve and no count of potential bidders, so bids are being taken for bidders. Any whom "
-                f"the reserve kept out are missed, which understates competition and biases {risk}. Give --potential, "
-                "or choose --bidders latent.",
-            )
-        ]
-
     def why_no_types(self) -> None:
         return None
 
@@ -94,8 +100,3 @@ class Known(Bidders):
 
     def classical_twin(self) -> Twin:
         return Twin("gpv")
-
-    def differences_from_twin(self, auctions: Auctions, value: str) -> list[str]:
-        if auctions.reserve is None or auctions.potential is not None:
-            return []
-        return ["The fit takes each auction's bids for its bidders, and the classical method the most bids seen."]

@@ -99,6 +99,10 @@ class Latent(Bidders):
             f"{why or 'unless the reserve keeps her out'}."
         )
 
+    @property
+    def needs_reserve(self) -> bool:
+        return self.staying_out in ("reserve", "cost") or self.rival_exists is False
+
     def covariates(self) -> tuple[str | None, str | None]:
         return self.formula, self.proxy
 

@@ -101,6 +101,10 @@ class Uncertain(Bidders):
     def needs_potential(self, reserved: bool) -> bool:
         return self.law == "binomial" and self.max is None
 
+    @property
+    def needs_reserve(self) -> bool:
+        return self.rival_exists is False
+
     def covariates(self) -> tuple[str | None, str | None]:
         return self.formula, None
 

@@ -7,9 +7,13 @@ import numpy as np
 
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, as_column, backend, static_shape
 from bayesauction.numerics.cache import helper
+from bayesauction.numerics.elementary import log
 from bayesauction.numerics.kernel import Kernel
+from bayesauction.numerics.runs import inner
 from bayesauction.numerics.signature import integers, reals, variable
 from bayesauction.theory.participation.rivals import IMPOSSIBLE, Rivals
+
+_LEAST_TOTAL = 1e-280
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +58,24 @@ def _binomial_coefficients(terms: int) -> FloatArray:
 
 
 def _polynomial(chances: FloatArray, orders: IntArray, ranks: FloatArray) -> tuple:
+    """Columns that share an order are taken together, so that the loops over them vectorise."""
     shape = (max(chances.shape[0], ranks.shape[0]), max(orders.size, ranks.shape[1]))
-    terms = chances.shape[1]
+    terms, width = chances.shape[1], shape[1] if orders.size == 1 else 1
     ways = _binomial_coefficients(terms)
     log_factorials = np.cumsum(np.log(np.maximum(np.arange(terms), 1)))
     result, totals = np.full(shape, IMPOSSIBLE), np.zeros(shape)
     for row in range(shape[0]):
-        own = chances[row % chances.shape[0]]
-        for column in range(shape[1]):
-            order, rank = orders[column % orders.size], ranks[row % ranks.shape[0], column % ranks.shape[1]]
-            total = 0.0
-            for n in range(terms - 1, order - 1 if order >= 0 else terms, -1):
-                total = total * rank + own[n] * ways[order, n]
-            if total > 1e-280:
-                totals[row, column], result[row, column] = total, np.log(total) + log_factorials[order]
+        for first in range(0, shape[1], width):
+            order, at = orders[first % orders.size], ranks[row % ranks.shape[0], first % ranks.shape[1] :]
+            if not 0 <= order < terms:
+                continue
+            sums, logs, constant = totals[row, first:], result[row, first:], log_factorials[order]
+            for n in range(terms - 1, order - 1, -1):
+                coefficient = chances[row % chances.shape[0], n] * ways[order, n]
+                for m in range(width):
+                    sums[m] = sums[m] * at[m] + coefficient
+            for m in range(width):
+                logs[m] = log(sums[m]) + constant if sums[m] > _LEAST_TOTAL else IMPOSSIBLE
     return result, totals
 
 
@@ -75,19 +83,22 @@ def _polynomial_gradient(
     chances: FloatArray, orders: IntArray, ranks: FloatArray, _: FloatArray, totals: FloatArray, d_result: FloatArray
 ) -> tuple:
     d_chances, d_ranks = np.zeros(chances.shape), np.zeros(ranks.shape)
-    ways = _binomial_coefficients(chances.shape[1])
+    terms, width = chances.shape[1], totals.shape[1] if orders.size == 1 else 1
+    ways, powers, ones = _binomial_coefficients(terms), np.empty(width), np.ones(width)
     for row in range(totals.shape[0]):
-        own, rank_row = row % chances.shape[0], row % ranks.shape[0]
-        for column in range(totals.shape[1]):
-            if totals[row, column] == 0.0 or d_result[row, column] == 0.0:
-                continue
-            order, rank = orders[column % orders.size], ranks[rank_row, column % ranks.shape[1]]
-            power, lower_power, slope = d_result[row, column] / totals[row, column], 0.0, 0.0
-            for n in range(order, chances.shape[1]):
-                d_chances[own, n] += ways[order, n] * power
-                slope += chances[own, n] * ways[order, n] * (n - order) * lower_power
-                lower_power, power = power, power * rank
-            d_ranks[rank_row, column % ranks.shape[1]] += slope
+        for first in range(0, totals.shape[1], width):
+            order, own = orders[first % orders.size], row % chances.shape[0]
+            rank_row, start = row % ranks.shape[0], first % ranks.shape[1]
+            at, d_at = ranks[rank_row, start:], d_ranks[rank_row, start:]
+            sums, given = totals[row, first:], d_result[row, first:]
+            for m in range(width):
+                powers[m] = given[m] / sums[m] if sums[m] > _LEAST_TOTAL else 0.0
+            for n in range(order if order >= 0 else terms, terms):
+                d_chances[own, n] += ways[order, n] * inner(powers, ones)
+                slope = chances[own, n + 1] * ways[order, n + 1] * (n + 1 - order) if n + 1 < terms else 0.0
+                for m in range(width):
+                    d_at[m] += slope * powers[m]
+                    powers[m] *= at[m]
     return d_chances, d_ranks
 
 

@@ -9,6 +9,7 @@ from bayesauction.data.rows.exclusions import too_many
 from bayesauction.data.wording import flag, quoted
 from bayesauction.results.check import Check, judged
 from bayesauction.results.rounding import percent
+from bayesauction.specs.selection import SLACK_RESERVE
 
 _WIDTH = 0.15  # as a share of the interquartile range: over that, a smooth tail does not double
 _LEAST_SHARE, _LEAST_STEP = 0.02, 4
@@ -20,6 +21,8 @@ def scale_as_reserve(simulated: Replicates) -> Check | None:
     """Judged by the file alone: a spline may copy the edge, and still miss the bidders whom a reserve kept out."""
     plan = simulated.plan
     if (scale := plan.spec.values.scale) is None or plan.auctions.reserve is not None:
+        return None
+    if SLACK_RESERVE in plan.auctions.notes:
         return None
     sign, log_scale = -1 if plan.auctions.procurement else 1, plan.setting.log_scale + np.log(plan.median_scale)
     excess = sign * (simulated.log_bids - log_scale[:, None]) + ROUNDING
