@@ -79,7 +79,17 @@ class Sheet:
     def with_column(self, name: str, cells: NDArray) -> "Sheet":
         changed = self.cells.copy(deep=False)
         changed[name] = pd.Series(cells, changed.index, cells.dtype)
-        return replace(self, cells=changed)
+        sheet = replace(self, cells=changed)
+        if "_marks_shown" in self.__dict__:
+            sheet.__dict__["_marks_shown"] = self._marks_shown
+        return sheet
+
+    def emptied(self, rows: NDArray[np.bool_], spared: list[str]) -> "Sheet":
+        """With nothing in `rows` but the `spared` columns. What they showed of the decimal mark still holds."""
+        kept = {name: cells if name in spared else cells.mask(rows) for name, cells in self.cells.items()}
+        changed = replace(self, cells=pd.DataFrame(kept))
+        changed.__dict__["_marks_shown"] = self._marks_shown
+        return changed
 
     def labels(self, name: str) -> NDArray[np.object_]:
         """A column as text, empty where it is missing."""

@@ -1,6 +1,5 @@
 """Open Contracting (OCDS) releases and records, with the extensions for bids and lots, as one row a bid."""
 
-from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -116,14 +115,13 @@ def _rows(ocid: str, history: list[Record]) -> Iterator[tuple[Json, ...]]:
         }
         reason = next((text for text, holds in reasons.items() if holds), "")
         estimate = _object(lot.get("value") or (tender.get("value") if whole else None))
-        currencies = Counter(str(_get(bid, "value", "currency") or estimate.get("currency")) for bid, _ in valid)
+        units = {str(_get(bid, "value", "currency") or "").strip().upper() for bid, _ in valid}
+        unit = str(estimate.get("currency") or "").strip().upper()
         received = max((str(bid["date"]) for bid, _ in offers if bid.get("date")), default=opened)
         auction = (
             ocid if whole else f"{ocid} / {name}",
             _get(lot, "tenderPeriod", "endDate") or _get(tender, "tenderPeriod", "endDate") or received,
-            estimate.get("amount")
-            if not estimate.get("currency") or {*currencies} <= {str(estimate["currency"])}
-            else None,
+            estimate.get("amount") if not unit or units <= {unit, ""} else None,
             _get(tender, "procuringEntity", "name") or _get(release, "buyer", "name"),
             tender.get("procurementMethod"),
             lot.get("mainProcurementCategory") or tender.get("mainProcurementCategory"),
@@ -166,6 +164,8 @@ def _criteria(part: Record) -> set[str]:
 
 def _merged(earlier: Record, later: Record) -> Record:
     """The standard's merge routine: null removes a field, objects merge by field, and lists of objects by id."""
+    if not earlier:
+        return later
     merged = dict(earlier)
     for key, value in later.items():
         if isinstance(value, dict):

@@ -171,7 +171,7 @@ def read_content(
         with _damage_reported(source, "a Stata file"):
             return [read_stata(content, source)]
     text, notes = decode(content, source, request.encoding)
-    if is_json(text):
+    if is_json(text, source):
         values = list(documents(text, source))
         if found := releases_in(values, source):
             releases.setdefault(source, []).extend(found)

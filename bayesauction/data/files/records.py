@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -20,11 +19,14 @@ from bayesauction.errors import InputError
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
 Record: TypeAlias = dict[str, Json]
 
+# What is left of an emoji in a text that was cut to length.
+_HALF_A_CHARACTER = re.compile(r"(?i)\\u(?<!\\\\u)(?:d[89ab]\w\w(?!\\ud[c-f])|(?<!\\ud[89ab]..\\u)d[c-f]\w\w)")
 _SPACE = re.compile(r"\s*")
 
 
-def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\[\s*[\[{\]]|\{\s*["}])', text))
+def is_json(text: str, source: str) -> bool:
+    """By its start, or else by its name, so that damage is reported as damage to JSON."""
+    return bool(re.match(r'\s*(\[\s*[\[{\]]|\{\s*["}])', text) or re.search(r"\.(nd)?jsonl?(\.|$)", source.lower()))
 
 
 def documents(text: str, source: str) -> Iterator[Json]:
@@ -34,7 +36,11 @@ def documents(text: str, source: str) -> Iterator[Json]:
     brackets = marks[(marks == ord("{")) | (marks == ord("}"))]  # setting that bit makes square brackets curly
     if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > MAX_NESTING:
         raise InputError(f"{source}: the JSON is nested more than {MAX_NESTING} deep, the limit.\nSave it as a table.")
-    decoder, end = json.JSONDecoder(strict=False), 0
+    text = _HALF_A_CHARACTER.sub("?", text)
+    decoder, end = (
+        json.JSONDecoder(strict=False, parse_int=lambda digits: int(digits) if len(digits) < 99 else digits),
+        0,
+    )
     while (start := next(_SPACE.finditer(text, end)).end()) < len(text):
         try:
             value, end = decoder.raw_decode(text, start)
@@ -79,7 +85,7 @@ def read_records(values: list[Json], source: str, request: Request) -> Sheet:
         check_size(source, len(table), len(columns))
     frame = pd.DataFrame(table, columns=column_names(columns), dtype=object)
     notes = [f"Read the list {quoted(title)} of {listed(titles)}. Pass --sheet for another."] * (len(titles) > 1)
-    return replace(Sheet(frame, np.arange(1, len(frame) + 1), source, "record"), notes=notes)
+    return Sheet(frame, np.arange(1, len(frame) + 1), source, "record", notes=notes)
 
 
 def _by_column(top: Json) -> list[Json]:

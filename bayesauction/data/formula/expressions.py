@@ -3,6 +3,7 @@
 import ast
 import keyword
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -178,7 +179,7 @@ def rows_where(text: str, sheet: Sheet, prepared: Callable[[list[str]], Sheet]) 
         match test_of.tree:
             case symbol, ("column", name), ("text", label):
                 cells = pd.Series(table.labels(name), dtype=object)
-                if not (same := (cells.map(str.casefold) == cell_text(label).casefold()).to_numpy()).any() and label:
+                if not (same := (cells.map(_plain) == _plain(cell_text(label))).to_numpy()).any() and label:
                     sheet.warnings.append(
                         f"--where compares {quoted(name)} with {quoted(label)}, which no row holds. Its commonest "
                         f"values are {listed(cells.value_counts().index, 6)}."
@@ -193,6 +194,10 @@ def rows_where(text: str, sheet: Sheet, prepared: Callable[[list[str]], Sheet]) 
             f"{sheet.source}: --where {quoted(text)} is no condition on columns.\nWrite it as in "
             """'status == "valid" and year >= 2020', with unusual column names in `backticks`."""
         ) from None
+
+
+def _plain(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
 
 
 def parse_disguised(code: str, vocabulary: Vocabulary, *, categories: bool = False) -> Expression:

@@ -451,7 +451,7 @@ def _pooled_auctions(table: BidTable) -> Doubt | None:
         codes = table.codes(name)
         split = table.distinct(codes) > 1
         # A column that differs on every row may only number the rows, or describe each bidder.
-        grouped = (split & (table.tally(table.repeats(codes)) > 0)).sum() > split.sum() / 2
+        grouped = bool((split & (table.tally(table.repeats(codes)) > 0)).sum() > split.sum() / 2)
         tight = grouped and not means("item", name) and _splits_tightly(table, codes)
         is_lot = means("lot", name) or name == table.layout.origin
         if table.is_common(split) and (tight or is_lot or (grouped and any(means(role, name) for role in roles))):

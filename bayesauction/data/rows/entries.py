@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -60,13 +60,16 @@ def reasons_to_leave_out(sheet: Sheet, where: str | None, ids: NDArray[np.object
 def with_amounts(sheet: Sheet, layout: Layout, left_out: Mask) -> Sheet:
     """The sheet with its bids worked out. Nothing in the rows that are `left_out` can then stop the reading."""
     if left_out.any():
-        spared = [*layout.key, *layout.bidders]
-        with suppress(InputError):
+        spared = [
+            *layout.key,
+            *layout.bidders,
+            *(n for n, cells in sheet.cells.items() if DateColumn.if_evident(cells)),
+        ]
+        with suppress(InputError):  # their amounts are shown in the results, if they can be read
             for name in layout.arithmetic.columns if layout.arithmetic else layout.bids:
-                sheet = sheet.with_column(name, sheet.numbers(name))
+                sheet.numbers(name)
                 spared.append(name)
-        emptied = {name: cells if name in spared else cells.mask(left_out) for name, cells in sheet.cells.items()}
-        sheet = replace(sheet, cells=pd.DataFrame(emptied))
+        sheet = sheet.emptied(left_out, spared)
     if (arithmetic := layout.arithmetic) is None:
         return without_footnote_marks(sheet, layout.bids)
     sheet = without_footnote_marks(sheet, arithmetic.columns)
@@ -319,9 +322,10 @@ def with_dates_and_categories(covariates: pd.DataFrame, sheet: Sheet) -> pd.Data
         cells = covariates[name]
         if sheet.cells[name].dtype == "category" and sheet.number_column(name).mostly_numbers:
             covariates[name] = cells.astype("category")
-        elif cells.dtype.kind != "f" and (found := DateColumn.if_evident(cells, sheet.date_order)):
-            with suppress(InputError):  # a doubt about day and month matters only if a model uses the column
-                covariates[name] = found.dates(sheet.source, str)
+        elif cells.dtype.kind != "f":
+            found = DateColumn.if_evident(sheet.cells[name], sheet.date_order)
+            if found and len(found.orders) == 1:  # a doubt about day and month matters only if a model uses the column
+                covariates[name] = DateColumn.read(cells, found.orders[0]).dates(sheet.source, str)
     return covariates
 
 

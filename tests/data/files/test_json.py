@@ -31,6 +31,12 @@ def test_json_reads_like_the_table(read_text, form):
     assert (auctions.fingerprint, auctions.covariates["size"].tolist()) == (read_auctions(FRAME).fingerprint, [3, 4])
 
 
+def test_text_that_was_cut_within_an_emoji_is_read(read_text):
+    names = ["a\ud83c", "b\U0001f332", "c\\ud83c"]
+    auctions = read_text(json.dumps([{"tender": name, "bid": 5.5} for name in names]))
+    assert auctions.table.index.tolist() == ["a?", *names[1:]]
+
+
 def test_a_tender_with_an_empty_list_drew_no_bid(read_text):
     assert read_text(json.dumps([*NESTED, {"tender": "9", "bids": []}])).counts.tolist() == [2, 2, 0]
 

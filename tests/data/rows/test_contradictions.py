@@ -242,3 +242,7 @@ def test_rival_bids_that_are_usually_a_hundredfold_apart_stop(clean):
 def test_most_auctions_may_not_be_lost_for_want_of_a_number(clean, flag):
     frame = clean[lowest(clean)].assign(zq=lambda rows: np.where(rows["auction"] < 10, 9, np.nan))
     assert "no number for 30 of 40" in stopped(frame, observed="winner", **{flag: "zq"})
+
+
+def test_a_lot_that_differs_on_every_row_only_warns(clean):
+    assert "--auction auction,lot" in warned(clean.assign(lot=clean.groupby("auction").cumcount()))

@@ -49,6 +49,14 @@ def test_rows_that_are_left_out_neither_stop_the_reading_nor_enter_a_mean(read_t
     assert len(read_row_columns(tmp_path / "bids.csv", "x", "--traits", {"where": "ok"})) == len(auctions.rows)
 
 
+def test_rows_that_are_left_out_still_settle_decimal_marks_and_dates(read_text):
+    auctions = read_text("auction;bid;x;held\n1;5;0,5;30/01/2020\n2;1.200;2.000;02/03/2020\n", where="auction == 2")
+    assert (auctions.bids.tolist(), auctions.covariates.iloc[0].tolist()) == (
+        [1200],
+        [2000, pd.Timestamp("2020-03-02")],
+    )
+
+
 def test_what_stands_on_an_auctions_first_row_holds_for_its_rivals(read_text):
     text = "auction,bid,year,best\n1,6,2019,x\n1,5,,\n2,8,2020,x\n2,7,,\n"
     assert read_text(text, where="year > 2019").bids.tolist() == [8, 7]
