@@ -48,8 +48,8 @@ class Sampled(Generic[Planned]):
 
     @cached_property
     def idata(self) -> Any:
-        """What ArviZ's functions take, with the log-likelihood by auction."""
-        return arviz_data(self._results.groups)
+        """What ArviZ's functions take, with the log-likelihood by auction. Its `posterior` is never widened."""
+        return arviz_data(self._results.arviz_groups)
 
     def summary(self, *, interval: float | None = None) -> pd.DataFrame:
         """Headline figures and parameters: `parameter, mean, sd, lower, upper, ess_bulk, r_hat`."""

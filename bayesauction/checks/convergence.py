@@ -1,10 +1,12 @@
-"""Whether the draws represent the posterior, and what to do if not."""
+"""Whether the draws represent the posterior, and whether the posterior is as wide as the estimates vary."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesauction.data.wording import counted
 from bayesauction.results.check import Check, judged
+from bayesauction.results.results import UNWIDENED
 from bayesauction.sampling.convergence import (
     LEAST_ESS,
     LEAST_QUICK_ESS,
@@ -15,7 +17,9 @@ from bayesauction.sampling.convergence import (
     MOST_R_HAT,
     Convergence,
 )
+from bayesauction.sampling.sandwich import Sandwich
 
+SANDWICH = "robust intervals"
 _MOST_AT_FULL_DEPTH = 0.2
 
 
@@ -103,3 +107,20 @@ def _tree_depth(state: Convergence, sample_stats: xr.Dataset) -> list[Check]:
         "does not suit the bids: read the other checks, or name a family with --values."
     )
     return [judged("tree depth", share <= _MOST_AT_FULL_DEPTH, finding, remedy)]
+
+
+def sandwich_check(sandwich: Sandwich, groups: dict[str, xr.Dataset]) -> Check:
+    if UNWIDENED not in groups:
+        finding = "The estimates would vary between files like this one no more than the posterior says, within chance."
+        return Check(SANDWICH, "pass", f"{finding} Its intervals stand.")
+    message = (
+        "The estimates would vary between files like this one more than the posterior says, so the model is not "
+        "exactly right. Every interval has been widened to match the auction-level sandwich, by a factor of up to "
+        f"{np.sqrt(sandwich.ratios.max()):.1f}"
+    )
+    if "median_markup" in groups["posterior"]:
+        after, before = (
+            np.ptp(np.quantile(groups[name]["median_markup"], [0.05, 0.95])) for name in ("posterior", UNWIDENED)
+        )
+        message += f", and of {after / before:.2f} for the median markup"
+    return Check(SANDWICH, "pass", f"{message}. That allows for chance under a wrong model, but not for its bias.")

@@ -7,17 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesauction.checks.convergence import convergence_checks
+from bayesauction.checks.convergence import SANDWICH, convergence_checks, sandwich_check
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages, stages
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.results.procedure import Workings
-from bayesauction.results.results import ResultsOf
+from bayesauction.results.results import UNWIDENED, ResultsOf
 from bayesauction.results.summary import summarise
+from bayesauction.sampling.convergence import LEAST_QUICK_ESS
 from bayesauction.sampling.sampler import ever_longer
+from bayesauction.sampling.sandwich import sandwich_of
 from bayesauction.sampling.settings import Sampling
+from bayesauction.sampling.starting import Standardised
 from bayesauction.specs.model import Specification
 
 
@@ -33,14 +37,48 @@ def fit_plan(
 ) -> ResultsOf[Any]:
     # Samplers try absurd points and judge by the result, and a figure that cannot be computed becomes a check.
     with one_blas_thread(), np.errstate(all="ignore"):
-        for plan, posterior, statistics in ever_longer(first_plan, sampling, shown):
+        for density, points, statistics in ever_longer(first_plan, sampling, shown):
             shown.begin("Working out results")
+            plan, posterior = density.plan, density.parameters_at(points)
             groups, tables = describe_posterior(plan, auctions, posterior, statistics, sampling.seed, shown, mass)
             results = ResultsOf(spec, auctions, plan, sampling, groups, tables, interval=mass)
             # Now and then a headline figure mixes worse than any parameter.
             if results.convergence.mixed:
                 break
-    return results
+        return _with_sandwich(results, density, points, shown)
+
+
+def _with_sandwich(results: ResultsOf[Any], density: Standardised, points: FloatArray, shown: Stages) -> ResultsOf[Any]:
+    """Where the auction-level sandwich is clearly wider than the posterior, the results of draws widened to match it.
+
+    The log-likelihood, the scores that follow from it and the checks stay those of the posterior itself.
+    """
+    flat = np.concatenate(points)
+    if "log_likelihood" not in results.groups or results.convergence.min_ess < max(LEAST_QUICK_ESS, 2 * density.size):
+        return results
+    (by_auction,) = results.groups["log_likelihood"].values()
+    workings = Workings({}, results.sampling.seed, shown, mass=results.interval, intervals_only=True)
+    with workings.attempting(SANDWICH):
+        sandwich = sandwich_of(flat, by_auction.values.reshape(len(flat), -1))
+        if sandwich.clearly_wider:
+            shown.begin("Widening the intervals")
+            posterior = density.parameters_at(sandwich.stretched(flat).reshape(points.shape))
+            results = _widened(results, replace(workings, groups={"posterior": posterior}, checks=[]))
+        workings.checks.append(sandwich_check(sandwich, results.groups))
+    checks = pd.concat([results.tables["checks"], pd.DataFrame(workings.checks)], ignore_index=True)
+    return replace(results, tables=results.tables | {"checks": checks})
+
+
+def _widened(results: ResultsOf[Any], workings: Workings) -> ResultsOf[Any]:
+    results.plan.spec.procedure.work_out(results.plan, results.auctions, workings)
+    if failures := [check.message for check in workings.checks if check.status == "fail"]:
+        raise ArithmeticError(failures[0])
+    summary, figures = results.tables["summary"].copy(), ["mean", "sd", "lower", "upper"]
+    posterior, statistics = _summarised(results.plan, workings.posterior), results.groups["sample_stats"]
+    summary[figures] = summarise(posterior, statistics, results.interval)[0][figures]
+    groups = results.groups | {"posterior": workings.posterior, UNWIDENED: results.groups["posterior"]}
+    tables = {name: table for name, table in workings.tables.items() if name != "auctions"}
+    return replace(results, groups=groups, tables=results.tables | tables | {"summary": summary})
 
 
 def describe_posterior(

@@ -62,6 +62,8 @@ class PriceProcedure:
             "prices": prices_table(plan, standard, expected, workings.mass),
             "auctions": pd.DataFrame({"auction": plan.auctions.table.index, **by_auction}),
         }
+        if workings.intervals_only:
+            return
         with workings.attempting("model checks"):
             workings.checks += price_checks(plan, given, posterior)
         swaying = unreliable(pareto_k)

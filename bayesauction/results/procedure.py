@@ -23,7 +23,11 @@ TableMakers: TypeAlias = dict[str, Callable[[], pd.DataFrame]]
 
 @dataclass
 class Workings:
-    """A posterior's draws, and whatever has been worked out from them so far."""
+    """A posterior's draws, and whatever has been worked out from them so far.
+
+    With `intervals_only`, only the posterior's group and the tables with intervals will be read, so checks may be
+    skipped.
+    """
 
     groups: dict[str, xr.Dataset]
     seed: int
@@ -31,6 +35,7 @@ class Workings:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     mass: float = DEFAULT_MASS
+    intervals_only: bool = False
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -72,7 +77,10 @@ class Procedure(Protocol[Planned]):
         ...
 
     def work_out(self, plan: Planned, given: Auctions, workings: Workings) -> None:
-        """Add the tables, groups and checks. `given` holds the auctions before any was set aside."""
+        """Add the tables, groups and checks. `given` holds the auctions before any was set aside.
+
+        The group `log_likelihood`, with one variable [chain, draw, auction], gives the sandwich its scores.
+        """
         ...
 
     def interval_tables(self, plan: Planned, posterior: xr.Dataset, seed: int, mass: float) -> TableMakers:

@@ -18,6 +18,9 @@ from bayesauction.specs.priors import Draw
 
 Planned = TypeVar("Planned")
 
+UNWIDENED = "unwidened_posterior"
+"""The group that holds the posterior itself, if the draws in `posterior` were widened to the sandwich."""
+
 
 @dataclass(frozen=True, eq=False)
 class ResultsOf(Generic[Planned]):
@@ -38,6 +41,14 @@ class ResultsOf(Generic[Planned]):
     @cached_property
     def convergence(self) -> Convergence:
         return Convergence.of(self.tables["summary"], self.groups["sample_stats"])
+
+    @property
+    def arviz_groups(self) -> dict[str, xr.Dataset]:
+        """ArviZ takes `posterior` to hold the draws that gave the log-likelihood and the sampler's statistics."""
+        groups = dict(self.groups)
+        if UNWIDENED in groups:
+            groups["widened_posterior"], groups["posterior"] = groups["posterior"], groups.pop(UNWIDENED)
+        return groups
 
     def draws(self, most: int | None = None) -> list[Draw]:
         return draws_of(self.groups["posterior"], self.plan, most)

@@ -39,16 +39,16 @@ class Drawn(NamedTuple):
 
 def sample(plan: Any, settings: Sampling, stages: Stages) -> Drawn:
     with np.errstate(all="ignore"):  # samplers try absurd points, and judge by the result
-        return next(ever_longer(plan, settings, stages))
+        posterior, points, statistics = next(ever_longer(plan, settings, stages))
+        return Drawn(posterior.plan, posterior.parameters_at(points), statistics)
 
 
-def ever_longer(plan: Any, settings: Sampling, stages: Stages) -> Iterator[Drawn]:
+def ever_longer(plan: Any, settings: Sampling, stages: Stages) -> Iterator[tuple[Standardised, FloatArray, xr.Dataset]]:
     """The draws once the parameters have converged, and then more of them for a caller whose own figures have not."""
     stages.begin("Finding the posterior's mode" + " (the first run also compiles)" * (not stages.subject))
     posterior = Standardised(plan, Budget(settings.gradient_limit))
     for points, statistics in _draws(posterior, settings, stages):
-        statistics.attrs["gradients"] = posterior.budget.spent
-        yield Drawn(posterior.plan, posterior.parameters_at(points), statistics)
+        yield posterior, points, statistics.assign_attrs(gradients=posterior.budget.spent)
 
 
 def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Iterator[tuple[FloatArray, xr.Dataset]]:

@@ -6,7 +6,7 @@ A bend times a tilt gives the skews and funnels that a normal law lacks.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
