@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -192,7 +193,8 @@ class Fit(Sampled[Plan], Decisions):
         """
         from bayesauction.checks.predictive.groups import predictive_groups
 
-        groups = self._results.groups | predictive_groups(self._results, draws)
+        results = replace(self._results, groups=self._results.arviz_groups)
+        groups = results.groups | predictive_groups(results, draws)
         warn_if_densities_fail(groups)
         return arviz_data(groups)
 

@@ -14,7 +14,7 @@ from bayesauction.numerics.backend import FloatArray
 
 _FOLDS = 10
 # A smaller ratio of variances than this would widen no interval by a tenth.
-_LEAST_RATIO, _STANDARD_ERRORS = 1.2, 3.0
+_LEAST_RATIO, _STANDARD_ERRORS = 1.2, 2.0
 
 
 class Sandwich(NamedTuple):
@@ -28,14 +28,14 @@ class Sandwich(NamedTuple):
 
     @property
     def clearly_wider(self) -> bool:
-        """In some direction, by more than chance would give the widest of so many, and by three standard errors.
+        """Whether some ratio exceeds, by two standard errors, what chance would give the widest of so many directions.
 
-        The first is the edge of the Marchenko-Pastur law. The second is on the scale of cube roots, where a sum of
-        squares is nearly normal, and discounts a ratio that rests on a few auctions.
+        That is the edge of the Marchenko-Pastur law. Errors count on the scale of cube roots, where a sum of squares is
+        nearly normal, and they discount a ratio that rests on a few auctions.
         """
         by_chance = (1 + np.sqrt(np.minimum(self.ratios, 1.0).sum() / self.auctions)) ** 2
-        significant = 3 * (np.cbrt(self.ratios) - 1) * self.ratios > _STANDARD_ERRORS * self.errors
-        return bool((significant & (self.ratios > max(by_chance, _LEAST_RATIO))).any())
+        significant = 3 * (np.cbrt(self.ratios / by_chance) - 1) * self.ratios > _STANDARD_ERRORS * self.errors
+        return bool((significant & (self.ratios > _LEAST_RATIO)).any())
 
     def stretched(self, points: FloatArray) -> FloatArray:
         """The points [draw, coordinate], spread about their mean to the wider of the two in every direction."""
