@@ -20,7 +20,7 @@ MAX_DESIGN_COLUMNS = 500
 MAX_FORMULA_LENGTH = 2_000
 MAX_TYPES = 3
 # Fitted to the peak of reading text files of 2 to 20 columns.
-_BYTES_A_ROW = 215
+_BYTES_A_ROW = 280
 _BYTES_A_CELL = 20
 _BYTES_A_CHARACTER = 3
 _ALWAYS_FITS = 50_000_000

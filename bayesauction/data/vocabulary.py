@@ -49,7 +49,7 @@ _COUNT = (
 )
 _WINNER = (
     "winner|winning|wins?|won|award|awarded|awardee|successful|accepted|selected|gewinner|gewonnen|zuschlag|sieger|"
-    "gagnante?|attributaire|retenue?|laureat|ganadora?|adjudicatari[oa]|adjudicad[oa]|vencedora?|vincitore|vincente|"
+    "gagne|gagnante?|attributaire|retenue?|laureat|ganad[oa]|ganadora?|adjudicatari[oa]|adjudicad[oa]|vencedora?|vincitore|vincente|"
     "aggiudicatario|winnaar|gegund|vinnare|vinner|voittaja|zwyciezca|vitez|kazanan|победитель|落札者?|中标人?|낙찰자?"
 )
 _ESTIMATE = (

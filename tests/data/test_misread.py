@@ -104,3 +104,9 @@ def test_a_joined_table_gives_each_auction_its_estimate_and_date(read):
     assert auctions.covariates["estimate"].tolist() == [42000, 75000, 16000]
     assert auctions.dates.astype(str).tolist() == ["2024-02-02", "2024-03-14", "2024-05-09"]
     assert any("no bids" in note and "'C4'" in note for note in auctions.notes)
+
+
+def test_a_log_of_wins_and_losses_is_doubted_whatever_its_words(samples, read_text):
+    text = (samples / "misread" / "own_bids_won_lost.csv").read_text().replace("won", "zq")
+    auctions = read_text(text.replace(",1\n", ",p\n").replace(",0\n", ",q\n"), bid="our_bid", observed="winner")
+    assert "--observed own --won zq" in auctions.warnings[0]

@@ -318,9 +318,9 @@ def _several_units(table: BidTable) -> Doubt | None:
     numeric = [name for name in table.varying if not table.is_text(name)]
     marks = {name: marked for name, marked, by_name in _marks(table) if by_name}
     for name, marked in ({name: table.cells(name) > 0 for name in numeric} | marks).items():
-        several = table.best(marked) < table.best(marked, -1)
+        several = (table.best(marked) < table.best(marked, -1)) & (table.tally(~marked) > 0)
         in_order = table.best(marked, -1) <= table.best(~marked)
-        if marked.all() or 2 * several.sum() <= (table.sizes > 1).sum() or in_order[several].mean() < 0.9:
+        if 2 * several.sum() <= (table.sizes > 1).sum() or in_order[several].mean() < 0.9:
             continue
         for other in (other for other in numeric if other != name):
             asked = table.cells(other)
@@ -529,6 +529,12 @@ def _contrary_winners(table: BidTable) -> Doubt | None:
                 name,
             )
         if not by_name:
+            if table.sizes.max() == 1 and (size := _sorts_bids_by(table, marked)):
+                return Doubt(
+                    f"Each auction has one bid, and the column {quoted(name)} tells those that are low beside "
+                    f"{quoted(size)} from those that are high, as a mark of wins and losses would.",
+                    _own_log(name),
+                )
             continue
         several = (marked_best < marked_worst) & (marks < table.sizes)
         if table.is_common(several) and table.options.rows != "revisions":
@@ -555,12 +561,27 @@ def _contrary_winners(table: BidTable) -> Doubt | None:
             return Doubt(
                 f"{table.share(lost)} have one bid, which by the column {quoted(name)} did not win (first: "
                 f"{table.where(table.first(lost))}).",
-                f"One bidder's log of her own bids needs --observed own {flag('--won', name)}, which is not available "
-                "yet. If the id only numbers the bids, check --auction. If those auctions ended with no sale, pass "
-                f"{table.condition(name, marked)}.",
+                f"{_own_log(name)} If the id only numbers the bids, check --auction. If those auctions ended with no "
+                f"sale, pass {table.condition(name, marked)}.",
                 lost.sum() > 1,
                 name,
             )
+    return None
+
+
+def _own_log(name: str) -> str:
+    return f"One bidder's log of her own bids needs --observed own {flag('--won', name)}, which is not available yet."
+
+
+def _sorts_bids_by(table: BidTable, marked: Mask) -> str | None:
+    """A column of amounts, such as an estimate, whose ratio to the bid all but tells which bids are `marked`."""
+    if min(some := marked.sum(), (~marked).sum()) < max(2, 0.05 * len(marked)):
+        return None
+    for name in (name for name in table.columns.columns if not table.is_text(name)):
+        ratios = pd.Series(table.cells(name) / table.amount)
+        area = (ratios.rank()[marked].sum() - some * (some + 1) / 2) / (some * (~marked).sum())  # under the ROC curve
+        if ratios.between(0.5, 2).mean() > 0.9 and abs(area - 0.5) > 0.4:
+            return name
     return None
 
 
