@@ -25,6 +25,7 @@ ESTIMATORS: dict[str, Callable[..., Any]] = {
     "song-top-two": ba.classical.song,
     "zheng": lambda auctions, **options: ba.classical.zheng(auctions, **ZHENG, **options),
 }
+ESTIMATORS["zheng-exponential"] = ESTIMATORS["zheng"]
 # The shape of the values, and the family that the Bayesian model is given.
 KNOWN = {"gpv": ("lognormal", ba.Spline()), "gpv-wrong-family": ("two-humped", ba.LogNormal())}
 
@@ -51,7 +52,7 @@ def _classical(case: str, auctions: ba.Auctions, seed: int) -> dict[str, Any]:
         constrained = ba.classical.an_hu_shum(auctions, constrained=True, bootstrap=0)
         figures |= judge_bidders(estimate, AN_HU_SHUM_BIDDERS)
         figures["constrained_bidders_error"] = judge_bidders(constrained, AN_HU_SHUM_BIDDERS)["bidders_error"]
-    if case == "zheng":
+    if case.startswith("zheng"):
         figures |= DESIGNS[case].judge(estimate, auctions)
     return figures
 

@@ -141,6 +141,13 @@ DESIGNS = {
         plain(ba.Entry(f"{papers.ZHENG_FORMULA} + potential"), papers.ZHENG_FORMULA),
         judge_entry(lambda auctions: auctions.truth["entry_cost"]),
     ),
+    "zheng-exponential": Design(
+        lambda seed: papers.zheng_design(332, seed),
+        ba.FirstPrice(
+            ba.Exponential(papers.ZHENG_FORMULA), ba.Entry(f"{papers.ZHENG_FORMULA} + potential"), heterogeneity=False
+        ),
+        judge_entry(lambda auctions: auctions.truth["entry_cost"]),
+    ),
     "winning-bids": Design(
         lambda seed: winning_bids(
             ba.Weibull(), seed, bidders=range(2, 11), procurement=True, shape=3, heterogeneity=0.2

@@ -23,6 +23,7 @@ from bayesauction.numerics.ops import through_python
 from bayesauction.theory.market import Market
 from bayesauction.theory.recording import Noise, Recording
 
+_WIDTHS_A_GAP = 2
 _STALE = "Bids: the data have changed since this function was compiled. Compile it again, or sample again."
 
 
@@ -46,7 +47,9 @@ class Bids:
     ) -> Any:
         parts, observed = _Parts(name, market, recording, noise or Noise()), options.get("observed")
         if observed is not None:
-            auctions = parts.auctions_in(_as_data(observed))
+            auctions = parts.auctions_in(records := _as_data(observed))
+            if (noise is None or noise.spread == Noise.spread) and not is_symbolic(records):
+                parts.refuse_wide_smoothing(np.asarray(records, dtype=float))
         if auctions is None:
             raise InputError(f"{name}: give either the observed records or the number of auctions.")
         parameters, functions = _custom(parts, auctions, observed)
@@ -66,6 +69,13 @@ class _Parts:
     recording: Recording
     noise: Noise
 
+    def __post_init__(self) -> None:
+        if (read := self.recording.procurement) not in (None, self.market.rules.procurement):
+            raise InputError(
+                f"{self.name}: the auctions were read as {'procurement' if read else 'sales'}, and the market's rules "
+                f"say otherwise.\nGive the market rules=Rules(procurement={read})."
+            )
+
     def likelihood(self, parameters: Sequence[Array], auctions: int) -> Likelihood:
         """With `parameters` in place of its variables, or of their blanks."""
         own = _filled(self, iter(parameters))
@@ -80,6 +90,18 @@ class _Parts:
                 f"{', and then the type of each' * recording.typed}."
             )
         return int(shape[0])
+
+    def refuse_wide_smoothing(self, records: FloatArray) -> None:
+        """The default noise suits no file in particular, and would take over the spread of bids that lie close."""
+        if self.noise.smoothing is not None or self.market.reserve is not None or self.recording.bids < 2:
+            return
+        pairs = records[(records[:, 1:3] > 0).all(axis=1), 1:3]
+        if len(pairs) and 0 < (gap := np.median(np.abs(np.diff(np.log(pairs))))) < _WIDTHS_A_GAP * self.noise.width:
+            raise InputError(
+                f"{self.name}: rival bids lie only {gap:.2g} apart in logs, so the default smoothing of "
+                f"{self.noise.width:g} would shrink the markups.\nGive noise=Noise(spread=S), where S is about the "
+                "standard deviation of log bids within an auction."
+            )
 
 
 def _custom(parts: _Parts, auctions: int, observed: Array = None) -> tuple[list[Array], dict[str, Any]]:

@@ -18,6 +18,7 @@ def recording_of(auctions: Auctions) -> Recording:
         count=bool((auctions.counts >= 0).all()),
         min_bids=auctions.min_bids,
         typed=bool(auctions.types),
+        procurement=auctions.procurement,
     )
 
 

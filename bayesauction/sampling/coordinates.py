@@ -44,6 +44,10 @@ def placings_of(plan: Plan) -> dict[str, Placing]:
             "spread": partial(_spread_from_excess, plan, rank),
             "log_median": partial(_median_from_rank, plan, rank),
         }
+    if of_law and not (behind_reserve or plan.recording.count or plan.spec.bidders.number_is_hidden):
+        of_values = {"log_median": partial(_median_from_recorded_bids, plan)}
+        if "wiggles" in plan.parameters and _unbounded(plan):
+            of_values = {"spread": partial(_spread_from_recorded_bids, plan), **of_values}
     if behind_reserve and "mean_bidders" in plan.parameters:
         of_values["mean_bidders"] = partial(_bidders_from_bids, plan)
     return of_law | of_values
@@ -57,7 +61,8 @@ def _law_placings(plan: Plan) -> dict[str, Placing]:
         placings["bidder_chances"] = partial(law_coordinates.chances_from_roots, plan)
     if "departures" in usual and plan.parameters["departures"].prior.bounds[0] < 0:
         placings["departures"] = law_coordinates.departures_from_probits
-    pinned = law_coordinates.counts_pin_the_law(plan) or "participation" in usual
+    # Behind a binding reserve the law's mean is free, and the reserve's rank follows it.
+    pinned = not plan.scales.reserve_binds or "participation" in usual
     if placings and pinned and "peak_bidders" in usual and plan.parameters["peak_bidders"].prior.bounds == (0, np.inf):
         placings["peak_bidders"] = partial(law_coordinates.peak_from_mean, plan)
     if placings and "participation" in usual:
@@ -87,6 +92,42 @@ def _median_from_winning_bid(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array
 def _log_chances_of_best(bidders: float) -> FloatArray:
     """That the best of so many has each rank."""
     return special.log_softmax((bidders - 1) * special.log_ndtr(PROBITS) - PROBITS**2 / 2)
+
+
+def _median_from_recorded_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """With no count, more bidders with weaker values give much the same best bids."""
+    return moved["log_median"] - _place_of_recorded_bids(plan, draw)[0], 0.0
+
+
+def _spread_from_recorded_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    width = _place_of_recorded_bids(plan, {**draw, "spread": plan.scales.spread / 2})[1]
+    return moved["spread"] - backend(width).log(width), 0.0
+
+
+def _place_of_recorded_bids(plan: Plan, draw: Draw) -> tuple[Array, Array]:
+    """The location and the width of the logs of recorded bids, for a median value of one and no reserve.
+
+    They are the mean and the sd. But the best possible first-price bid is pinned down far better than the mean, unless
+    heterogeneity blurs it, so there they are that bid and its distance from the mean.
+    """
+    sizes, chances = law_coordinates.support_of(plan)[:, None], law_coordinates.chances_of(plan, draw)
+    sign, ranks, xp = _sign(plan), special.ndtr(PROBITS), backend(chances)
+    values = xp.exp(sign * plan.spec.values.curve(draw).strengths(sign))
+    # [size, rank]: the chance that the best, or the second best, of so many has that rank.
+    best = np.diff(ranks**sizes, prepend=0.0) * (sizes > 0)
+    second = np.diff(ranks**sizes + sizes * ranks ** (sizes - 1) * (1 - ranks), prepend=0.0) * (sizes > 1)
+    places = [second] if plan.recording.closing_price else [best, second][: plan.recording.bids]
+    recorded = xp.dot(chances, sum(places) * (sizes >= plan.recording.min_bids))
+    log_bids = xp.log(values)
+    if not plan.spec.second_price:
+        best_rival = xp.dot(chances, np.diff(sizes * ranks ** (sizes - 1), prepend=0.0) * (sizes > 1)) + 1e-200
+        # A bidder who turns out to be alone could have had the lot for nothing.
+        alone = 0.0 if plan.spec.bidders.counts_on_a_rival(plan.auctions) else xp.dot(chances, sizes[:, 0] == 1)
+        log_bids = xp.log(xp.cumsum(values * best_rival) / (alone + xp.cumsum(best_rival)) + 1e-3)
+    mean = xp.dot(recorded, log_bids) / recorded.sum()
+    if plan.spec.heterogeneity or plan.spec.second_price:
+        return mean, xp.sqrt(xp.dot(recorded, (log_bids - mean) ** 2) / recorded.sum())
+    return log_bids[-1], sign * (log_bids[-1] - mean)
 
 
 def _bidders_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from bayesauction.numerics.backend import Array, FloatArray, backend
 from bayesauction.specs.bidders.size_law import log_size_chances
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
+from bayesauction.theory.participation.rivals import IMPOSSIBLE
 
 _NEWTON_STEPS = 2
 _DEPARTURE = 0.8
@@ -41,7 +42,7 @@ def chances_from_roots(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Arra
 
 def _typical_chances(plan: Plan) -> FloatArray:
     chances = plan.parameters["bidder_chances"]
-    return np.full(len(_support(plan)), 1 / len(_support(plan))) if chances.typical is None else chances.typical
+    return np.full(len(support_of(plan)), 1 / len(support_of(plan))) if chances.typical is None else chances.typical
 
 
 def departures_from_probits(draw: Draw, moved: Draw) -> tuple[Array, Array]:
@@ -51,19 +52,25 @@ def departures_from_probits(draw: Draw, moved: Draw) -> tuple[Array, Array]:
 
 
 def peak_from_mean(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
-    """The sampler moves the law's tilt from the one that gives it a typical mean, whatever its shape."""
-    support, concentration = _support(plan), draw["concentration"]
+    """The sampler moves the law's tilt from the one that gives it a typical mean, whatever its shape.
+
+    With no count, only numbers that can reach the file count towards that mean, and it is free to move further.
+    """
+    support, concentration, counted = support_of(plan), draw["concentration"], plan.recording.count
     xp, mean = backend(concentration), _typical_mean(plan)
     shape, tilt = draw["departures"] - concentration * special.gammaln(support + 1), concentration * np.log(mean + 0.5)
+    if not counted:
+        shape = shape + IMPOSSIBLE * (support < plan.recording.min_bids)
     for _ in range(_NEWTON_STEPS):
         chances = xp.exp(xp.log_softmax(shape + tilt * support))
         excess = xp.dot(chances, support - mean)
         tilt = tilt - excess / (xp.dot(chances, (support - mean) ** 2) + 0.1)
-    return (tilt + moved["peak_bidders"]) / concentration, -xp.log(concentration)
+    power = 1.0 if counted else 0.5
+    return tilt / concentration + moved["peak_bidders"] / concentration**power, -power * xp.log(concentration)
 
 
 def _typical_mean(plan: Plan) -> float:
-    support = _support(plan)
+    support = support_of(plan)
     return float(
         np.clip(
             plan.scales.bids * (1.25 if plan.spec.bidders.number_is_hidden else 1.0), *np.quantile(support, [0.1, 0.8])
@@ -78,12 +85,16 @@ def participation_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array,
     return moved["participation"] - xp.log(xp.softplus(odds_against / _FEWEST_OUT) + 0.2), 0.0
 
 
+def chances_of(plan: Plan, draw: Draw) -> Array:
+    log_chances = log_size_chances(support_of(plan).astype(np.int64), draw)
+    return backend(log_chances).exp(log_chances)
+
+
 def mean_of_law(plan: Plan, draw: Draw) -> Array:
-    log_chances = log_size_chances(_support(plan).astype(np.int64), draw)
-    xp = backend(log_chances)
-    return xp.dot(xp.exp(log_chances), _support(plan))
+    chances = chances_of(plan, draw)
+    return backend(chances).dot(chances, support_of(plan))
 
 
-def _support(plan: Plan) -> FloatArray:
+def support_of(plan: Plan) -> FloatArray:
     law = plan.parameters.get("bidder_chances") or plan.parameters["departures"]
     return np.array(law.labels, dtype=float)

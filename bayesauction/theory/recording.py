@@ -1,6 +1,6 @@
 """How auctions reach the analyst's file: what is kept of each, and with what error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TypeAlias
 
@@ -30,6 +30,7 @@ class Recording:
         min_bids: Auctions with fewer bids never reach the file.
         given_count: Take the number of bids as given, rather than as evidence.
         typed: Whether the type of each bid that is kept is kept too.
+        procurement: Whether the file was read as procurement, if it came from one. The market's rules must agree.
     """
 
     bids: int
@@ -38,6 +39,7 @@ class Recording:
     min_bids: int = 0
     given_count: bool = False
     typed: bool = False
+    procurement: bool | None = field(default=None, compare=False)
 
     @property
     def width(self) -> int:

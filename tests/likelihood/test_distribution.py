@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special
 
+import bayesauction as ba
 from bayesauction import InputError
 from bayesauction import distributions as d
 from bayesauction.likelihood import bid_tables, equilibrium_tables
@@ -230,3 +231,18 @@ def test_a_graph_runs_in_a_fresh_process_as_under_spawn(tmp_path):
         [sys.executable, "-c", program, tmp_path / "graph"], capture_output=True, check=True
     ).stdout
     assert [float(word) for word in printed.split()] == pytest.approx(function(POINT))
+
+
+def test_a_market_whose_rules_contradict_the_file_is_refused():
+    auctions = ba.FirstPrice(ba.LogNormal()).simulate(10, procurement=True, seed=0)
+    with pytest.raises(ba.InputError, match="procurement=True"):
+        d.Bids.dist(d.Market(d.lognormal(0.3), d.Fixed(4), 0.0), d.recording_of(auctions), auctions=10)
+
+
+def test_the_default_noise_is_refused_for_bids_that_it_would_swamp():
+    auctions = ba.FirstPrice(ba.LogNormal()).simulate(30, sigma=0.01, seed=0)
+    market, recording = d.Market(d.lognormal(0.01), d.Fixed(4), np.log(100)), d.recording_of(auctions)
+    with pm.Model():
+        d.Bids("sized", market, recording, d.Noise(spread=0.01), observed=d.records_of(auctions, recording))
+        with pytest.raises(ba.InputError, match="Noise"):
+            d.Bids("default", market, recording, observed=d.records_of(auctions, recording))

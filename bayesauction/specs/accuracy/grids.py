@@ -18,6 +18,7 @@ _TABLES = ((1, 1.0), (1, 1.5), (2, 1.0), (4, 1.0))
 _DEEP_VALLEY, _COMMON_PROBITS, _TOLERATED_LOSS = 15.0, 3.0, 0.2 * AIM
 # A grid is not refined for less than this share of the error.
 _WORTH_REFINING = 0.3
+_ONCE_REFINED = 2 * AIM
 # The work of a gradient behind a reserve, in equilibria. It may grow to a fixed amount, or to a multiple of the least.
 _MOST_WORK, _MOST_GROWTH = 3000.0, 2.5
 # The same, where more nodes would only let heterogeneity be closer to none.
@@ -33,12 +34,13 @@ def refined(plan: Plan, draw: Draw) -> Plan:
     """
     sample, work = _sample_of(plan), _Work.of(plan, draw)
     sample = resized(sample, whole=_needs_whole_sum(sample, draw))
+    if sample.resolution == plan.resolution and _still_serves(sample, draw, work):
+        return plan
     subdivision, left = subdivided(sample, draw, work.most_subdivision(sample.resolution))
     sizes, errors = replace(sample.resolution, subdivision=subdivision), _GridErrors(sample, draw)
     while True:
         more_nodes, more_cells = _with_more_nodes(sizes) if plan.spec.heterogeneity else None, _with_more_cells(sizes)
-        spare = more_nodes is not None and work.allows(more_nodes, _SPARE_WORK, _SPARE_GROWTH)
-        of_nodes, of_tables = errors.of_nodes(sizes, with_floor=spare), errors.of_tables(sizes)
+        of_nodes, of_tables = errors.of_nodes(sizes, with_floor=work.spares(more_nodes)), errors.of_tables(sizes)
         total = mean_size(left + of_nodes + of_tables)
         options = {
             finer: mean_size(own)
@@ -48,6 +50,15 @@ def refined(plan: Plan, draw: Draw) -> Plan:
         if total <= AIM or not options:
             return plan if sizes == plan.resolution else replace(plan, resolution=sizes)
         sizes = max(options, key=options.__getitem__)
+
+
+def _still_serves(plan: Plan, draw: Draw, work: "_Work") -> bool:
+    """Whether grids that were refined at another point will do at this one. New ones make the sampler start again."""
+    sizes, errors = plan.resolution, _GridErrors(plan, draw)
+    if (sizes.subdivision, sizes.ranks, sizes.refinement) == (1, 1.0, 1):
+        return False
+    of_nodes = errors.of_nodes(sizes, with_floor=work.spares(_with_more_nodes(sizes)))
+    return mean_size(errors_along_reserve(plan, draw) + of_nodes + errors.of_tables(sizes)) <= _ONCE_REFINED
 
 
 def numerical_error(plan: Plan, draw: Draw) -> float:
@@ -97,8 +108,11 @@ class _Work:
         """A multiple of the work with two nodes a step, which the least accurate fit should be allowed."""
         return max(most, growth * self.at(Resolution(refinement=2)))
 
-    def allows(self, sizes: Resolution, most: float = _MOST_WORK, growth: float = _MOST_GROWTH) -> bool:
-        return self.at(sizes) <= self.limit(most, growth)
+    def allows(self, sizes: Resolution) -> bool:
+        return self.at(sizes) <= self.limit()
+
+    def spares(self, sizes: Resolution | None) -> bool:
+        return sizes is not None and self.at(sizes) <= self.limit(_SPARE_WORK, _SPARE_GROWTH)
 
     def most_subdivision(self, sizes: Resolution) -> float:
         once, twice = (self.at(replace(sizes, subdivision=own)) for own in (1, 2))
