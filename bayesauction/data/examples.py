@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.rows.reading import read_auctions
@@ -51,5 +50,5 @@ def load_example(name: str = "timber", *, reserve: bool = False) -> Auctions:
         raise InputError(f"There is no example {quoted(name)}. Choose from {listed(EXAMPLES)}.")
     example = EXAMPLES[name]
     # Bids below the reserve are set aside, so the fewest that are left would understate what the file was selected on.
-    behind: dict[str, Any] = {"reserve": example.reserve, "min_bids": example.min_bids} if reserve else {}
-    return read_auctions(example.file, auction=example.auction, bid=example.bid, **behind)
+    behind, min_bids = (example.reserve, example.min_bids) if reserve else (None, None)
+    return read_auctions(example.file, auction=example.auction, bid=example.bid, reserve=behind, min_bids=min_bids)

@@ -22,18 +22,18 @@ _TABLE_COLUMNS = ["count", "reserve", "potential"]
 
 def to_json(auctions: Auctions) -> str:
     """Strict JSON, in ASCII, from which `from_json` restores `auctions` exactly."""
-    unlike = {"types": list(auctions.types), "preference": auctions.preference, "trait_name": auctions.trait_name}
-    unlike = {name: given for name, given in unlike.items() if given}
+    asymmetry = {"types": list(auctions.types), "preference": auctions.preference, "trait_name": auctions.trait_name}
+    asymmetry = {name: given for name, given in asymmetry.items() if given}
     document: dict[str, Any] = {
         "format": FORMAT,
-        "version": 2 if unlike else 1,  # a release that would overlook the types must refuse them
+        "version": 2 if asymmetry else 1,  # a release that would overlook the types must refuse them
         "source": auctions.source,
         "procurement": bool(auctions.procurement),
         "observed": auctions.observed,
         "min_bids": int(auctions.min_bids),
         "notes": list(auctions.notes),
         **({"warnings": list(auctions.warnings)} if auctions.warnings else {}),
-        **unlike,
+        **asymmetry,
         "varying": auctions.varying,
         "ids": auctions.table.index.tolist(),
         "rows": _stored_columns(auctions.rows),

@@ -181,14 +181,8 @@ def _laid_out(source: Source, options: Options) -> _Table:
     request = Request(tuple({*named}), options.encoding, options.sheet, options.header, decimal, options.date_order)
     sheets = open_sheets(source, request)
     if sheets[0].reasons is not None:  # the standard says what each column is
-        usual: dict[str, Any] = {
-            "auction": "auction",
-            "bid": "bid",
-            "bidder_id": "bidder",
-            "date": "date",
-            "procurement": True,
-        }
-        options = replace(options, **{name: getattr(options, name) or value for name, value in usual.items()})
+        options = replace(options, auction=options.auction or "auction", bid=options.bid or "bid", procurement=True)
+        options = replace(options, bidder_id=options.bidder_id or "bidder", date=options.date or "date")
     sheets, options = unfold_tabulations(sheets, options)
     sheet, origin = stacked(sheets) if len(sheets) > 1 else (sheets[0], None)
     sheet, joins = _with_joins(sheet, options, request)
