@@ -1,3 +1,4 @@
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,13 +30,15 @@ def assert_within_error(table, truth):
     assert (table["sd"] < 0.15).all(), table
 
 
-def test_regressions_in_threads_leave_the_warning_filters_as_they_were():
+def test_regressions_in_threads_leave_the_warning_filters_as_they_were(monkeypatch):
     random = np.random.default_rng(0)
     auctions, terms = simulated(random.poisson(3, 300), lambda at: random.random(len(at)) + 1, random.normal(size=300))
     preliminary.count_regressions(auctions, terms)
-    before = list(warnings.filters)
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda _: preliminary.count_regressions(auctions, terms), range(40)))
+    before, tabulate = list(warnings.filters), preliminary._count_table
+    # The pauses make the second thread start while the first is at work, and end after it.
+    monkeypatch.setattr(preliminary, "_count_table", lambda *parts: time.sleep(0.4) or tabulate(*parts))
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda pause: time.sleep(pause) or preliminary.count_regressions(auctions, terms), (0, 0.2)))
     assert warnings.filters == before
 
 
