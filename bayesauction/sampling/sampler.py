@@ -27,6 +27,8 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 _TRANSITIONS_TO_SCREEN, _TRANSITIONS_TO_MEASURE = 100, 500
 # With fewer gradients left than this, chains could not warm up and then converge.
 _LEAST_FOR_CHAINS = 2000
+# Chains that stop short with this many effective draws are a better guide than weights that failed their checks.
+_WORTH_OF_FAILED_WEIGHTS = 30
 
 
 class Drawn(NamedTuple):
@@ -81,7 +83,7 @@ def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Itera
         if may_run_chains():
             stages.begin("Warming up chains")
             chains = _warmed_up(posterior, explorer, settings)
-            to_beat = 0.0 if weighed is None else weighed[1].attrs["effective_draws"]
+            to_beat = 0.0 if weighed is None else min(weighed[1].attrs["effective_draws"], _WORTH_OF_FAILED_WEIGHTS)
             yield from _kept_draws(chains, posterior, settings, stages, to_beat)
             return
     points, statistics = last_resort(explorer, weighed, rng)

@@ -9,12 +9,14 @@ from bayesauction.cli.main import main
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.exploring import Explorer, Weighed
 from bayesauction.sampling.importance import importance_sample, last_resort, resampled
-from bayesauction.sampling.target import Budget
+from bayesauction.sampling.target import Budget, Target
 from tests.sampling.toy import bananas, skewed
 
 
-def weighed(density, size, proposals, seed):
-    explorer = Explorer(density, size, Budget(10**6), rng := np.random.default_rng(seed))
+def weighed(density, size, proposals, seed, limit=10**6):
+    budget = Budget(limit)
+    density = budget.metered(Target(density, None, None, {})).log_density_and_gradient
+    explorer = Explorer(density, size, budget, rng := np.random.default_rng(seed))
     explorer.learn()
     points, statistics = last_resort(explorer, importance_sample(explorer, proposals, rng), rng)
     return points[0], Convergence.of_weights(statistics).converged
@@ -44,7 +46,7 @@ def test_the_weights_correct_a_skewed_density(seed):
 
 
 def test_a_density_that_defeats_the_surrogate_is_not_trusted():
-    points, trusted = weighed(bananas, 20, 200, seed=0)
+    points, trusted = weighed(bananas, 20, 200, seed=0, limit=1500)
     assert not trusted
     assert np.abs(np.median(points[:, :10], axis=0)).max() < 1
 

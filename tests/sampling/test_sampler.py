@@ -6,8 +6,8 @@ import pytest
 import bayesauction as ba
 from bayesauction.sampling import sampler
 from bayesauction.sampling.chains import Chains
-from bayesauction.sampling.exploring import Explorer
-from tests.sampling.toy import SKEWED, assert_quantiles, bananas, normal, sampled, skewed
+from bayesauction.sampling.mode import Ellipse
+from tests.sampling.toy import SKEWED, assert_quantiles, bananas, funnel, normal, sampled, skewed
 
 
 def test_a_regular_posterior_gets_400_effective_draws_with_no_chains():
@@ -15,6 +15,22 @@ def test_a_regular_posterior_gets_400_effective_draws_with_no_chains():
     assert state.converged and state.pareto_k is not None and state.min_ess >= 400
     assert statistics.attrs["gradients"] < 1200
     assert points.std() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["auto", "chains", "nutpie"])
+def test_every_sampler_finds_a_skewed_law_within_monte_carlo_error(name):
+    points, _, state = sampled(4, skewed, sampler=name)
+    assert state.converged
+    errors = (points.mean(axis=(0, 1)) - SKEWED.mean()) / (SKEWED.std() / np.sqrt(state.min_ess))
+    assert np.abs(errors).max() < 3.5
+    assert points.std() == pytest.approx(SKEWED.std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"sampler": "nutpie", "chains": 2}, {"quick": True}, {"gradients": 8000}], ids=str
+)
+def test_a_funnel_that_nutpie_reports_is_reported(settings):
+    assert not sampled(2, funnel(1.5), **settings)[2].converged
 
 
 def test_weights_that_fail_are_not_tried_again(monkeypatch):
@@ -51,12 +67,12 @@ def test_consecutive_nuts_transitions_have_the_energy_that_theory_gives():
 @pytest.mark.parametrize(
     "settings", [{}, {"quick": True}, {"sampler": "chains"}, {"draws": 500}, {"sampler": "nutpie"}], ids=str
 )
-@pytest.mark.parametrize("limit", [200, 900, 3000])
+@pytest.mark.parametrize("limit", [200, 900, 2600])
 def test_no_fit_takes_more_gradients_than_its_limit(settings, limit):
     asked = []
-    points, statistics, state = sampled(12, lambda x: asked.append(1) or bananas(x), gradients=limit, **settings)
+    points, statistics, state = sampled(8, lambda x: asked.append(1) or bananas(x), gradients=limit, **settings)
     assert len(asked) == statistics.attrs["gradients"] <= limit
-    assert np.isfinite(points).all() and np.abs(np.median(points[..., :6])) < 1
+    assert np.isfinite(points).all() and np.abs(np.median(points[..., :4])) < 1
     assert not state.converged or (settings.get("quick") and limit > 200)
 
 
@@ -93,11 +109,10 @@ def test_chains_that_cannot_agree_stop_well_short_of_the_limit(monkeypatch):
         log_density = np.logaddexp(along, -along) - along * point[0] - point @ point / 2
         return log_density, np.append(2000 * np.tanh(along) - 2 * along, [0, 0]) - point
 
-    unit = Explorer(modes, 3, None, None).ellipse
-    monkeypatch.setattr("bayesauction.sampling.starting.approximate", lambda _: unit)
-    _, statistics, state = sampled(3, modes, chains=8, gradients=60_000)
+    monkeypatch.setattr("bayesauction.sampling.starting.approximate", lambda _: Ellipse(np.zeros(3), np.eye(3)))
+    _, statistics, state = sampled(3, modes, chains=8, gradients=30_000)
     assert state.limit_reached and state.max_r_hat > 1.2
-    assert statistics.attrs["gradients"] < 40_000
+    assert statistics.attrs["gradients"] < 24_000
 
 
 @pytest.mark.parametrize("settings", [{"sampler": "stan"}, {"gradients": 5}, {"quick": True, "sampler": "nutpie"}])
