@@ -45,7 +45,10 @@ def nutpie_sample(posterior: Standardised, settings: Sampling, stages: Stages) -
 
 
 def _chain(density: Density, start: FloatArray, allowance: int, settings: Sampling, seed: int) -> xr.Dataset:
-    """The draws that were finished within the allowance. Past it, nutpie is told that every point is impossible."""
+    """The draws that were finished within the allowance.
+
+    nutpie cannot be stopped at a given gradient, so past it the chain runs out on a standard normal, and is cut there.
+    """
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -55,14 +58,11 @@ def _chain(density: Density, start: FloatArray, allowance: int, settings: Sampli
         nonlocal asked
         asked += 1
         with np.errstate(all="ignore"):
-            return density(point) if asked <= allowance else (np.nan, np.zeros(len(point)))
+            return density(point) if asked <= allowance else (float(-point @ point / 2), -point)
 
     def record(point: FloatArray) -> dict[str, FloatArray]:
         return {"point": point.copy(), "asked": np.array([float(asked)])}
 
-    # nutpie needs some gradients even to start.
-    if allowance < 100:
-        raise LimitReached
     model = from_pyfunc(
         len(start),
         lambda: log_density,

@@ -52,7 +52,7 @@ def test_kept_draws_come_from_one_kernel_and_none_is_dropped(monkeypatch):
 
     monkeypatch.setattr(Chains, "advance", advancing)
     monkeypatch.setattr(Chains, "kept", lambda chains, since, by: firsts.append(since) or kept(chains, since, by))
-    _, statistics, _ = sampled(4, bananas, sampler="chains")
+    _, statistics, _ = sampled(4, skewed, sampler="chains")
     assert len(firsts) > 1 and len(set(firsts)) == 1
     assert all(kernel is kernels[-1] for kernel in kernels[firsts[0] :])
     assert "energy" not in statistics
@@ -110,9 +110,9 @@ def test_chains_that_cannot_agree_stop_well_short_of_the_limit(monkeypatch):
         return log_density, np.append(2000 * np.tanh(along) - 2 * along, [0, 0]) - point
 
     monkeypatch.setattr("bayesauction.sampling.starting.approximate", lambda _: Ellipse(np.zeros(3), np.eye(3)))
-    _, statistics, state = sampled(3, modes, chains=8, gradients=30_000)
+    _, statistics, state = sampled(3, modes, chains=8, gradients=60_000)
     assert state.limit_reached and state.max_r_hat > 1.2
-    assert statistics.attrs["gradients"] < 24_000
+    assert statistics.attrs["gradients"] < 40_000
 
 
 @pytest.mark.parametrize("settings", [{"sampler": "stan"}, {"gradients": 5}, {"quick": True, "sampler": "nutpie"}])
