@@ -1,6 +1,7 @@
 """One answer from all the models that the bids cannot reject."""
 
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from bayesauction.api.fit import Fit
-from bayesauction.api.models import English, FirstPrice, Model, Vickrey
+from bayesauction.api.models import English, FirstPrice, Model, ReducedForm, Vickrey
 from bayesauction.api.sampled import warn_unless_converged
 from bayesauction.comparison.analysis.averaging import as_one_fit, average_at_mass, posteriors_of
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
@@ -61,17 +62,22 @@ def analyse(
         target_accept: As in `fit`.
         quick: As in `fit`.
         sampler: As in `fit`.
-        gradients: As in `fit`, for each model.
+        gradients: As in `fit`, for each model. It replaces the limit on the work of the whole analysis.
         interval: The mass of every interval.
         folder: Keeps each model as it finishes, so that an interrupted run with the same seed resumes.
         workers: How many local processes sample models side by side, or the address of a Dask scheduler.
-        progress: Show a progress bar.
+        progress: Show a progress bar, and the provisional answer.
     """
-    base, mass = base_model(format, scale, covariates), checked_mass(interval)
+    models, mass = starting_models(format, scale, covariates), checked_mass(interval)
     seed = fresh_seed() if seed is None else seed
     sampling = Sampling(seed, draws, chains, None, target_accept, quick, sampler, gradients)
     checkpoints = Checkpoints(None if folder is None else Path(folder).expanduser())
-    analysis = Analysis(analyse_auctions(base, auctions, sampling, mass, checkpoints, workers, progress))
+
+    def announce(provisional: str) -> None:
+        if progress:
+            print(provisional, file=sys.stderr)
+
+    analysis = Analysis(analyse_auctions(*models, auctions, sampling, mass, checkpoints, workers, progress, announce))
     warn_unless_converged(analysis)
     return analysis
 
@@ -79,9 +85,11 @@ def analyse(
 analyze = analyse
 
 
-def base_model(format: str, scale: str | None, covariates: str | None) -> Model:
+def starting_models(format: str, scale: str | None, covariates: str | None) -> tuple[Model, ReducedForm | None]:
+    """The equilibrium model that every theory varies, and for first-price bids the reduced form."""
     check_choice("analyse: format", format, tuple(_FORMATS))
-    return _FORMATS[format](Spline(covariates, scale))
+    base = _FORMATS[format](Spline(covariates, scale))
+    return base, None if base.second_price else ReducedForm(covariates=covariates, scale=scale, bidders="either")
 
 
 class Analysis(Fit):
@@ -115,7 +123,8 @@ class Analysis(Fit):
     def models(self, *, interval: float | None = None) -> pd.DataFrame:
         """Every model considered, best first.
 
-        The columns are `model, elpd, difference, difference_se, weight, median_markup, lower, upper, note`.
+        The columns are `model, elpd, difference, difference_se, weight, median_markup, lower, upper, note`,
+        and `method, against, elpd_at_mode`, which say how each difference was measured.
         """
         return self._table("models", interval)
 
@@ -161,5 +170,5 @@ class Analysis(Fit):
         return f"<Analysis of {self.data!r}: {weights}, {'' if self.converged else 'not '}converged>"
 
     def __str__(self) -> str:
-        tables = self.models().drop(columns="note"), self.summary()
+        tables = self.models().loc[:, :"upper"], self.summary()
         return "\n\n".join(table.to_string(index=False, float_format="{:.4g}".format, na_rep="") for table in tables)

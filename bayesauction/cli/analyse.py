@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import partial
 from typing import TYPE_CHECKING
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags
@@ -33,12 +34,12 @@ def run(arguments: argparse.Namespace) -> int:
     return analyse_to_folder(read_from_flags(arguments), arguments)
 
 
-def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace, brief: bool = False) -> int:
+def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace) -> int:
     sampling, keep = sampling_from_flags(arguments), keep_from_flags(arguments, auctions)
     for note in (*warning_lines(auctions), *auctions.notes):
         print(note, file=sys.stderr)
     with output_folder(arguments, ANALYSIS_FILES) as folder:
-        from bayesauction.api.analysis import base_model
+        from bayesauction.api.analysis import starting_models
         from bayesauction.cli.fit_files import analysis_files, print_outcome
         from bayesauction.comparison.analysis.averaging import as_one_fit
         from bayesauction.comparison.analysis.checkpoints import Checkpoints
@@ -46,10 +47,11 @@ def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace, brief
         from bayesauction.report.analysis import analysis_findings
         from bayesauction.report.findings import framed
 
-        base = base_model(arguments.format, arguments.scale, arguments.covariates)
+        models = starting_models(arguments.format, arguments.scale, arguments.covariates)
         checkpoints, shown = Checkpoints(folder.unfinished()), not arguments.quiet
+        announce = partial(print, flush=True)
         average = analyse_auctions(
-            base, auctions, sampling, arguments.interval, checkpoints, arguments.workers, shown, brief
+            *models, auctions, sampling, arguments.interval, checkpoints, arguments.workers, shown, announce
         )
         files, failure = analysis_files(average, arguments.command, keep)
         place = folder.replace(files, average.converged)

@@ -7,11 +7,6 @@ from bayesauction.cli.analyse import analyse_to_folder
 from bayesauction.cli.fit import add_sampling_flags
 from bayesauction.cli.interval_flag import add_interval_flag
 
-_BRIEF = (
-    "To be short, the example leaves out the costliest models, and uses quick mode where its weights are sound. "
-    "The command analyse tries them all."
-)
-
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
     summary = "analyse real timber bids that come with the package"
@@ -30,7 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     auctions, example = load_example(arguments.name, reserve=True), EXAMPLES[arguments.name]
     print(example.description, file=sys.stderr)
-    auctions = replace(auctions, notes=(f"Source: {example.credit}", _BRIEF, *auctions.notes))
+    auctions = replace(auctions, notes=(f"Source: {example.credit}", *auctions.notes))
     vars(arguments).update(format="first-price", scale=example.scale, covariates=example.covariates, workers=None)
     arguments.keep = ["*"]  # these bids are public
-    return analyse_to_folder(auctions, arguments, brief=True)
+    return analyse_to_folder(auctions, arguments)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.numerics.backend import Array
-from bayesauction.results.intervals import ends_of
+from bayesauction.results.intervals import INTERVAL, ends_of
 from bayesauction.results.results import Results
+from bayesauction.results.tables import without_unsupported
 
 _DRAWS = (50, 400)
 _AT_ONCE = 5000
@@ -33,17 +34,20 @@ def stacked_values(weighted: Sequence[tuple[Results, float]], mass: float) -> pd
     outlying, rows, bids = outlying[used] / total[used], leader.auctions.bid_rows[used], leader.auctions.bids[used]
     draws, weights = np.concatenate(ratios), np.concatenate(shares)
     quantiles = [
-        np.quantile(draws[:, part], (0.5, *ends_of(mass)), axis=0, weights=weights[:, part], method="inverted_cdf")
+        np.quantile(
+            draws[:, part], (0.5, *ends_of(mass), *INTERVAL), axis=0, weights=weights[:, part], method="inverted_cdf"
+        )
         for part in np.array_split(used, -(-len(used) // _AT_ONCE))
     ]
-    values = np.where(outlying > 0.5, np.nan, bids * np.exp(np.concatenate(quantiles, axis=1).astype(float)))
+    ends = np.concatenate(quantiles, axis=1).astype(float)
+    values = np.where(outlying > 0.5, np.nan, bids * np.exp(ends[:3]))
     changed = table["value"].isna().to_numpy()[rows] | (outlying > 0.5)
     table.loc[rows, ["value", "lower", "upper"]] = values.T
     table["markup"] = (table["value"] - table["bid"]).abs() / table["bid"]
     table.loc[rows[changed], "note"] = ""
     table.loc[rows[total[used] < 1 - 1e-9], "note"] = "averaged over the models that use this bid"
     table.loc[rows[outlying > 0.5], "note"] = "outlier: more likely than not, no value explains this bid"
-    return table
+    return without_unsupported(table, rows, ends[3:])
 
 
 def _places(auctions: Auctions) -> pd.MultiIndex:

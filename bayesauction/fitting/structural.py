@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bayesauction.checks.capped_bids import refuse_capped_bids
 from bayesauction.checks.model import influence_checks, model_checks
 from bayesauction.checks.predictive.posterior import predictive_checks
 from bayesauction.checks.predictive.prior import prior_predictive_check
@@ -82,7 +83,8 @@ class BidsProcedure(Generic[OfBids]):
 
 class StructuralProcedure(BidsProcedure[Plan]):
     def plan(self, spec: Spec, auctions: Auctions) -> Plan:
-        return plan_for(spec, auctions)
+        refuse_capped_bids(plan := plan_for(spec, auctions))
+        return plan
 
     def build(self, plan: Plan) -> pm.Model:
         return build_model(plan)

@@ -14,7 +14,7 @@ from scipy import special
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.policy.caveats import NOT_CONVERGED, Caveats
+from bayesauction.policy.caveats import NOT_CONVERGED, PARTIAL, Caveats
 from bayesauction.policy.lots import Lots, log_class_weights
 from bayesauction.policy.reading import log_worth
 from bayesauction.results.intervals import ends_of
@@ -42,7 +42,11 @@ def best_bids(lots: Lots, value: float | Sequence[float]) -> pd.DataFrame:
         reserve, weakest_seen = lots.reserve[position[0]], _weakest_bid_seen(caveats, position)
         for own in values:
             figures, note = _advice(markets, own, reserve, weakest_seen, bids_seen, lots.mass)
-            note = " ".join(filter(None, [note, "" if caveats.converged else NOT_CONVERGED]))
+            note = " ".join(
+                filter(
+                    None, [note, "" if caveats.converged else NOT_CONVERGED, PARTIAL * lots.views[0].posterior.partial]
+                )
+            )
             rows.append({"auction": position[0], "value": own, **figures, "note": note})
     return lots.labelled(pd.DataFrame(rows, columns=["auction", "value", *_FIGURES, "note"]))
 

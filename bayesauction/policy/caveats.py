@@ -20,6 +20,10 @@ _FEW_BIDDERS = 0.05
 _TAIL = 0.01
 _LEANING = 0.1
 NOT_CONVERGED = "The fit has not converged, so none of this can be trusted."
+PARTIAL = (
+    "The answer rests on one information structure. The bids allow the other too, but its equilibrium could not be "
+    "computed, so the intervals are too narrow."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,7 @@ class Caveats:
         marks = {unseen: self.unseen_values(members, reserves), "the tail": self.in_tail(members, reserves)}
         marks["covariates beyond those fitted"] = np.broadcast_to(self._unlike_fitted(members)[:, None], reserves.shape)
         marks["heterogeneity that the seller cannot see"] = np.full(reserves.shape, self._heterogeneity > 0)
+        marks["one of two information structures"] = np.full(reserves.shape, self.lots.views[0].posterior.partial)
         marks["a fit that has not converged"] = np.full(reserves.shape, not self.converged)
         names, present = np.array(list(marks)), np.stack(list(marks.values()), axis=-1).reshape(-1, len(marks))
         tags = [f"rests on {' and on '.join(names[row])}" if row.any() else "" for row in present]
@@ -83,6 +88,7 @@ class Caveats:
         """Sentences that hold whatever the reserve."""
         plans = [view.posterior.plan for view in self.lots.views]
         found = [] if self.converged else [NOT_CONVERGED]
+        found += [PARTIAL] * self.lots.views[0].posterior.partial
         if self._heterogeneity > 0:
             found.append(
                 "The answer rests on heterogeneity: values shift between like auctions by about "

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesauction.data.wording import quoted
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.policy.caveats import NOT_CONVERGED
+from bayesauction.policy.caveats import NOT_CONVERGED, PARTIAL
 from bayesauction.policy.figures import mean_and_interval
 from bayesauction.policy.lots import Lots, Posterior, View
 from bayesauction.policy.proposals import Proposal, in_words
@@ -149,6 +149,7 @@ def _able_to_merge(lots: Lots) -> tuple[Lots, list[str]]:
 def _notes(lots: Lots, change: Change, found: Changes, seller_value: SellerValue, elasticity: float) -> list[str]:
     plans, current, moves = [view.posterior.plan for view in lots.views], found.current.mean(), found.moves[0].mean()
     notes = [] if all(view.posterior.converged for view in lots.views) else [NOT_CONVERGED]
+    notes += [PARTIAL] * lots.views[0].posterior.partial
     if found.failures:
         notes.append(f"No equilibrium was found at {found.failures} of the draws, which are left out.")
     if moves["reached"] < 1 - _NOTABLE:

@@ -25,12 +25,16 @@ _FULL_GROUPS = 10
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """One model's draws, and its weight among the models that are averaged."""
+    """One model's draws, and its weight among the models that are averaged.
+
+    It is `partial` in an analysis that has no equilibrium model for an information structure that the bids allow.
+    """
 
     plan: Plan
     draws: Sequence[Draw]
     weight: float = 1.0
     converged: bool = True
+    partial: bool = False
 
     @classmethod
     def of(cls, results: Results, weight: float = 1.0) -> "Posterior":

@@ -36,7 +36,7 @@ def lots_of(
     A question about how `one_auction` will go, unlike one about its rules, can use a number that bidders do not know.
     """
     if auctions is None:
-        lots = _reference(posteriors)
+        lots = reference_lots(posteriors)
     elif isinstance(auctions, Auctions):
         lots = _from_auctions(posteriors, auctions)
     elif isinstance(auctions, pd.DataFrame):
@@ -55,7 +55,7 @@ def lots_of(
     return replace(lots, mass=mass)
 
 
-def _reference(posteriors: Sequence[Posterior]) -> Lots:
+def reference_lots(posteriors: Sequence[Posterior]) -> Lots:
     leader = posteriors[0].plan
     reserve, ids = leader.reference.reserve, leader.auctions.table.index
     views = [View(posteriors[0], leader.reference)]

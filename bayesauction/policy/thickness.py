@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
-from bayesauction.policy.caveats import NOT_CONVERGED
+from bayesauction.policy.caveats import NOT_CONVERGED, PARTIAL
 from bayesauction.policy.figures import long_table
 from bayesauction.policy.lots import Lots
 from bayesauction.results.intervals import ends_of, interval
@@ -104,6 +104,7 @@ def _summary(name: str, draws: FloatArray, mass: float) -> dict[str, Array]:
 def _notes(lots: Lots) -> list[str]:
     posteriors = [view.posterior for view in lots.views]
     notes = [] if all(posterior.converged for posterior in posteriors) else [NOT_CONVERGED]
+    notes += [PARTIAL] * posteriors[0].partial
     if any(posterior.plan.auctions.reserve is not None for posterior in posteriors):
         notes.append("The entry cost and the numbers of bidders rest on values that the reserve kept from being bid.")
     if any(posterior.plan.spec.heterogeneity for posterior in posteriors):

@@ -27,6 +27,7 @@ from bayesauction.specs.measuring import measure
 from bayesauction.specs.plan import Plan, option_parameters
 from bayesauction.specs.planning import outline, refuse_too_few
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal, with_priors
+from bayesauction.specs.selection import without_slack_reserve
 from bayesauction.specs.setting import Setting
 from bayesauction.specs.spread import spread_parameters
 from bayesauction.specs.types.choosing import fields_in
@@ -41,6 +42,7 @@ RANKS = np.linspace(-MOST_PROBIT, MOST_PROBIT, 53)
 """The probits at which the reference auction's bids and values are worked out."""
 # The distribution of equilibrium bids hardly changes shape beyond so many bidders.
 _MOST_SHAPED = 10
+LOG_SCALE, _LOG_BIDS, _TIGHTNESS = "log scale", "log number of bids", "tightness of the reserve"
 
 
 class Reference(NamedTuple):
@@ -221,7 +223,7 @@ class ReducedPlan(Plan):
             _LOG_BIDS: np.log(counts),
             "1 / number of bids": 1 / np.maximum(counts, 2),
             "lone bid": 1.0 * (counts == 1),
-            "log scale": setting.log_scale,
+            LOG_SCALE: setting.log_scale,
             _TIGHTNESS: np.exp(np.minimum(self._reserves(setting) - typical, 0.5)),
             "log potential bidders": np.zeros(len(counts)) if potential is None else np.log(np.maximum(potential, 1)),
         }
@@ -257,9 +259,6 @@ class ReducedPlan(Plan):
             self._layout_without_bids(replace(setting, sizes=counts), potential),
         )
         return layout, replace(whole, composition=own + rivals, potential=potential), counts, types, shares
-
-
-_LOG_BIDS, _TIGHTNESS = "log number of bids", "tightness of the reserve"
 
 
 @assumptions.register
@@ -311,7 +310,7 @@ def reduced_plan_for(spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
             f"{auctions.source}: no auction has two bids, so none shows any competition.\nCheck that --auction names "
             "the column that bids of one auction share. If only the winning bids are rows, give --observed winner."
         )
-    return plan_of_bids(spec, auctions)
+    return plan_of_bids(spec, without_slack_reserve(auctions, second_price=False))
 
 
 def plan_of_bids(spec: ReducedSpec, auctions: Auctions, closing_price: bool = False) -> ReducedPlan:

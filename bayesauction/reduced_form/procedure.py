@@ -9,6 +9,7 @@ import pymc as pm
 import xarray as xr
 from scipy import special
 
+from bayesauction.checks.capped_bids import refuse_capped_bids
 from bayesauction.checks.model import few_auctions_checks, outliers_check
 from bayesauction.checks.priors.sensitivity import prior_sensitivity_checks
 from bayesauction.checks.simulated_files import with_records
@@ -40,7 +41,8 @@ _JUDGED = np.abs(RANKS) < 2
 
 class ReducedProcedure(BidsProcedure[ReducedPlan]):
     def plan(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
-        return reduced_plan_for(spec, auctions)
+        refuse_capped_bids(plan := reduced_plan_for(spec, auctions))
+        return plan
 
     def build(self, plan: ReducedPlan) -> pm.Model:
         with SETTINGS_LOCK, pm.Model(coords={"auction": plan.auctions.table.index.tolist()}) as model:

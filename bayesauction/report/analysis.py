@@ -7,12 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesauction.comparison.analysis.averaging import as_one_fit, posteriors_of
-from bayesauction.comparison.analysis.candidates import ENDOGENOUS, SPREAD, THEORIES
+from bayesauction.comparison.analysis.candidates import ENDOGENOUS, REDUCED_FORM, SPREAD, THEORIES
+from bayesauction.comparison.analysis.verdicts import EQUILIBRIUM_FITS
 from bayesauction.data.wording import counted
 from bayesauction.fitting.running import at_mass
 from bayesauction.report.contents import classical_section, given_or_default_policy, sections_on_types
 from bayesauction.report.drawing import COLOURS, FAINT, finished, new_axes, page_style, percent_ticks
-from bayesauction.report.findings import estimates, markups_finding
+from bayesauction.report.findings import estimates, information_finding, markups_finding, values_finding
 from bayesauction.report.page import Opening, report_page
 from bayesauction.report.policy import Policy, policy_over
 from bayesauction.report.recipe import analysis_recipe
@@ -50,12 +51,16 @@ def analysis_page(average: Average, command: str | None = None, policy: Policy |
 
 def analysis_findings(average: Average, shown: Results) -> list[str]:
     """`shown` is the average as one fit."""
-    markups = markups_finding(shown)
-    values, *others = (finding for finding in estimates(shown) if finding != markups)
+    markups, values, spanned = markups_finding(shown), values_finding(shown), information_finding(shown)
+    others = [finding for finding in estimates(shown) if finding not in (markups, values, spanned)]
+    theories = spanned or _theories(average)
+    doubt = [message for *check, message in average.tables["checks"].to_numpy() if check == [EQUILIBRIUM_FITS, "warn"]]
+    # That no equilibrium explains the bids comes before all else; that one is missing, beside the theories.
+    first, doubt = ([], doubt) if average.leader.plan.has_equilibrium else (doubt, [])
     if shown.spec.second_price:
-        return [values, markups, _theories(average), *others]
+        return [values, markups, theories, *others]
     if shown.plan.auctions.recorded.max() <= 1:
-        return [markups, _theories(average), values, *others]
+        return [*first, markups, theories, *doubt, values, *others]
     posterior, mass, value = shown.groups["posterior"], average.interval, words_for(shown.plan).value
     which = "The typical bid" if shown.plan.auctions.observed == "all" else "Among the top two, the typical bid"
     side = "above" if shown.plan.auctions.procurement else "below"
@@ -66,13 +71,16 @@ def analysis_findings(average: Average, shown: Results) -> list[str]:
         "fit equally well can halve or double it."
     )
     headline = f"{which} lay {side} the bidder's {value} by a markup of {markup}."
-    return [headline, _theories(average), values, winners, *others]
+    return [*first, headline, theories, *doubt, values, winners, *others]
 
 
 def _theories(average: Average) -> str:
     models = average.tables["models"].set_index("model")
     tried = f"Of {counted(int(models['elpd'].notna().sum()), 'model')} tried,"
-    by_name = {name: _meanings(average)[name.split(" + ")[0]] for name in average.members}
+    by_name = {
+        name: _meanings(average)[fit.spec.bidders.name if name == REDUCED_FORM else name.split(" + ")[0]]
+        for name, fit in average.members.items()
+    }
     if len(by_name) == 1:
         return f"{tried} one is kept, in which {next(iter(by_name.values()))}."
     kept = f"{tried} the bids cannot choose among {len(by_name)}, so the ranges span them all"
@@ -93,7 +101,8 @@ def _models_section(average: Average) -> Section:
     meanings = [f"“{name}”, {meaning}" for name, meaning in (_meanings(average) | _EXTENSIONS).items()]
     paragraphs = [
         "Each model is scored by how well it predicts the bids of an auction that it has not seen, given their number. "
-        "Those within two standard errors of the best are averaged, with a weight of at least a tenth each. "
+        "Equilibrium models within two standard errors of the best are averaged, with a weight of at least a tenth "
+        "each. The reduced form, which imposes no equilibrium, has weight only where they fail. "
         f"Under {'; under '.join(meanings)}. A check's advice to change the model is in the flags of bayesauction fit."
     ]
     if len(average.members) > 1:
@@ -101,13 +110,11 @@ def _models_section(average: Average) -> Section:
             "Values, markups, numbers of bidders and policy are the average's. The other findings, the assumptions, "
             f"the other plots and the checks are those of the heaviest model, “{leader}”."
         )
-    if (models["elpd"].notna() & models["lower"].isna()).any():
+    if "method" in models and (models["method"] == "draws").any():
         paragraphs.append(
-            "A model with no interval was scored only at its peak, which is rough. Its note compares peak with peak, "
-            "so the gap given there may differ from that behind the best."
+            "The models that were sampled are compared with each other by their draws. The rest are compared at the "
+            "posterior's mode, with the model that scores best there."
         )
-    if quick := [f"“{name}”" for name, member in average.members.items() if member.sampling.quick]:
-        paragraphs.append(f"Quick mode, which runs no chains and judges its own accuracy, drew {' and '.join(quick)}.")
     figures = [] if average.leader.spec.second_price else [_markups_by_model(models, average.interval)]
     return Section("Models", paragraphs, figures, [_models_table(models, average.leader.plan.recording.closing_price)])
 

@@ -11,6 +11,7 @@ from bayesauction.report.type_findings import trait_effect, type_differences, ty
 from bayesauction.results.intervals import DEFAULT_MASS, in_percent
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import from_draws, percent, rounded, with_interval
+from bayesauction.results.tables import outliers_in
 from bayesauction.results.words import words_for
 
 NOT_CONVERGED = "THE FIT HAS NOT CONVERGED. Do not rely on any figure below; the failed checks say what to do."
@@ -33,7 +34,7 @@ def ranges_note(mass: float) -> str:
 
 def estimates(results: Results) -> list[str]:
     parts: tuple[Callable[[Results], str | None], ...] = (
-        _values,
+        values_finding,
         type_differences,
         trait_effect,
         markups_finding,
@@ -55,7 +56,7 @@ def estimates(results: Results) -> list[str]:
             information_finding,
             type_markups,
             _competition,
-            _values,
+            values_finding,
             _bidders,
             _uncontested,
             _outliers,
@@ -63,7 +64,7 @@ def estimates(results: Results) -> list[str]:
     return [sentence for part in parts if (sentence := part(results))]
 
 
-def _values(results: Results) -> str:
+def values_finding(results: Results) -> str:
     plan, words = results.plan, words_for(results.plan)
     low, median, high = np.interp([0.1, 0.5, 0.9], *results.tables["distribution"][["quantile", "value"]].T.to_numpy())
     where = "The" if has_one_kind_of_lot(plan) else "In a typical auction the"
@@ -223,7 +224,7 @@ def _draw_of_lots(results: Results) -> str | None:
 
 def _outliers(results: Results) -> str | None:
     plan, table, words = results.plan, results.tables["values"], words_for(results.plan)
-    flagged = int(table["value"].iloc[plan.auctions.bid_rows].isna().sum())
+    flagged = int(outliers_in(plan, table).sum())
     if not flagged:
         return f"No {words.bid} stands out as a likely error." if plan.spec.outliers else None
     share = percent(flagged / len(plan.auctions.bids))

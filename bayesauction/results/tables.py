@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesauction.likelihood.terms import AT_RESERVE
 from bayesauction.numerics.backend import FloatArray, IntArray
@@ -105,3 +106,8 @@ def entry_table(plan: Plan, found: Quantities, mass: float) -> pd.DataFrame:
         figures = interval(np.array([draw[name] for draw in found.entry]), name, mass)
         columns |= {name if column == name else f"{name}_{column}": figure for column, figure in figures.items()}
     return pd.DataFrame(columns)
+
+
+def outliers_in(plan: Plan, values: pd.DataFrame) -> NDArray[np.bool_]:
+    """Which of the plan's bids a table of values marks as outliers."""
+    return values["note"].iloc[plan.auctions.bid_rows].str.contains("(?:^|; )outlier: ").to_numpy(bool)

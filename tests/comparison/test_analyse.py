@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.comparison.analysis import running, screening
 from bayesauction.comparison.analysis.averaging import averaged_tables
 from bayesauction.comparison.analysis.candidates import Candidate
-from bayesauction.comparison.analysis.checkpoints import Checkpoints
-from bayesauction.comparison.analysis.peaks import find_peak
+from bayesauction.comparison.analysis.modes import score_at_mode
 from bayesauction.comparison.analysis.weighing import model_weights
 from bayesauction.jobs.progress import Stages
 from bayesauction.report.recipe import analysis_recipe
@@ -22,8 +22,10 @@ from bayesauction.results.saved import netcdf
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.plan import Plan
 from benchmarks.uneven_spread import uneven_procurements
+from tests.game import Game, exactly
 
 COLUMNS = ["model", "elpd", "difference", "difference_se", "weight", "median_markup", "lower", "upper", "note"]
+COLUMNS += ["method", "against", "elpd_at_mode"]
 QUICK = ["--procurement", "--scale", "size", "--quick", "--quiet", "--seed", "0"]
 
 
@@ -31,31 +33,32 @@ def read(frame):
     return ba.read_auctions(frame.drop(columns="cost"), auction="auction", bid="bid", procurement=True)
 
 
-def screened(auctions):
-    found = screening.Screening(auctions, Checkpoints(None), Stages())
-    found.run(ba.FirstPrice(ba.LogNormal(scale="size")))
+def screened(auctions, base=None, reduced=True):
+    found = screening.Screening(auctions, Stages(), screening.allowance_for(auctions))
+    found.score_reduced_form(ba.ReducedForm(scale="size", bidders="either") if reduced else None)
+    found.score_theories(base or ba.FirstPrice(ba.LogNormal(scale="size")))
     return found
 
 
 def test_on_textbook_bids_nothing_is_invented():
     found = screened(read(uneven_procurements(300, "known", seed=0, uneven=False)))
-    assert [trial.name for trial in found.standing] == ["known"]
-    assert all(trial.dropped for trial in found.trials[1:])
+    assert found.standing[0].name == "known"
+    assert not any("spread" in trial.name for trial in found.trials)
+    assert found.outpredicted_by is None
 
 
 def test_where_bids_ignore_rivals_one_model_stands_for_both_kinds_of_hidden_bidders():
     model = ba.English(ba.LogNormal(), ba.Uncertain("poisson"))
-    auctions = model.simulate(80, reserve=90, mean_bidders=4, seed=0)
-    found = screening.Screening(auctions, Checkpoints(None), Stages())
-    found._try_plain(model)
+    found = screened(model.simulate(80, reserve=90, mean_bidders=4, seed=0), model, reduced=False)
     assert "uncertain" in [trial.name for trial in found.trials]
     assert "uncertain stands for it" in found.untried["latent"]
+    assert "first-price" in found.untried["reduced form"]
 
 
-def test_the_score_at_the_peak_is_near_that_of_leaving_auctions_out(sampled):
-    peak, table = find_peak(sampled._results.plan), sampled.auctions()
-    assert peak.of_bids.sum() == pytest.approx(table["elpd"].sum(), abs=1.5)
-    assert np.abs(peak.of_bids - table["elpd"]).mean() < 0.02
+def test_the_score_at_the_mode_is_within_its_error_of_leaving_auctions_out(sampled):
+    mode, table = score_at_mode(sampled._results.plan), sampled.auctions()
+    assert abs(mode.of_bids.sum() - table["elpd"].sum()) < mode.error < 3
+    assert np.abs(mode.of_bids - table["elpd"]).mean() < 0.02
 
 
 def test_weights_follow_the_scores_and_leave_no_kept_model_outside_the_interval():
@@ -108,27 +111,24 @@ def folder(frame, tmp_path_factory):
     """A run in which one model breaks, and which is interrupted once and resumed."""
     folder = tmp_path_factory.mktemp("analysis")
     frame.drop(columns="cost").to_csv(folder / "bids.csv", index=False)
-    command, peaks = ["analyze", str(folder / "bids.csv"), *QUICK, "--out", str(folder / "out")], []
+    command = ["analyze", str(folder / "bids.csv"), *QUICK, "--out", str(folder / "out")]
 
     def breaking(plan):
-        peaks.append(plan.spec.bidders.number_is_hidden)
-        if peaks[-1]:
-            raise ZeroDivisionError("no peak")
-        return find_peak(plan)
+        if plan.spec.bidders.has_entry:
+            raise ZeroDivisionError("no mode")
+        return score_at_mode(plan)
 
     def interrupted(*_):
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(screening, "find_peak", breaking)
+        patch.setattr(screening, "score_at_mode", breaking)
         with pytest.MonkeyPatch.context() as once:
             once.setattr(running, "weigh", interrupted)
             assert main(command) == 130
         assert [path.name for path in (folder / "out").iterdir()] == ["unfinished"]
-        peaks.clear()
         patch.setattr(running, "fit_plan", lambda *_: pytest.fail("A finished model was sampled again."))
         assert main(command) == 0
-    assert peaks == [True]
     return folder / "out"
 
 
@@ -138,11 +138,15 @@ def test_the_folder_holds_a_fits_files_and_every_model_considered(folder):
     assert names - {"entry.csv"} == {"fit.nc", "checks.json", "report.html", *(f"{name}.csv" for name in tables)}
     models = pd.read_csv(folder / "models.csv")
     assert list(models.columns) == COLUMNS
-    assert models["elpd"].dropna().is_monotonic_decreasing
-    assert models["difference"][0] == 0
+    assert "reduced form" in models["model"].tolist()
+    by_name = models.set_index("model")
+    for row in models.dropna(subset="elpd").itertuples():
+        rival = by_name.loc[row.against, "elpd" if row.method == "draws" else "elpd_at_mode"]
+        assert row.difference == pytest.approx(row.elpd - rival, abs=1e-6)
+        assert row.difference <= 0
     assert models["weight"].sum() == pytest.approx(1)
     assert models["note"].notna().all()
-    assert "ZeroDivisionError: no peak" in models.set_index("model")["note"]["latent"]
+    assert "ZeroDivisionError: no mode" in by_name["note"]["entry + spread"]
     checks = {check["name"]: check["status"] for check in json.loads((folder / "checks.json").read_text())["checks"]}
     assert checks["models that failed"] == "warn"
 
@@ -166,7 +170,7 @@ def test_a_saved_analysis_opens_whole_and_answers_for_the_average(folder, tmp_pa
     usual, wider = (analysis.summary(interval=mass).set_index("parameter").loc["median_markup"] for mass in (0.9, 0.98))
     assert wider["lower"] < usual["lower"] < usual["upper"] < wider["upper"]
     table = ba.compare({"analysis": analysis}, yardstick=True).set_index("model")
-    assert table["elpd"]["analysis"] == pytest.approx(analysis.models()["elpd"][0], abs=3)
+    assert table["elpd"]["analysis"] == pytest.approx(analysis.models().query("weight > 0")["elpd"].max(), abs=3)
 
 
 def test_the_recipe_asks_for_what_was_asked_and_not_for_quick_mode_that_the_analysis_chose(folder, tmp_path):
@@ -179,7 +183,6 @@ def test_policy_takes_the_folder_and_the_report_still_leads_with_the_average(fol
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.index("The typical bid lay above") < page.index("<h2>Models</h2>") < page.index("<h2>Policy</h2>")
     assert "Trust that less than its range suggests" in page
-    assert "was scored only at its peak" in page
 
 
 @pytest.mark.parametrize(
@@ -197,8 +200,55 @@ def test_a_file_with_types_is_analysed_by_typed_models_and_the_rest_say_why_not(
     frame = uneven_procurements(60, "known", seed=0, uneven=False).drop(columns="cost")
     frame = frame[frame.groupby("auction")["bid"].transform("size") <= 4]
     auctions = ba.read_auctions(frame.assign(kind=np.arange(len(frame)) % 2), procurement=True, bidder_type="kind")
-    found = screening.Screening(auctions, Checkpoints(None), Stages(), brief=True)
-    found.run(ba.FirstPrice(ba.LogNormal(scale="size")))
-    assert {"known", "uncertain", "entry"} <= {trial.name for trial in found.trials}
-    assert all(trial.plan.type_names == ("0", "1") for trial in found.trials)
+    found = screened(auctions)
+    assert {"known", "uncertain", "entry"} <= {trial.candidate.theory for trial in found.trials}
+    assert all(trial.plan.type_names == ("0", "1") for trial in found.scored)
     assert found.untried["latent"].startswith("The file cannot support it")
+
+
+def test_where_no_equilibrium_explains_the_bids_the_reduced_form_answers_and_says_why(tmp_path, capsys):
+    """Whoever bids just above a gap in the bids would do better to bid less."""
+    rng, auction = np.random.default_rng(0), np.arange(750) // 3
+    errors = 0.1 * rng.normal(size=750) + 0.8 * (rng.random(750) < 0.5)
+    pd.DataFrame({"auction": auction, "bid": 100 * np.exp(errors)}).to_csv(tmp_path / "bids.csv", index=False)
+    assert main(["analyse", str(tmp_path / "bids.csv"), "--quick", "--quiet", "--out", str(tmp_path / "out")]) == 0
+    provisional, first, *_ = capsys.readouterr().out.splitlines()
+    assert provisional.startswith("Provisional")
+    assert first.startswith("No competitive equilibrium explained the bids")
+    assert "likely cause" in first
+    analysis = ba.load(tmp_path / "out")
+    assert analysis.weights == {"reduced form": 1.0}
+    assert set(analysis.models()["method"]) <= {"mode", "not scored"}
+    assert "if bidders know their number" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert main(["policy", str(tmp_path / "out")]) == 2
+    assert "cannot say how bidders would answer" in capsys.readouterr().err
+
+
+def test_the_reduced_form_stands_in_for_a_theory_that_is_too_costly(monkeypatch):
+    """With one number of bidders throughout, nothing tells whether they knew it."""
+    bids = Game(stats.lognorm(0.3, scale=100), exactly(3)).play(80, np.random.default_rng(0))[:, :3]
+    auctions = ba.read_auctions(pd.DataFrame({"auction": np.arange(240) // 3, "bid": bids.ravel()}))
+    monkeypatch.setattr(screening, "work_of", lambda plan: 3.0 if plan.spec.bidders.number_is_known else 1e6)
+    analysis = ba.analyse(auctions, seed=0, quick=True, progress=False)
+    assert analysis.weights == {"known": 0.5, "reduced form": 0.5}
+    assert "stands in" in analysis.checks().set_index("name")["message"]["an equilibrium fits"]
+    assert analysis.summary()["parameter"].tolist() == ["median_value", "median_markup", "median_winner_markup"]
+    assert "one of two information structures" in analysis.predict()["note"][0]
+    outliers = analysis.values()["note"].str.startswith("outlier").sum()
+    assert (f"{outliers} of the" if outliers else "No bid") in analysis.checks().set_index("name")["message"][
+        "outliers"
+    ]
+
+
+@pytest.mark.parametrize("command", [["analyse"], ["fit"], ["fit", "--reduced-form"]])
+def test_bids_capped_at_the_winning_end_stop_the_command(command, tmp_path, capsys):
+    frame = uneven_procurements(60, "known", seed=0, uneven=False)
+    frame.assign(bid=np.maximum(frame["bid"], frame["size"]).round(6)).to_csv(tmp_path / "bids.csv", index=False)
+    flags = ["--bid", "bid", "--procurement", "--scale", "size", "--out", str(tmp_path / "out")]
+    assert main([command[0], str(tmp_path / "bids.csv"), *command[1:], *flags]) == 2
+    assert "at 1.00 times 'size' and none below it" in capsys.readouterr().err
+
+
+def test_rounded_bids_are_not_taken_for_capped_ones():
+    bids = np.random.default_rng(0).integers(5, 12, 600)
+    assert ba.FirstPrice().describe(ba.read_auctions(pd.DataFrame({"auction": np.arange(600) // 3, "bid": bids})))

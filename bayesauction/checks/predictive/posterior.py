@@ -33,10 +33,16 @@ _CORRELATION_TOLERANCE = 0.1
 
 def predictive_checks(plan: Plan, posterior: xr.Dataset, seed: int) -> list[Check]:
     """Those checks that what was recorded allows."""
-    simulated = posterior_replicates(plan, posterior, seed)
-    checks = [check(simulated) for check in (_bids, _near_reserve, _counts, _margins, _correlation, _competition)]
-    checks += [*cause_checks(simulated, seed), unmoved_check(plan, posterior, seed)]
+    checks = [
+        *replicate_checks(posterior_replicates(plan, posterior, seed), seed),
+        unmoved_check(plan, posterior, seed),
+    ]
     return [check for check in checks if check is not None]
+
+
+def replicate_checks(simulated: Replicates, seed: int) -> list[Check]:
+    checks = [check(simulated) for check in (_bids, _near_reserve, _counts, _margins, _correlation, _competition)]
+    return [*filter(None, checks), *cause_checks(simulated, seed)]
 
 
 def cause_checks(simulated: Replicates, seed: int) -> list[Check]:

@@ -15,7 +15,7 @@ from bayesauction.fitting.running import at_mass
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.policy.lots import Posterior
-from bayesauction.policy.reading import lots_of
+from bayesauction.policy.reading import reference_lots
 from bayesauction.results import tables
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import ends_of, interval
@@ -76,7 +76,10 @@ def as_one_fit(average: Average) -> Results:
 
 
 def posteriors_of(weighted: Weighted) -> list[Posterior]:
-    return [Posterior.of(results, weight) for results, weight in weighted]
+    """For policy and prediction, which only the equilibrium models can answer."""
+    able = [(results, weight) for results, weight in weighted if results.plan.has_equilibrium] or weighted
+    total, partial = sum(weight for _, weight in able), len(able) < len(weighted)
+    return [replace(Posterior.of(results, weight / total), partial=partial) for results, weight in able]
 
 
 def _pooled_headlines(weighted: Weighted, total: int) -> dict[str, FloatArray]:
@@ -105,7 +108,7 @@ def _pooled(weighted: Weighted, row: str, total: int) -> FloatArray:
 def _reference_values(weighted: Weighted, ranks: FloatArray, total: int = _DRAWS_OF_FIGURES // 2) -> FloatArray:
     """[draw, rank], with every model asked about the leader's reference auction."""
     found = []
-    views = lots_of(posteriors_of(weighted)).views
+    views = reference_lots([Posterior.of(results, weight) for results, weight in weighted]).views
     for view, chosen in zip(views, _shares(weighted, total), strict=True):
         for draw in (view.posterior.draws[place] for place in chosen):
             values = view.posterior.plan.reference_values(draw).quantile(ranks)
@@ -117,6 +120,8 @@ def _summary(weighted: Weighted, mass: float) -> pd.DataFrame:
     """The rows that all the fits have, with the worst of their diagnostics."""
     every = pd.concat([results.tables["summary"] for results, _ in weighted]).groupby("parameter", sort=False)
     rows = [row for row, count in every.size().items() if count == len(weighted) and row != "log_median"]
+    if not all(results.plan.has_equilibrium for results, _ in weighted):
+        rows = list(HEADLINES)  # the reduced form's parameters describe bids, whatever their names
     headlines = _pooled_headlines(weighted, _DRAWS_OF_FIGURES)
     draws = np.array(
         [headlines[row] if row in headlines else _pooled(weighted, row, _DRAWS_OF_FIGURES) for row in rows]

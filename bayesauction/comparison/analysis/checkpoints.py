@@ -1,15 +1,12 @@
-"""Finished parts of an analysis, kept in a folder so that an interrupted run resumes."""
+"""The finished fits of an analysis, kept in a folder so that an interrupted run resumes."""
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from bayesauction.comparison.analysis.peaks import Peak
-from bayesauction.data.writing import write_file
 from bayesauction.errors import InputError
+from bayesauction.reduced_form.plan import ReducedPlan
+from bayesauction.reduced_form.spec import InformationStructure
 from bayesauction.results.results import Results, ResultsOf
 from bayesauction.results.saved import netcdf
 from bayesauction.results.saved.packing import digest_of
@@ -24,28 +21,18 @@ class Checkpoints:
 
     folder: Path | None
 
-    def peak(self, plan: Plan) -> Peak | None:
-        if (path := self._path(".json", plan)) is None:
-            return None
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            kept = json.loads(path.read_text(encoding="utf-8"))
-            draw = {name: np.asarray(value) for name, value in kept["draw"].items()}
-            return Peak(draw, np.array(kept["of_bids"]), np.array(kept["of_all"]), kept["median_markup"])
-        return None
-
-    def keep_peak(self, plan: Plan, peak: Peak) -> None:
-        if (path := self._path(".json", plan)) is not None:
-            with suppress(InputError):
-                write_file(path, json.dumps(vars(peak), default=lambda array: array.tolist()))
-
     def fit(self, *settings: object) -> Results | None:
-        if (path := self._path(".nc", *settings)) is not None:
+        if (path := self._path(*settings)) is not None:
             with suppress(InputError):
-                return found if isinstance(found := netcdf.load(path, [Plan]), ResultsOf) else None
+                return (
+                    found
+                    if isinstance(found := netcdf.load(path, [Plan, ReducedPlan, InformationStructure]), ResultsOf)
+                    else None
+                )
         return None
 
     def keep_fit(self, results: Results, *settings: object) -> None:
-        if (path := self._path(".nc", *settings)) is not None:
+        if (path := self._path(*settings)) is not None:
             with suppress(InputError):  # a full disk must not cost the draws that are still in memory
                 netcdf.save(results, path, keep=True)
 
@@ -57,7 +44,7 @@ class Checkpoints:
             with suppress(OSError):
                 self.folder.rmdir()
 
-    def _path(self, suffix: str, *settings: object) -> Path | None:
+    def _path(self, *settings: object) -> Path | None:
         if self.folder is None:
             return None
-        return self.folder / f"{_PREFIX}{digest_of(*settings)[:20]}{suffix}"
+        return self.folder / f"{_PREFIX}{digest_of(*settings)[:20]}.nc"

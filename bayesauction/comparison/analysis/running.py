@@ -1,16 +1,19 @@
-"""From auctions to one answer: screen the models, sample those still standing, and weigh them."""
+"""From auctions to one answer: screen the models, sample those worth it, and weigh them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import loky
 
 from bayesauction.comparison.analysis.averaging import averaged_tables
+from bayesauction.comparison.analysis.candidates import REDUCED_FORM, gradients_to_sample
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
-from bayesauction.comparison.analysis.peaks import started_from
-from bayesauction.comparison.analysis.screening import Screening, Trial
-from bayesauction.comparison.analysis.verdicts import checks_table, models_table, weigh
+from bayesauction.comparison.analysis.modes import started_from
+from bayesauction.comparison.analysis.screening import Screening, Trial, allowance_for, work_to_sample
+from bayesauction.comparison.analysis.verdicts import checks_table, is_sound, models_table, weigh
+from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.fitting.running import fit_plan
@@ -18,9 +21,12 @@ from bayesauction.jobs.progress import Stages, stages
 from bayesauction.jobs.running import Workers, check_workers, run_jobs
 from bayesauction.results.average import Average
 from bayesauction.results.results import Results
+from bayesauction.results.rounding import percent
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan
+
+_GRADIENTS_OF_REDUCED_FORM = 8000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,74 +37,97 @@ class _Task:
     sampling: Sampling
     mass: float
 
-    @property
-    def settings(self) -> tuple[object, ...]:
-        return self.plan, self.sampling, self.mass
-
 
 def analyse_auctions(
     base: Spec,
+    reduced_form: Spec | None,
     auctions: Auctions,
     sampling: Sampling,
     mass: float,
     checkpoints: Checkpoints,
-    workers: Workers = None,
-    progress: bool = True,
-    brief: bool = False,
+    workers: Workers,
+    progress: bool,
+    announce: Callable[[str], object],
 ) -> Average:
-    """`base` has the format and the values. If `brief`, costly models are left out."""
+    """`base` has the format and the values, and `announce` is given the provisional answer as soon as there is one."""
     check_workers(workers)
     if not isinstance(auctions, Auctions):
         raise InputError(f"analyse takes Auctions, not a {type(auctions).__name__}.\nRead it with ba.read_auctions.")
-    with stages(progress) as shown:
-        screening = Screening(auctions, checkpoints, shown, brief)
-        with shown.about("Scoring"):
-            screening.run(base)
+    # Whoever sets the gradients, or asks for chains, has chosen how long to wait.
+    limited = sampling.gradients is None and sampling.tries_importance_sampling
+    screening = Screening(auctions, Stages(), allowance_for(auctions) if limited else math.inf)
+    with stages(progress) as screening.shown, one_blas_thread():
+        screening.score_reduced_form(reduced_form)
+    if screening.reduced is not None:
+        announce(_provisional(screening.reduced))
+    with stages(progress) as screening.shown, one_blas_thread():
+        screening.score_theories(base)
 
-        def task(trial: Trial) -> _Task:
-            plan = started_from(trial.plan, trial.peak.draw)
-            return _Task(trial.candidate.spec, auctions, plan, sampling, mass)
+        def task(spec: Spec, plan: Plan, gradients: float) -> _Task:
+            settings = (
+                replace(sampling, gradients=int(min(gradients, sampling.gradient_limit))) if limited else sampling
+            )
+            return _Task(spec, auctions, plan, settings, mass)
 
-        fits, failures = _sampled(
-            {trial.name: task(trial) for trial in screening.standing}, checkpoints, workers, shown
-        )
+        chosen = screening.worth_sampling()
+        room = max(screening.allowance / max(sum(work_to_sample(trial.plan) for trial in chosen), 1), 1)
+        tasks = {own.name: task(own.candidate.spec, own.plan, room * gradients_to_sample(own.plan)) for own in chosen}
+        fits, failures = _sampled(tasks, checkpoints, workers, screening.shown)
+        covered = {trial.structure for trial in chosen if trial.name in fits and is_sound(fits[trial.name])}
+        if (reduced := screening.reduced) is not None and (not covered or screening.open_structures - covered):
+            # With one information structure left to it, the reduced form stands in for that alone.
+            (bidders,) = screening.open_structures - covered if covered else ("either",)
+            spec = replace(reduced.candidate.spec, bidders=bidders)  # type: ignore[arg-type]
+            plan = started_from(spec.procedure.plan(spec, auctions), reduced.plan, reduced.mode.draw())
+            tasks = {REDUCED_FORM: task(spec, plan, _GRADIENTS_OF_REDUCED_FORM)}
+            more, failed = _sampled(tasks, checkpoints, workers, screening.shown)
+            fits, failures = fits | more, failures | failed
         if not fits:
             raise RuntimeError(f"No model could be sampled. {' '.join(dict.fromkeys(failures.values()))}")
-        shown.begin("Averaging")
+        screening.shown.begin("Averaging")
         verdict = weigh(screening, fits, failures)
-        weighted = [(fits[name], weight) for name, weight in verdict.weights.items()]
-        tables = averaged_tables(weighted, mass)
-    members = {name: fits[name] for name in verdict.weights}
-    tables |= {"models": models_table(screening, verdict, mass), "checks": checks_table(screening, verdict)}
-    return Average(members, tables, sampling, interval=mass)
+        tables = averaged_tables([(fits[name], weight) for name, weight in verdict.weights.items()], mass)
+        tables |= {
+            "models": models_table(screening, verdict, mass),
+            "checks": checks_table(screening, verdict, tables["values"]),
+        }
+    return Average({name: fits[name] for name in verdict.weights}, tables, sampling, interval=mass)
+
+
+def _provisional(reduced: Trial) -> str:
+    known, uncertain = (percent(reduced.mode.headline[f"median_markup_{name}"]) for name in ("known", "uncertain"))
+    return (
+        f"Provisional, from the reduced form: the median markup is about {known} of the bid if bidders know their "
+        f"number, and {uncertain} if they do not. The equilibrium models come next."
+    )
 
 
 def _sampled(
     tasks: Mapping[str, _Task], checkpoints: Checkpoints, workers: Workers, shown: Stages
 ) -> tuple[dict[str, Results], dict[str, str]]:
     """The fits, in the order of the tasks, and why each of the others failed."""
-    fits = {name: checkpoints.fit(*task.settings) for name, task in tasks.items()}
+    fits = {name: checkpoints.fit(task.plan, task.sampling, task.mass) for name, task in tasks.items()}
     waiting, failures = [name for name, results in fits.items() if results is None], {}
     if workers is None:
-        # One fit's chains keep that many cores busy.
-        workers = max(loky.cpu_count() // next(iter(tasks.values())).sampling.chains, 1)
+        # One fit keeps about that many cores busy.
+        workers = max(loky.cpu_count() // Sampling.chains, 1)
     here = workers == 1 or (len(waiting) == 1 and not isinstance(workers, str))
     if waiting and not here:
         shown.begin(f"Sampling {len(waiting)} models", len(waiting))
     job = partial(_fit, tasks, shown if here else Stages())
-    for done, finished in enumerate(run_jobs(job, waiting, workers), 1):
+    for done, finished in enumerate(run_jobs(job, waiting, workers) if waiting else (), 1):
         shown.reach(done, done if here else len(waiting))
         if finished.failure:
             failures[finished.key] = " ".join(finished.failure.split())
         else:
-            fits[finished.key] = finished.result
-            checkpoints.keep_fit(finished.result, *tasks[finished.key].settings)
+            fits[finished.key], task = finished.result, tasks[finished.key]
+            checkpoints.keep_fit(finished.result, task.plan, task.sampling, task.mass)
     return {name: results for name, results in fits.items() if results is not None}, failures
 
 
 def _fit(tasks: Mapping[str, _Task], shown: Stages, name: str) -> Results:
     task = tasks[name]
-    with shown.about(name):
+    with shown.about(f"Sampling model {list(tasks).index(name) + 1} of {len(tasks)}, {name}"):
         results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.mass)
     if "values" not in results.tables:
         raise RuntimeError(" ".join(results.tables["checks"].query("status == 'fail'")["message"]))

@@ -28,8 +28,9 @@ class Lead(NamedTuple):
         gaps = (ahead - behind).dropna()
         return cls(float(gaps.sum()), float(np.sqrt(len(gaps)) * gaps.std()))
 
-    def exceeds(self, errors: float = _CLEAR) -> bool:
-        return self.size > max(errors * self.error, _LEAST_GAP)
+    def exceeds(self, errors: float = _CLEAR, besides: float = 0.0) -> bool:
+        """That many standard errors, `besides` any error in the scores themselves."""
+        return self.size > max(errors * self.error, _LEAST_GAP) + besides
 
     def __str__(self) -> str:
         return f"{self.size:.1f} (standard error {self.error:.1f})"
