@@ -4,7 +4,7 @@
     python -m benchmarks.comparison refits      does importance sampling agree with leaving out each auction in turn?
     python -m benchmarks.comparison held-out    does an analysis predict real bids as well as the yardstick?
 
-The last reads the folders that `against_release` leaves. Give it a number of folds to refit the models, which is slow.
+The last reads the folders that `markets` leaves. Give it a number of folds to refit the models, which is slow.
 """
 
 import sys
@@ -18,7 +18,6 @@ from benchmarks.study import RESULTS, run_cases, short_fit, with_error
 
 AUCTIONS, FEW_AUCTIONS = 400, 25
 # An analysis, and the default model where a row fits it to the same bids.
-REAL_BIDS = (("caltrans-analyse", "caltrans-known"), ("example",))
 MODELS = {
     name: ba.FirstPrice(ba.LogNormal(), bidders, heterogeneity=False)
     for name, bidders in {"known": ba.Known(), "latent": ba.Latent(), "uncertain": ba.Uncertain("poisson")}.items()
@@ -80,8 +79,8 @@ def refits() -> None:
 
 
 def held_out(*folds: str) -> None:
-    for rows in REAL_BIDS:
-        fits: dict[str, Any] = {row: ba.load(RESULTS / "against_release" / row) for row in rows}
+    for market in ("caltrans", "timber-48"):
+        fits: dict[str, Any] = {market: ba.load(RESULTS / "markets" / market)}
         table = quietly_compared(fits, yardstick=True, folds=int(*folds) if folds else None).set_index("model")
         counts = pd.concat([fit.auctions().set_index("auction")["bids"] for fit in fits.values()], axis=1, join="inner")
         assert len(counts) == table["auctions"].iloc[0]

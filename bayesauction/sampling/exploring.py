@@ -36,7 +36,7 @@ _FALSE_HEIGHT, _MOST_FALSE = 1.5, 0.2
 _FIRST_REACH, _WIDENING = 7.0, 1.35
 
 
-class Proposal(NamedTuple):
+class ProposalDensity(NamedTuple):
     """A fixed distribution to draw from: a surrogate, in the coordinates that `ellipse` standardises."""
 
     surrogate: Surrogate
@@ -96,7 +96,7 @@ class Explorer:
                     self._squared_reach *= _WIDENING
         return self.learned
 
-    def proposal(self, flattening: float = _FLATTENING_TO_WEIGH) -> Proposal:
+    def proposal(self, flattening: float = _FLATTENING_TO_WEIGH) -> ProposalDensity:
         """Where it has seen nothing, a surrogate may rise far above the density. A few draws there put it right."""
         power = 1 / (1 + flattening / math.sqrt(self._size))
         for _ in range(_MOST_PROBINGS):
@@ -107,9 +107,9 @@ class Explorer:
             excess = surrogate.log_densities(probes) - log_densities
             if np.mean(excess > _FALSE_HEIGHT * math.sqrt(self._size)) < _MOST_FALSE:
                 break
-        return Proposal(surrogate.raised_to(power), self.ellipse)
+        return ProposalDensity(surrogate.raised_to(power), self.ellipse)
 
-    def draw(self, proposal: Proposal, count: int, after: Weighed | None = None) -> Weighed:
+    def draw(self, proposal: ProposalDensity, count: int, after: Weighed | None = None) -> Weighed:
         """That many draws, joined to any earlier ones from the same proposal."""
         surrogate, ellipse = proposal
         standard = self._walk(surrogate, count, None if after is None else ellipse.standard(after.points[-1:])[0])

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.funnel import Funnel, find_funnel, given_scale
+from bayesauction.sampling.funnel import Funnel, find_funnel
 from bayesauction.sampling.mode import Ellipse, find_mode
 from bayesauction.sampling.target import Budget, Density, LimitReached, Target
 from bayesauction.specs.priors import Parameter, dimension_of
@@ -73,16 +73,6 @@ def approximate(target: Target) -> Ellipse | Funnel:
     if "wiggles" in positions:
         return find_funnel(density, target.start, positions["roughness"].start, positions["wiggles"])
     return find_mode(density, target.start)
-
-
-def rough_peak(target: Target) -> Ellipse:
-    """Laplace's approximation, with any roughness left where it starts."""
-    density, start = _possible(target), target.start
-    if "roughness" not in target.positions:
-        return find_mode(density, start)
-    scale = target.positions["roughness"].start
-    mode = find_mode(given_scale(density, scale, start[scale]), np.delete(start, scale))
-    return Ellipse(np.insert(mode.centre, scale, start[scale]), np.insert(mode.axes, scale, 0.0, axis=0))
 
 
 def _possible(target: Target) -> Density:

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayesauction as ba
 from bayesauction.cli.main import main
-from bayesauction.comparison.analysis.peaks import find_peak
+from bayesauction.comparison.analysis.modes import score_at_mode
 from bayesauction.distributions import Fixed, Strategy, lognormal
 from bayesauction.specs.planning import plan_for
 
@@ -171,7 +171,7 @@ def test_the_bias_from_smoothing_shrinks_as_a_file_under_a_named_family_grows(pl
         values = 100 * np.exp(0.3 * special.ndtri((np.arange(4 * auctions) + 0.5) / (4 * auctions)))
         bids = Strategy(lognormal(0.3, 100), Fixed(4)).bid(values)
         table = pd.DataFrame({"auction": np.arange(4 * auctions) % auctions, "bid": bids})
-        return find_peak(plan_for(plain_model, ba.read_auctions(table))).draw["sigma"] / 0.3 - 1
+        return score_at_mode(plan_for(plain_model, ba.read_auctions(table))).draw()["sigma"] / 0.3 - 1
 
     small, large = bias(100), bias(800)
     assert abs(large) < min(abs(small) / 3, 0.003)

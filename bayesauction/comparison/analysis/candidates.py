@@ -85,8 +85,8 @@ def _forms(theory: str, auctions: Auctions) -> list[Bidders]:
 def _uncertain(auctions: Auctions) -> Uncertain:
     """A smooth distribution of the number of bidders is slow to sample, so it serves only where counts are scarce.
 
-    A free one has a parameter for each number. If they are many, a negative binomial replaces it, provided that it gives
-    much the same markups as the file's own counts do.
+    A free one has a parameter for each number. If they are many, a negative binomial replaces it, provided that it
+    gives much the same markups as the file's own counts do.
     """
     if auctions.potential is not None:
         return Uncertain("binomial")
