@@ -1,5 +1,7 @@
 """Plain NUTS by nutpie, as a reference for the package's own samplers."""
 
+from contextlib import suppress
+
 import numpy as np
 import xarray as xr
 
@@ -11,7 +13,7 @@ from bayesauction.sampling.settings import Sampling
 from bayesauction.sampling.starting import Standardised
 from bayesauction.sampling.target import Density, LimitReached
 
-_DRAWS, _TUNE, _TARGET_ACCEPT = 1000, 300, 0.8
+_DRAWS, _TUNE, _ACCEPTANCE = 1000, 300, 0.8
 # From nutpie's names to those that ArviZ and the package's own chains use.
 _STATISTICS = {
     "logp": "lp",
@@ -34,8 +36,7 @@ def nutpie_sample(posterior: Standardised, settings: Sampling, stages: Stages) -
     for start, rng in zip(starts, rngs, strict=True):
         stages.reach(len(runs), settings.chains)
         runs.append(_chain(posterior.density, start, allowance, settings, int(rng.integers(2**31))))
-    if not (length := min(run.sizes["draw"] for run in runs)):
-        raise LimitReached
+    length = min(run.sizes["draw"] for run in runs)
     statistics = xr.concat([run.isel(draw=slice(length)) for run in runs], "chain")
     statistics = statistics.assign_coords(chain=np.arange(settings.chains))
     statistics["divergences"] = statistics["diverging"].astype(int)
@@ -45,14 +46,15 @@ def nutpie_sample(posterior: Standardised, settings: Sampling, stages: Stages) -
 
 
 def _chain(density: Density, start: FloatArray, allowance: int, settings: Sampling, seed: int) -> xr.Dataset:
-    """The draws that were finished within the allowance.
+    """The draws that were finished within the allowance, or `LimitReached` if there are none.
 
-    nutpie cannot be stopped at a given gradient, so past it the chain runs out on a standard normal, and is cut there.
+    nutpie cannot be stopped at a given gradient. It is given a standard normal from there until it does stop.
     """
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    asked = 0
+    tune = settings.tune or _TUNE
+    asked, finished = 0, -tune
 
     def log_density(point: FloatArray) -> tuple[float, FloatArray]:
         nonlocal asked
@@ -61,32 +63,28 @@ def _chain(density: Density, start: FloatArray, allowance: int, settings: Sampli
             return density(point) if asked <= allowance else (float(-point @ point / 2), -point)
 
     def record(point: FloatArray) -> dict[str, FloatArray]:
-        return {"point": point.copy(), "asked": np.array([float(asked)])}
+        nonlocal finished
+        finished += asked <= allowance
+        return {"point": point.copy()}
 
+    shape = [np.dtype(float)], [start.shape], ["point"]
     model = from_pyfunc(
-        len(start),
-        lambda: log_density,
-        lambda *_: record,
-        [np.dtype(float)] * 2,
-        [start.shape, (1,)],
-        ["point", "asked"],
-        make_initial_point_fn=lambda _: start,
+        len(start), lambda: log_density, lambda *_: record, *shape, make_initial_point_fn=lambda _: start
     )
+    options = {"draws": settings.draws or _DRAWS, "tune": tune, "target_accept": settings.target_accept or _ACCEPTANCE}
+    running, trace = nutpie.sample(model, chains=1, seed=seed, progress_bar=False, blocking=False, **options), None
+    try:
+        while trace is None and asked <= allowance:
+            with suppress(TimeoutError), silenced():
+                trace = running.wait(timeout=0.1)
+        if finished <= 0:
+            raise LimitReached
+    except BaseException:
+        if trace is None:
+            running.cancel()
+        raise
     with silenced():
-        trace = nutpie.sample(
-            model,
-            draws=settings.draws or _DRAWS,
-            tune=settings.tune or _TUNE,
-            target_accept=settings.target_accept or _TARGET_ACCEPT,
-            chains=1,
-            seed=seed,
-            progress_bar=False,
-        )
-    draws, statistics = trace["posterior"], trace["sample_stats"]
-    # nutpie takes an interrupt as a request for the draws so far.
-    if draws.sizes["draw"] < (settings.draws or _DRAWS):
-        raise KeyboardInterrupt
-    variables = {ours: (("chain", "draw"), statistics[theirs].values) for theirs, ours in _STATISTICS.items()}
-    run = xr.Dataset({**variables, "point": (("chain", "draw", "coordinate"), draws["point"].values)})
-    finished = int((draws["asked"].values <= allowance).sum())
+        trace = running.abort() if trace is None else trace
+    variables = {ours: (("chain", "draw"), trace["sample_stats"][name].values) for name, ours in _STATISTICS.items()}
+    run = xr.Dataset({**variables, "point": (("chain", "draw", "coordinate"), trace["posterior"]["point"].values)})
     return run.isel(draw=slice(finished)).assign_coords(draw=np.arange(finished))

@@ -76,6 +76,13 @@ def test_no_fit_takes_more_gradients_than_its_limit(settings, limit):
     assert not state.converged or (settings.get("quick") and limit > 200)
 
 
+def test_nutpie_cut_short_gives_the_first_of_the_draws_that_it_would_have_made():
+    whole = sampled(3, skewed, sampler="nutpie", chains=2, draws=600)[0]
+    short, _, state = sampled(3, skewed, sampler="nutpie", chains=2, draws=600, gradients=6000)
+    assert state.limit_reached and 50 < short.shape[1] < 600
+    assert np.array_equal(short, whole[:, : short.shape[1]])
+
+
 def test_where_the_limit_falls_does_not_depend_on_threads(monkeypatch):
     def points(threads):
         for module in ("chains", "threads"):
