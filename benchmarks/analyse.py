@@ -12,11 +12,10 @@ import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import bayesauction as ba
 from benchmarks.study import covered, root_mean_square, run_cases
-from benchmarks.uneven_spread import uneven_procurements
+from benchmarks.uneven_spread import markup_ratios, uneven_procurements
 
 CASES = ("known", "uncertain", "textbook")
 QUICK = os.environ.get("QUICK") == "1"
@@ -28,9 +27,8 @@ def replicate(case: str, seed: int) -> dict[str, Any]:
     options, started = {"seed": seed, "quick": QUICK, "progress": False}, time.process_time()
     warnings.simplefilter("ignore", ba.ConvergenceWarning)
     analysis = ba.analyse(auctions, scale="size", covariates="log(size)", **options)
-    values, quarter = analysis.values(), pd.qcut(frame["size"], 4, labels=False)
-    ratios = values["markup"].groupby(quarter).median() / (1 - frame["cost"] / frame["bid"]).groupby(quarter).median()
-    found = {f"markup ratio {place + 1}": ratio for place, ratio in ratios.items()}
+    values = analysis.values()
+    found: dict[str, Any] = markup_ratios(frame, values)
     found |= {"coverage": covered(values, frame["cost"]), "converged": float(analysis.converged)}
     found |= {"seconds": time.process_time() - started, "kept": repr(analysis.weights)}
     found["error"] = root_mean_square(np.log(values["value"] / frame["cost"]))

@@ -25,3 +25,10 @@ def uneven_procurements(auctions: int, belief: str, seed: int, uneven: bool = Tr
             own = np.interp(probit, _PROBITS, bids), np.interp(probit, _PROBITS, costs)
             rows.append((auction, np.exp(log_size), *own))
     return pd.DataFrame(rows, columns=["auction", "size", "bid", "cost"])
+
+
+def markup_ratios(frame: pd.DataFrame, values: pd.DataFrame) -> dict[str, float]:
+    """The estimated median markup over the true one, in each quarter of size."""
+    quarter = pd.qcut(frame["size"], 4, labels=False)
+    ratios = values["markup"].groupby(quarter).median() / (1 - frame["cost"] / frame["bid"]).groupby(quarter).median()
+    return {f"markup ratio {place + 1}": ratio for place, ratio in ratios.items()}
