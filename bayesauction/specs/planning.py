@@ -30,7 +30,7 @@ def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     if closing_price:
         auctions = _closing_prices(auctions)
     if not spec.bidders.needs_reserve:
-        auctions = without_slack_reserve(auctions, spec.second_price)
+        auctions = without_slack_reserve(auctions, spec.second_price, spec.bidders.number_is_known)
     bidders, auctions = spec.bidders.as_identified(auctions)
     plan = outline(replace(spec, bidders=bidders), auctions, closing_price)
     refuse_too_few(plan.auctions)

@@ -3,17 +3,23 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
+from scipy import special, stats
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.wording import counted
 from bayesauction.errors import InputError
+from bayesauction.numerics.backend import FloatArray
 
 SLACK_RESERVE = (
-    "The reserve kept no bidder out, so it has no bearing on the bids, and they are fitted as though there were none."
+    "The file shows that the reserve kept no bidder out, or next to none, so the bids are fitted as though it had none."
 )
-_NEAREST_BIDS, _SIGNIFICANCE = 20, 0.001
+_NEAREST_BIDS, _CHANCE_OF_GAP = 20, 0.001
+# A reserve that keeps this share out, or more, spreads the logs of the nearest distances at least so many times as far.
+_SHARE_KEPT_OUT, _WIDENING = 0.15, 1.8
+_MOST_IN_PILE, _CHANCE_OF_NO_PILE = 80, 0.005
+_CHANCE_OF_UNEVEN, _STEPS_A_PILE = 0.02, 30
 
 
 def noted(auctions: Auctions, note: str) -> Auctions:
@@ -32,11 +38,17 @@ def set_aside(auctions: Auctions, dropped: NDArray[np.bool_], reason: str) -> Au
     return noted(auctions.without(dropped, f"the auction has {reason}"), note)
 
 
-def without_slack_reserve(auctions: Auctions, second_price: bool) -> Auctions:
+def without_slack_reserve(auctions: Auctions, second_price: bool, number_is_known: bool) -> Auctions:
     """See "A reserve that keeps nobody out" in docs/models.md."""
-    if auctions.reserve is None or not (_all_bid(auctions) or (not second_price and _stop_short(auctions))):
+    if auctions.reserve is None:
         return auctions
-    return noted(replace(auctions, table=auctions.table.assign(reserve=np.nan)), SLACK_RESERVE)
+    slack = _all_bid(auctions)
+    if auctions.observed == "all" and not second_price:
+        # Bidders who may be alone shade towards a reserve that keeps nobody out, so there it matters with no pile.
+        by_pile = number_is_known and auctions.potential is None and auctions.counts.min() >= 2
+        nearest = _by_distance_from_reserve(auctions)
+        slack = slack or _stop_short(nearest) or (by_pile and _no_pile(nearest, -1 if auctions.procurement else 1))
+    return noted(replace(auctions, table=auctions.table.assign(reserve=np.nan)), SLACK_RESERVE) if slack else auctions
 
 
 def _all_bid(auctions: Auctions) -> bool:
@@ -46,18 +58,42 @@ def _all_bid(auctions: Auctions) -> bool:
     return bool((counts == could_bid).all() and counts.min() >= 2 and counts.max() > auctions.min_bids)
 
 
-def _stop_short(auctions: Auctions) -> bool:
-    """Whether first-price bids thin out before they reach the reserve. They pile up at one that keeps bidders out.
+def _by_distance_from_reserve(auctions: Auctions) -> pd.DataFrame:
+    """Each bid, its auction's count and its log distance from the reserve, the nearest first."""
+    reserves, counts = auctions.table[["reserve", "count"]].to_numpy(float)[auctions.bid_auction].T
+    bids = pd.DataFrame({"bid": auctions.bids, "count": counts, "distance": np.abs(np.log(auctions.scores / reserves))})
+    # A bidder who knows that she is alone bids the reserve, however slack.
+    return bids[counts > 1].dropna().sort_values("distance")
 
-    Let the share of bids within x of the reserve grow as x ^ a, where a is ½ if it binds. If a = 1, then
-    Σ log(x[k] / x[i]) over the k nearest bids is Gamma(k - 1), as in Hill's estimator, and a larger a makes it smaller.
+
+def _stop_short(bids: pd.DataFrame) -> bool:
+    """Whether bids thin out before they reach the reserve. Rounded bids count once."""
+    distinct = np.unique(bids["distance"])
+    return _chance_of_closeness(distinct[: min(_NEAREST_BIDS, len(distinct) // 5)], 1.0) < _CHANCE_OF_GAP
+
+
+def _no_pile(bids: pd.DataFrame, direction: int) -> bool:
+    """Whether bids reach the reserve without the pile that it makes if it binds.
+
+    If it keeps a share q of N bidders out, that pile holds a share q / ((N - 1) (1 - q)) of the bids.
     """
-    if auctions.observed != "all":
+    distances = bids["distance"].to_numpy()
+    pile = min(int((_SHARE_KEPT_OUT / (1 - _SHARE_KEPT_OUT) / (bids["count"] - 1)).sum()), _MOST_IN_PILE)
+    if _chance_of_closeness(distances[:pile], _WIDENING) >= _CHANCE_OF_NO_PILE:
         return False
-    distances = np.abs(np.log(auctions.scores / auctions.table["reserve"].to_numpy(float)[auctions.bid_auction]))
-    # A bidder who knows that she is alone bids the reserve, however slack. Rounded bids count once.
-    distances = np.unique(distances[np.isfinite(distances) & (auctions.counts[auctions.bid_auction] > 1)])
-    nearest = distances[: min(_NEAREST_BIDS, len(distances) // 5)]
+    # Rounding or noise can flatten a pile, so the nearer half of the bids must also be exact and evenly spread.
+    amounts = bids["bid"].to_numpy()[:pile]
+    in_steps = amounts / 10 ** np.ceil(np.log10(amounts * distances[pile] / _STEPS_A_PILE))
+    rounded = np.mean(np.abs(in_steps - in_steps.round()) < 1e-6) > 1 / 3
+    half = np.abs(np.expm1(distances[: len(bids) // 2] * direction))
+    return bool(not rounded and stats.kstest(half[:-1] / half[-1], "uniform").pvalue > _CHANCE_OF_UNEVEN)
+
+
+def _chance_of_closeness(nearest: FloatArray, widening: float) -> float:
+    """The p-value of distances this close together, if the share of bids within x of the reserve is x ^ (1 / widening).
+
+    Σ log(x[k] / x[i]) over the k nearest is then `widening` times a Gamma(k - 1), as in Hill's estimator.
+    """
     if len(nearest) < 2 or nearest[0] == 0:
-        return False
-    return bool(special.gammainc(len(nearest) - 1, np.log(nearest[-1] / nearest).sum()) < _SIGNIFICANCE)
+        return 1.0
+    return float(special.gammainc(len(nearest) - 1, np.log(nearest[-1] / nearest).sum() / widening))

@@ -50,11 +50,18 @@ def test_a_reserve_that_keeps_nobody_out_changes_nothing(bidders, procurement, r
     assert any("kept no bidder out" in note for note in given.auctions.notes)
 
 
+@pytest.mark.parametrize(("procurement", "reserve"), [(True, 2000), (False, 1000)])
+def test_a_reserve_at_the_edge_of_values_matters_only_to_bidders_who_may_be_alone(procurement, reserve):
+    auctions = ba.read_auctions(uniform_bids(procurement, [2, 3, 6]), procurement=procurement, reserve=reserve)
+    assert plan_for(DEFAULT, auctions).setting.reserve is None
+    assert plan_for(ba.FirstPrice(bidders=ba.Uncertain()), auctions).setting.reserve is not None
+
+
 @pytest.mark.parametrize("rounding", [0.001, 1.0], ids=["exact", "rounded up"])
-@pytest.mark.parametrize(("reserve", "sizes"), [(75, [4]), (100, [2]), (90, [3, 12])])
+@pytest.mark.parametrize(("reserve", "sizes"), [(80, [4]), (100, [2]), (90, [3, 12])])
 def test_a_reserve_that_keeps_some_out_is_kept(reserve, sizes, rounding):
     for seed in range(3):
-        table = lognormal_bids(reserve, sizes, 80, seed).eval(f"bid = {rounding} * ceil(bid / {rounding})")
+        table = lognormal_bids(reserve, sizes, 300, seed).eval(f"bid = {rounding} * ceil(bid / {rounding})")
         auctions = ba.read_auctions(table[["auction", "bid"]], reserve=reserve, min_bids=2)
         assert plan_for(DEFAULT, auctions).setting.reserve is not None
 
