@@ -51,7 +51,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "heterogeneity": {
         "action": _EITHER_WAY,
-        "help": "allow for what bidders saw and the file lacks (default: if several bids an auction are recorded)",
+        "help": "allow for what bidders saw and the file lacks (default: where the bids can show it)",
     },
     "spread_heterogeneity": {
         "action": _EITHER_WAY,

@@ -33,7 +33,7 @@ class Spec(Specification):
         values: The family of values and their covariates.
         bidders: How many bid, and who knows it.
         heterogeneity: Allow for what bidders saw of an auction and the analyst did not. By default on wherever
-            several bids an auction are recorded.
+            several bids an auction are recorded, or winning first-price bids with counts that vary.
         risk_aversion: Estimate bidders' constant relative risk aversion.
         outliers: Estimate a share of bids that are unrelated to any value, such as typing errors.
         smoothing: The scale of the small error on every log bid (on the log of its excess over a reserve, if there is

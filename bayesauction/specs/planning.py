@@ -32,6 +32,8 @@ def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     if not spec.bidders.needs_reserve:
         auctions = without_slack_reserve(auctions, spec.second_price, spec.bidders.number_is_known)
     bidders, auctions = spec.bidders.as_identified(auctions)
+    if spec.heterogeneity is None and not spec.second_price and _competition_is_seen_to_vary(auctions):
+        spec = replace(spec, heterogeneity=True)
     plan = outline(replace(spec, bidders=bidders), auctions, closing_price)
     refuse_too_few(plan.auctions)
     if (types := design_for(plan.spec, plan.auctions, plan.recording, plan.setting.sizes)) is not None:
@@ -40,6 +42,11 @@ def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     plan = replace(plan, scales=scales, resolution=resolution)
     refuse_unidentified(plan)
     return with_parameters(plan)
+
+
+def _competition_is_seen_to_vary(auctions: Auctions) -> bool:
+    """If so, even winning bids alone tell differences between auctions from differences between bidders."""
+    return bool((auctions.counts >= 0).all()) and len(set(auctions.counts[auctions.counts >= 2])) > 1
 
 
 def with_types(plan: Plan, types: TypeDesign, fields: IntArray | None) -> Plan:

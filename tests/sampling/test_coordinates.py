@@ -45,7 +45,7 @@ def test_the_likelihood_does_not_jump_when_its_tables_grow():
 
 
 @pytest.mark.parametrize(
-    ("bids", "reserve", "fineness"), [(9000, None, 1), (12_000, None, 2), (44_000, None, 4), (12_000, 20, 1)]
+    ("bids", "reserve", "fineness"), [(9000, None, 1), (12_000, None, 2), (44_000, None, 4), (16_000, 70, 1)]
 )
 def test_large_files_get_finer_tables(bids, reserve, fineness):
     model = ba.FirstPrice(ba.LogNormal())

@@ -74,9 +74,10 @@ def test_lone_bids_are_set_aside_in_plain_words_only_where_they_cannot_be_used()
     assert len(plan_for(ba.FirstPrice(bidders=ba.Latent()), auctions).auctions) == len(auctions)
 
 
-def test_heterogeneity_is_on_by_default_only_with_several_bids_an_auction():
+def test_heterogeneity_is_on_by_default_with_several_bids_an_auction_or_counts_that_vary():
     assert "heterogeneity" in plan_for(PLAIN, simulated()).parameters
     assert "heterogeneity" not in plan_for(PLAIN, simulated(observed="winner")).parameters
+    assert "heterogeneity" in plan_for(PLAIN, simulated(observed="winner", bidders=[2, 5])).parameters
 
 
 def test_priors_follow_the_currency_print_and_can_be_overridden():
