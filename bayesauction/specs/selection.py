@@ -15,7 +15,7 @@ from bayesauction.numerics.backend import FloatArray
 SLACK_RESERVE = (
     "The file shows that the reserve kept no bidder out, or next to none, so the bids are fitted as though it had none."
 )
-_NEAREST_BIDS, _CHANCE_OF_GAP = 20, 0.001
+_NEAREST_BIDS, _CHANCE_OF_GAP, _MOST_HEAPING = 20, 0.001, 3.0
 # A reserve that keeps this share out, or more, spreads the logs of the nearest distances at least so many times as far.
 _SHARE_KEPT_OUT, _WIDENING = 0.15, 1.8
 _MOST_IN_PILE, _CHANCE_OF_NO_PILE = 80, 0.005
@@ -67,9 +67,14 @@ def _by_distance_from_reserve(auctions: Auctions) -> pd.DataFrame:
 
 
 def _stop_short(bids: pd.DataFrame) -> bool:
-    """Whether bids thin out before they reach the reserve. Rounded bids count once."""
+    """Whether bids end before they reach the reserve, with no heap where they do. Rounded bids count once."""
     distinct = np.unique(bids["distance"])
-    return _chance_of_closeness(distinct[: min(_NEAREST_BIDS, len(distinct) // 5)], 1.0) < _CHANCE_OF_GAP
+    nearest = min(_NEAREST_BIDS, len(distinct) // 5)
+    if _chance_of_closeness(distinct[:nearest], 1.0) >= _CHANCE_OF_GAP:
+        return False
+    beyond = bids["distance"].to_numpy() - distinct[0]
+    near, middle = distinct[nearest] - distinct[0], np.median(beyond)
+    return bool(np.mean(beyond < near) * middle < _MOST_HEAPING * 0.5 * near)
 
 
 def _no_pile(bids: pd.DataFrame, direction: int) -> bool:

@@ -66,6 +66,12 @@ def test_a_reserve_that_keeps_some_out_is_kept(reserve, sizes, rounding):
         assert plan_for(DEFAULT, auctions).setting.reserve is not None
 
 
+def test_a_reserve_that_bids_heap_just_short_of_is_kept():
+    """As where a bid must beat the stated reserve by a set margin."""
+    auctions = ba.read_auctions(lognormal_bids(100, [4])[["auction", "bid"]], reserve=99)
+    assert plan_for(DEFAULT, auctions).setting.reserve is not None
+
+
 def test_those_whom_a_reserve_kept_out_are_counted_by_default():
     table = lognormal_bids(110, [6])
     auctions = ba.read_auctions(table[["auction", "bid"]], reserve=110)

@@ -37,13 +37,13 @@ def table():
         (first_price(risk_aversion=True), {}, "Drop --risk-aversion"),
         (first_price(), {"bidder_trait": "trait"}, "--bidders uncertain or entry"),
         (first_price(), {"observed": "top-two", "count": "many"}, "does not list every bidder"),
-        (first_price(), {"potential": "wide", "reserve": 1.0}, "mixes of types"),
+        (first_price(), {"potential": "wide", "reserve": "least"}, "mixes of types"),
         (ba.English(ba.LogNormal(), ba.Entry()), {}, "Choose --bidders known"),
         (first_price(type_effects="spread"), {"bidder_type": None}, "Name their column"),
     ],
 )
 def test_what_is_not_built_is_refused_with_the_nearest_that_is(table, model, reading, nearest):
-    wide = table.assign(wide=30 + table["auction"].astype(int))
+    wide = table.assign(wide=30 + table["auction"].astype(int), least=table["bid"].min())
     auctions = ba.read_auctions(wide, auction="auction", bid="bid", **{"bidder_type": "type", **reading})
     with pytest.raises(ba.InputError, match=nearest):
         plan_for(model, auctions)
