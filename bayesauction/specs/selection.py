@@ -38,7 +38,7 @@ def set_aside(auctions: Auctions, dropped: NDArray[np.bool_], reason: str) -> Au
     return noted(auctions.without(dropped, f"the auction has {reason}"), note)
 
 
-def without_slack_reserve(auctions: Auctions, second_price: bool, number_is_known: bool) -> Auctions:
+def without_slack_reserve(auctions: Auctions, second_price: bool, number_is_known: bool = False) -> Auctions:
     """See "A reserve that keeps nobody out" in docs/models.md."""
     if auctions.reserve is None:
         return auctions
