@@ -64,6 +64,8 @@ class BidsProcedure(Generic[OfBids]):
         for name, make in makers.items():
             with workings.attempting(f"table of {name}", "fail"):
                 workings.tables[name] = make()
+        if workings.intervals_only:
+            return
         judges = self.own_checks(plan, posterior, found, workings.tables, seed) | {
             "predictive checks": partial(predictive_checks, plan, posterior, seed),
             "influential auctions": partial(influence_checks, pareto_k),

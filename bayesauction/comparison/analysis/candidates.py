@@ -168,7 +168,7 @@ def _differs_from_zero(draws: FloatArray) -> bool:
 
 
 def gradients_to_sample(plan: Plan) -> int:
-    """What importance sampling usually takes, with the pass through its draws."""
+    """Enough for importance sampling in most runs."""
     return round(900 + sum(np.size(parameter.typical) for parameter in plan.parameters.values()) ** 2)
 
 

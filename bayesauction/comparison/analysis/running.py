@@ -8,7 +8,7 @@ from functools import partial
 import loky
 
 from bayesauction.comparison.analysis.averaging import averaged_tables
-from bayesauction.comparison.analysis.candidates import REDUCED_FORM, gradients_to_sample
+from bayesauction.comparison.analysis.candidates import REDUCED_FORM, gradients_to_sample, work_of
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.modes import started_from
 from bayesauction.comparison.analysis.screening import Screening, Trial, allowance_for, work_to_sample
@@ -26,7 +26,8 @@ from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan
 
-_GRADIENTS_OF_REDUCED_FORM = 8000
+_GRADIENTS_OF_REDUCED_FORM = 10_000
+_USUAL_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,13 @@ def analyse_auctions(
             return _Task(spec, auctions, plan, settings, mass)
 
         chosen = screening.worth_sampling()
-        room = max(screening.allowance / max(sum(work_to_sample(trial.plan) for trial in chosen), 1), 1)
-        tasks = {own.name: task(own.candidate.spec, own.plan, room * gradients_to_sample(own.plan)) for own in chosen}
+        # A fit's work varies twofold with the seed, and two are seldom both unlucky. So each may use all that is spare.
+        spare = max(screening.allowance - _USUAL_SHARE * sum(work_to_sample(trial.plan) for trial in chosen), 0)
+        limits = (_USUAL_SHARE * gradients_to_sample(trial.plan) + spare / work_of(trial.plan) for trial in chosen)
+        tasks = {
+            trial.name: task(trial.candidate.spec, trial.plan, max(limit, gradients_to_sample(trial.plan)))
+            for trial, limit in zip(chosen, limits, strict=True)
+        }
         fits, failures = _sampled(tasks, checkpoints, workers, screening.shown)
         covered = {trial.structure for trial in chosen if trial.name in fits and is_sound(fits[trial.name])}
         if (reduced := screening.reduced) is not None and (not covered or screening.open_structures - covered):
