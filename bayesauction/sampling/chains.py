@@ -211,9 +211,9 @@ class Chains:
     def _often_fails(self, since: int) -> bool:
         moves = self._moves(since)
         diverged, irreversible = sum(move.diverging for move in moves), sum(move.irreversible for move in moves)
-        return diverged >= max(_SOME_FAILURES, MOST_DIVERGENT * len(moves)) or irreversible >= max(
-            _SOME_FAILURES, MOST_IRREVERSIBLE * len(moves)
-        )
+        # Half the share at which kept draws fail, since a window holds few transitions.
+        allowed = np.maximum(_SOME_FAILURES, np.array([MOST_DIVERGENT, MOST_IRREVERSIBLE]) / 2 * len(moves))
+        return bool((np.array([diverged, irreversible]) >= allowed).any())
 
     def _correct_step(self, since: int) -> None:
         """By the acceptance since that transition, as rejections grow with the square of the step."""

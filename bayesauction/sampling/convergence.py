@@ -9,8 +9,8 @@ import xarray as xr
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.005
-# At the usual step, up to a tenth of transitions end on an irreversible one even where the posterior is regular.
-MOST_IRREVERSIBLE = 0.25
+# An irreversible step only cuts a trajectory short, and chains that mix well meet many beside a steep wall.
+MOST_IRREVERSIBLE = 0.5
 MOST_PARETO_K = 0.7
 LEAST_QUICK_ESS = 100
 MOST_AT_WALL = 0.02

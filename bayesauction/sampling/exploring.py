@@ -91,7 +91,7 @@ class Explorer:
             self._follow(drawn)
             if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE:
                 settled = np.linalg.norm(self.ellipse.standard(before[None])) < _MOST_DRIFT
-                self.learned = bool(settled and drawn.at_wall <= 3 * MOST_AT_WALL)
+                self.learned = bool(settled and drawn.at_wall <= MOST_AT_WALL)
                 if drawn.at_wall > MOST_AT_WALL / 4:
                     self._squared_reach *= _WIDENING
         return self.learned
