@@ -83,7 +83,7 @@ def test_under_every_belief_with_a_reserve_expected_revenue_is_that_of_simulated
     plan = plan_for(model, auctions)
     draw = typical_of_simulation(model, lots, truth)
     assert np.isfinite(plan.take(np.arange(50)).likelihood(draw).log_density(plan.records[:50])).all()
-    kind = pd.DataFrame({"x": [1.0], "bidders": 5, "potential": 5, "reserve": 95.0})
+    kind = pd.DataFrame({"x": [1.0], "reserve": 95.0} | ({} if plan.setting.sizes is None else {"potential": 5}))
     asked = lots_of([Posterior(plan, [draw])], kind)
     advice = advise(asked, np.zeros(1)).table.set_index("quantity")["estimate"]
     prices = pd.Series(auctions.bids).groupby(auctions.bid_auction).max().reindex(range(3000), fill_value=0.0)
