@@ -7,7 +7,7 @@ import xarray as xr
 from bayesauction.checks.equilibrium import equilibrium_checks
 from bayesauction.data.wording import counted
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.check import Check, judged
+from bayesauction.results.check import NUMERICAL_ERROR, Check, judged
 from bayesauction.results.leave_one_out import unreliable
 from bayesauction.results.quantities import Quantities
 from bayesauction.specs.accuracy.grids import numerical_error
@@ -16,7 +16,6 @@ from bayesauction.specs.identification import caveats_of
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 
-NUMERICAL_ERROR = "numerical error"
 """The check that fails when no affordable grid is accurate."""
 
 _MANY_OUTLIERS = 0.05

@@ -2,6 +2,9 @@
 
 from typing import Literal, NamedTuple
 
+NUMERICAL_ERROR = "numerical error"
+"""The one check besides the sampler's whose failure means that a fit has not converged."""
+
 
 class Check(NamedTuple):
     name: str

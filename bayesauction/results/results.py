@@ -1,6 +1,6 @@
 """Everything that came of fitting a model to auctions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
+from bayesauction.results.check import NUMERICAL_ERROR
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.settings import Sampling
@@ -40,7 +41,9 @@ class ResultsOf(Generic[Planned]):
 
     @cached_property
     def convergence(self) -> Convergence:
-        return Convergence.of(self.tables["summary"], self.groups["sample_stats"])
+        checks = self.tables["checks"][["name", "status"]].to_numpy().tolist() if "checks" in self.tables else []
+        state = Convergence.of(self.tables["summary"], self.groups["sample_stats"])
+        return replace(state, accurate=[NUMERICAL_ERROR, "fail"] not in checks)
 
     @property
     def arviz_groups(self) -> dict[str, xr.Dataset]:

@@ -23,6 +23,7 @@ class Convergence:
 
     Only importance sampling has a `pareto_k`, the shape of the tail of its weights, and `at_wall`, the share of them at
     the edge of the region that it explored. It has no `min_tail_ess`, nor have fits saved before that was recorded.
+    `accurate` is false if the grids of the likelihood did not converge, so that the draws are of another posterior.
     """
 
     divergences: int
@@ -37,6 +38,7 @@ class Convergence:
     divergent_proposals: int = 0
     ess_needed: int = LEAST_ESS
     limit_reached: bool = False
+    accurate: bool = True
 
     @classmethod
     def of(cls, summary: pd.DataFrame, sample_stats: xr.Dataset) -> "Convergence":
@@ -98,6 +100,8 @@ class Convergence:
 
     @property
     def converged(self) -> bool:
+        if not self.accurate:
+            return False
         return ((self.smooth and self.mixed) or self.sound_weights) and not self.limit_reached
 
     @property

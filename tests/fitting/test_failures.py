@@ -123,3 +123,11 @@ def test_fits_in_threads_equal_fits_alone_and_leave_global_settings_as_they_were
     assert settings() == before
     for found, expected in zip(together, alone, strict=True):
         pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_likelihood_that_cannot_be_computed_accurately_is_not_called_converged(
+    plain_model, plain_auctions, monkeypatch
+):
+    monkeypatch.setattr("bayesauction.checks.model.numerical_error", lambda plan, draw: 0.5)
+    with pytest.warns(ba.ConvergenceWarning, match="no affordable grid"):
+        assert not plain_model.fit(plain_auctions, seed=0, quick=True, progress=False).converged
