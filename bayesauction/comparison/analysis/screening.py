@@ -247,13 +247,13 @@ class Screening:
                 trial.dropped = f"Ruled out: {ranked[0].name} predicts {outcome} better, by {lead}."
 
     def worth_sampling(self) -> list[Trial]:
-        """The best of each information structure, and then any that would change the answer, while work is left.
+        """The best of each information structure, the cheaper first, and then any that would change the answer.
 
         Their plans become those to sample: on grids that are accurate at the mode, and starting there.
         """
         chosen: list[Trial] = []
         firsts = {trial.structure: trial for trial in reversed(self.standing)}.values()
-        for trial in sorted(self.standing, key=lambda trial: trial not in firsts):
+        for trial in sorted(self.standing, key=lambda trial: (trial not in firsts, work_to_sample(trial.plan))):
             markup = trial.mode.headline["median_markup"]
             alike = [
                 other.name
@@ -285,7 +285,7 @@ class Screening:
 
     def _too_costly(self, plan: Plan) -> str:
         share = work_to_sample(plan) / self.allowance
-        return f"it would take {share:.1f} times the work that an analysis allows for all its models. Use fit for it."
+        return f"it needs {share:.0%} of all the work that an analysis allows, and less is left. Use fit for it."
 
     def _unsupported(self, refusal: InputError) -> str:
         cause = str(refusal).splitlines()[0].removeprefix(f"{self.auctions.source}: ")
