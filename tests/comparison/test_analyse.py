@@ -231,7 +231,7 @@ def test_the_reduced_form_stands_in_for_a_theory_that_is_too_costly(monkeypatch)
     monkeypatch.setattr(screening, "work_of", lambda plan: 3.0 if plan.spec.bidders.number_is_known else 1e6)
     analysis = ba.analyse(auctions, seed=0, quick=True, progress=False)
     assert analysis.weights == {"known": 0.5, "reduced form": 0.5}
-    assert "stands in" in analysis.checks().set_index("name")["message"]["an equilibrium fits"]
+    assert "stands in" in analysis.checks().set_index("name")["message"]["equilibrium models"]
     assert analysis.summary()["parameter"].tolist() == ["median_value", "median_markup", "median_winner_markup"]
     assert "one of two information structures" in analysis.predict()["note"][0]
     outliers = analysis.values()["note"].str.startswith("outlier").sum()

@@ -23,7 +23,7 @@ from bayesauction.results.results import Results
 from bayesauction.results.rounding import percent
 from bayesauction.results.tables import outliers_in
 
-EQUILIBRIUM_FITS = "an equilibrium fits"
+EQUILIBRIUM_FITS = "equilibrium models"
 """The check that says whether the answer comes from equilibrium models, and if not, why not."""
 # Markups that differ by more than this factor would lead to different decisions.
 _DISAGREEMENT = 1.2
@@ -140,7 +140,7 @@ def checks_table(screening: Screening, verdict: Verdict, values: pd.DataFrame) -
 
 
 def _equilibrium_checks(screening: Screening, verdict: Verdict, of_leader: list[Check]) -> list[Check]:
-    """The verdict on the equilibrium models, and where they all fail, the checks that the closest of them fails."""
+    """The verdict on the equilibrium models, and where they all fail, any check of the closest that names the cause."""
     assert screening.reduced is not None
     if REDUCED_FORM not in verdict.weights:
         lead = screening.lead(screening.reduced, screening.ranked(screening.trials)[0])
@@ -162,11 +162,13 @@ def _equilibrium_checks(screening: Screening, verdict: Verdict, of_leader: list[
     if screening.outpredicted_by is None:
         reason = "none could be computed accurately within the limit on work"
     else:
-        reason = f"a model that imposes none predicts them better, by {screening.outpredicted_by}"
+        rivals = " than any that could be computed" * bool(screening.uncomputed)
+        reason = f"a model that imposes none predicts them better{rivals}, by {screening.outpredicted_by}"
     finding = f"No competitive equilibrium explained the bids: {reason}."
     cause = _likely_cause(screening, [check for check in (*faults, *of_leader) if check.status != "pass"])
+    cited = [check for check in faults if f"“{check.name}”" in cause]
     consequence = "So markups are read off the bids themselves, as if bidders competed, and no policy is given."
-    return [Check(EQUILIBRIUM_FITS, "warn", " ".join(filter(None, [finding, cause, consequence]))), *faults]
+    return [Check(EQUILIBRIUM_FITS, "warn", " ".join(filter(None, [finding, cause, consequence]))), *cited]
 
 
 def _likely_cause(screening: Screening, faults: list[Check]) -> str:
