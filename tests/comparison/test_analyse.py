@@ -20,7 +20,6 @@ from bayesauction.report.recipe import analysis_recipe
 from bayesauction.report.reference import bidders_are_counted
 from bayesauction.results.saved import netcdf
 from bayesauction.sampling.settings import Sampling
-from bayesauction.specs.plan import Plan
 from benchmarks.uneven_spread import uneven_procurements
 from tests.game import Game, exactly
 
@@ -174,8 +173,8 @@ def test_a_saved_analysis_opens_whole_and_answers_for_the_average(folder, tmp_pa
 
 
 def test_the_recipe_asks_for_what_was_asked_and_not_for_quick_mode_that_the_analysis_chose(folder, tmp_path):
-    netcdf.save(replace(netcdf.load(folder, [Plan]), sampling=Sampling(np.int64(7))), tmp_path / "fit.nc")
-    assert analysis_recipe(netcdf.load(tmp_path, [Plan])).endswith("ba.analyse(auctions, scale='size', seed=7)")
+    netcdf.save(replace(ba.load(folder)._average, sampling=Sampling(np.int64(7))), tmp_path / "fit.nc")
+    assert analysis_recipe(ba.load(tmp_path)._average).endswith("ba.analyse(auctions, scale='size', seed=7)")
 
 
 def test_policy_takes_the_folder_and_the_report_still_leads_with_the_average(folder):
