@@ -153,6 +153,7 @@ def test_the_folder_holds_a_fits_files_and_every_model_considered(folder):
 def test_bidders_who_do_not_know_their_number_and_uneven_spread_are_found(frame, folder):
     analysis = ba.load(folder)
     assert next(iter(analysis.weights)) == "uncertain + spread"
+    assert analysis.weights["uncertain + spread"] > 0.6
     values = analysis.values()
     assert values["markup"].median() == pytest.approx((1 - frame["cost"] / frame["bid"]).median(), rel=0.2)
     assert frame["cost"].between(values["lower"], values["upper"]).mean() > 0.85
@@ -206,9 +207,10 @@ def test_a_file_with_types_is_analysed_by_typed_models_and_the_rest_say_why_not(
 
 
 def test_where_no_equilibrium_explains_the_bids_the_reduced_form_answers_and_says_why(tmp_path, capsys):
-    """Whoever bids just above a gap in the bids would do better to bid less."""
-    rng, auction = np.random.default_rng(0), np.arange(750) // 3
-    errors = 0.1 * rng.normal(size=750) + 0.8 * (rng.random(750) < 0.5)
+    """Bids have a long upper tail among five bidders and a long lower one among two, which no values explain."""
+    rng = np.random.default_rng(0)
+    auction = np.repeat(np.arange(240), sizes := np.tile([2, 2, 5], 80))
+    errors = np.where(sizes[auction] == 2, -1, 1) * (rng.exponential(0.2, len(auction)) - 0.2)
     pd.DataFrame({"auction": auction, "bid": 100 * np.exp(errors)}).to_csv(tmp_path / "bids.csv", index=False)
     assert main(["analyse", str(tmp_path / "bids.csv"), "--quick", "--quiet", "--out", str(tmp_path / "out")]) == 0
     provisional, first, *_ = capsys.readouterr().out.splitlines()

@@ -65,6 +65,10 @@ def test_bids_that_one_model_sets_aside_come_from_the_other_in_any_order_of_rows
     assert lone.any()
     assert stacked["value"][lone].to_numpy() == pytest.approx(other["value"][lone], rel=0.01)
     assert set(stacked["note"][lone]) == {"averaged over the models that use this bid"}
+    withheld = both & stacked["value"].isna()
+    assert withheld.sum() <= 5
+    assert stacked["note"][withheld].str.contains("no value given").all()
+    both &= ~withheld
     ends = np.sort(np.column_stack([known["value"], other["value"]])[both], axis=1)
     assert (stacked["lower"][both] <= 1.001 * ends[:, 0]).all()
     assert (stacked["upper"][both] >= 0.999 * ends[:, 1]).all()

@@ -71,8 +71,11 @@ def score_at_mode(plan: Plan) -> Mode:
         point + np.vstack([np.zeros(len(point)), rng.normal(size=(_DRAWS, axes.shape[1])) @ axes.T])
     )
     seen = plan.spec.procedure.examiner(plan)({name: values[0] for name, values in draws.items()}, rng, False)
-    effective_parameters = (slopes[1] ** 2).sum()
-    return Mode(draws, of_bids, of_all, gain + effective_parameters / 2, seen.headline)
+    error = gain + (slopes[1] ** 2).sum() / 2
+    if "roughness" in draws and np.isclose(draws["roughness"][0], _ROUGHNESS[1]):
+        # A rougher spline than is tried here might win back all that its prior costs.
+        error += (draws["wiggles"][0] ** 2).sum() / 2
+    return Mode(draws, of_bids, of_all, float(error), seen.headline)
 
 
 def _prior_widths(plan: Plan, target: Target) -> FloatArray:

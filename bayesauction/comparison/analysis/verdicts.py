@@ -57,7 +57,7 @@ def is_sound(fit: Results) -> bool:
 
 
 def weigh(screening: Screening, fits: Mapping[str, Results], failures: Mapping[str, str]) -> Verdict:
-    """The reduced form is among `fits` only if it is needed. It then counts as much as the best equilibrium model."""
+    """The reduced form is among `fits` only if it is needed."""
     ids = screening.common_auctions
     ground = Ground(ids[np.all([ids.isin(fit.plan.auctions.table.index) for fit in fits.values()], axis=0)], True, ())
     scores = pd.DataFrame({name: leave_one_out_score(fit, ground).by_auction for name, fit in fits.items()}, ground.ids)
@@ -78,8 +78,19 @@ def weigh(screening: Screening, fits: Mapping[str, Results], failures: Mapping[s
         kept = [name for name in contenders if name not in notes]
         weights = model_weights(scores[kept], {name: fits[name].spec.endogenous_participation for name in kept})
     if reduced:
-        weights[REDUCED_FORM] = weights.max() if contenders else 1.0
+        weights[REDUCED_FORM] = (
+            weights.max() * _odds_of_stand_in(screening, fits, weights.idxmax()) if contenders else 1.0
+        )
     return Verdict(fits, scores, (weights / weights.sum()).sort_values(ascending=False, kind="stable").to_dict(), notes)
+
+
+def _odds_of_stand_in(screening: Screening, fits: Mapping[str, Results], leader: str) -> float:
+    """Those that the model it replaces has against the leader, at their modes; even if that model has no score."""
+    replaced = [trial for trial in screening.standing if trial.structure == fits[REDUCED_FORM].spec.bidders.name]
+    pair = [*(trial for trial in screening.trials if trial.name == leader), *replaced[:1]]
+    scores = pd.DataFrame({trial.name: trial.of_bids for trial in pair}).dropna()
+    weights = model_weights(scores, {trial.name: trial.plan.spec.endogenous_participation for trial in pair})
+    return float(weights.iloc[-1] / weights.iloc[0])
 
 
 def models_table(screening: Screening, verdict: Verdict, mass: float) -> pd.DataFrame:
@@ -131,7 +142,7 @@ def checks_table(screening: Screening, verdict: Verdict, values: pd.DataFrame) -
         checks += [Check(f"{check} ({name})", "fail", message) for check, _, message in failed.to_numpy()]
     if screening.reduced is not None:
         checks = [*_equilibrium_checks(screening, verdict, checks), *checks]
-    if leader != REDUCED_FORM and not verdict.fits[leader].spec.second_price:
+    if (others or leader != REDUCED_FORM) and not verdict.fits[leader].spec.second_price:
         checks.append(_agreement(verdict))
     if broken := [name for name, note in (verdict.notes | screening.untried).items() if note.startswith(FAILED)]:
         message = f"{' and '.join(broken)} could not be fitted, so the intervals may be too narrow. See models.csv."
