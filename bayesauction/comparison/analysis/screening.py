@@ -266,7 +266,10 @@ class Screening:
             elif self.reduced is None and not chosen:
                 trial.plan = started_from(trial.plan, trial.plan, trial.mode.draw())
             else:
-                left = self.allowance - sum(work_to_sample(other.plan) for other in chosen)
+                # The first of each structure may need more than is planned, so others leave them half.
+                left = self.allowance / (1 if trial in firsts else 2) - sum(
+                    work_to_sample(other.plan) for other in chosen
+                )
                 trial.unsampled = self._prepared(trial, left)
             chosen += [] if trial.unsampled else [trial]
         return chosen
