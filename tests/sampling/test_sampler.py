@@ -112,9 +112,9 @@ def test_chains_that_cannot_agree_stop_well_short_of_the_limit(monkeypatch):
     """Two modes, too narrow for even a surrogate to lead from one to the other, with chains started on each."""
 
     def modes(point):
-        along = 2000 * point[0]
+        along = 50_000 * point[0]
         log_density = np.logaddexp(along, -along) - along * point[0] - point @ point / 2
-        return log_density, np.append(2000 * np.tanh(along) - 2 * along, [0, 0]) - point
+        return log_density, np.append(50_000 * np.tanh(along) - 2 * along, [0, 0]) - point
 
     monkeypatch.setattr("bayesauction.sampling.starting.approximate", lambda _: Ellipse(np.zeros(3), np.eye(3)))
     _, statistics, state = sampled(3, modes, chains=8, gradients=60_000)
