@@ -171,7 +171,7 @@ def _equilibrium_checks(screening: Screening, verdict: Verdict, of_leader: list[
         found = replicate_checks(replicate(trial.plan, [trial.mode.draw()], seed), seed)
         faults = [check._replace(name=f"{check.name} ({trial.name})") for check in found if check.status != "pass"]
     if screening.outpredicted_by is None:
-        reason = "none could be computed accurately within the limit on work"
+        reason = "none could be computed within the limit on work, though the bids may well allow one"
     else:
         rivals = " than any that could be computed" * bool(screening.uncomputed)
         reason = f"a model that imposes none predicts them better{rivals}, by {screening.outpredicted_by}"
