@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesauction.api.fit import Decisions, Fit
+from bayesauction.api.decisions import Decisions
+from bayesauction.api.fit import Fit
 from bayesauction.api.models import ReducedForm
 from bayesauction.comparison.comparability import Ground, common_ground
 from bayesauction.comparison.ranking import PredictiveScore, leave_one_out_score, ranking

@@ -9,14 +9,13 @@ import pymc as pm
 import xarray as xr
 from scipy import special
 
-from bayesauction.checks.capped_bids import refuse_capped_bids
 from bayesauction.checks.model import few_auctions_checks, outliers_check
 from bayesauction.checks.priors.sensitivity import prior_sensitivity_checks
 from bayesauction.checks.simulated_files import with_records
 from bayesauction.compat.global_state import SETTINGS_LOCK
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
-from bayesauction.fitting.structural import BidsProcedure, Judges
+from bayesauction.fitting.bids import BidsProcedure, Judges
 from bayesauction.likelihood.records import OBSERVED
 from bayesauction.numerics import ops  # noqa: F401 (lets the kernels take PyMC's variables)
 from bayesauction.reduced_form.plan import RANKS, ReducedPlan, reduced_plan_for
@@ -40,9 +39,8 @@ _JUDGED = np.abs(RANKS) < 2
 
 
 class ReducedProcedure(BidsProcedure[ReducedPlan]):
-    def plan(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
-        refuse_capped_bids(plan := reduced_plan_for(spec, auctions))
-        return plan
+    def resolve(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
+        return reduced_plan_for(spec, auctions)
 
     def build(self, plan: ReducedPlan) -> pm.Model:
         with SETTINGS_LOCK, pm.Model(coords={"auction": plan.auctions.table.index.tolist()}) as model:

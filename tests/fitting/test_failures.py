@@ -53,17 +53,18 @@ def test_a_pareto_k_that_cannot_be_computed_is_not_fine():
 
 
 @pytest.mark.parametrize(
-    ("step", "status"), [("gather", "fail"), ("leave_one_out", "warn"), ("sensitivity_checks", "warn")]
+    ("step", "status"),
+    [("bids.gather", "fail"), ("bids.leave_one_out", "warn"), ("structural.sensitivity_checks", "warn")],
 )
 def test_a_step_that_fails_becomes_a_check_and_the_draws_can_be_saved(
     plain_model, plain_auctions, monkeypatch, tmp_path, step, status
 ):
-    monkeypatch.setattr(f"bayesauction.fitting.structural.{step}", broken)
+    monkeypatch.setattr(f"bayesauction.fitting.{step}", broken)
     plain_model.fit(plain_auctions, seed=0, quick=True, progress=False).save(tmp_path / "fit.nc")
     fit = ba.load(tmp_path)
     assert fit.idata.posterior["sigma"].mean() == pytest.approx(0.3, rel=0.1)
     assert fit.checks().query("message.str.contains('out of order')")["status"].tolist() == [status]
-    if step == "gather":
+    if step == "bids.gather":
         with pytest.raises(ba.InputError, match="no table of values"):
             fit.values()
 

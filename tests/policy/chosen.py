@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesauction.api.fit import Decisions
+from bayesauction.api.decisions import Decisions
 from bayesauction.policy.lots import Posterior
 from bayesauction.specs.planning import plan_for
 
