@@ -1,5 +1,6 @@
 """A table as text, ready for any markup."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from bayesauction.results.rounding import digits_for, rounded
 
 _FORMATS = {"r_hat": "{:.3f}", "ess_bulk": "{:,.0f}", "quantile": "{:g}"}
+_SHARE = re.compile(r"(markup|probability|weight|no_sale|share)$|^p_n_")
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,11 @@ def _text(cell: object, form: str | None, digits: int) -> str:
         return form.format(number)
     # Whole units are never rounded away, so that a bid in a table can be found in the file.
     return f"{number:,.0f}" if 10**digits <= abs(number) < 1e15 else rounded(number, digits)
+
+
+def share_columns(table: pd.DataFrame) -> list[bool]:
+    """Which columns hold shares, to be shown in per cent. The ends of an interval go with the column before them."""
+    shares = [False]
+    for name in map(str, table.columns):
+        shares.append(shares[-1] if name.endswith(("lower", "upper")) else bool(_SHARE.search(name)))
+    return [share and dtype.kind == "f" for share, dtype in zip(shares[1:], table.dtypes, strict=True)]

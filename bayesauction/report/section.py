@@ -1,17 +1,19 @@
-"""A further part of the report."""
+"""A part of a report."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesauction.results.check import Check
+
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A heading, then plain-text paragraphs, figures and tables, in that order.
+    """A heading, then paragraphs, terms with their text, bullet points, figures, tables, checks and code.
 
-    A figure's caption is its label (`figure.set_label`), and a table's is `table.attrs["caption"]`.
+    All text is plain. A figure's caption is its label (`figure.set_label`), and a table's is `table.attrs["caption"]`.
     `drawing.new_axes` starts a figure in the page's size and style.
     """
 
@@ -19,3 +21,7 @@ class Section:
     paragraphs: Sequence[str] = ()
     figures: Sequence[Figure] = ()
     tables: Sequence[pd.DataFrame] = ()
+    points: Sequence[str] = ()
+    terms: Mapping[str, str] = field(default_factory=dict)
+    checks: Sequence[Check] = ()
+    code: str = ""
