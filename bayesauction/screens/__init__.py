@@ -1,0 +1,1 @@
+"""Screens for collusion: which tenders, markets and periods do not look competitive."""
