@@ -1,7 +1,6 @@
 """Open a saved fit."""
 
 import os
-from typing import Any
 
 from bayesauction.api.analysis import Analysis
 from bayesauction.api.fit import Fit
@@ -10,14 +9,9 @@ from bayesauction.api.sampled import warn_unless_converged
 from bayesauction.comparison.analysis.averaging import average_at_mass
 from bayesauction.fitting.running import at_mass
 from bayesauction.price_regression.plan import PricePlan
-from bayesauction.reduced_form.plan import ReducedPlan
-from bayesauction.reduced_form.spec import InformationStructure
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import checked_mass
 from bayesauction.results.saved import netcdf
-from bayesauction.specs.plan import Plan
-
-_FITS: dict[type, Any] = {Plan: Fit, ReducedPlan: Fit, PricePlan: PriceFit}
 
 
 def load(path: str | os.PathLike[str], *, interval: float | None = None) -> Fit | PriceFit:
@@ -27,10 +21,11 @@ def load(path: str | os.PathLike[str], *, interval: float | None = None) -> Fit 
     not converged gives a `ConvergenceWarning`.
     """
     mass = None if interval is None else checked_mass(interval)
-    results = netcdf.load(path, [*_FITS, InformationStructure])
+    results = netcdf.load(path)
     if isinstance(results, Average):
-        fit = Analysis(results if mass is None else average_at_mass(results, mass))
+        fit: Fit | PriceFit = Analysis(results if mass is None else average_at_mass(results, mass))
     else:
-        fit = _FITS[type(results.plan)](results if mass is None else at_mass(results, mass))
+        kind = PriceFit if isinstance(results.plan, PricePlan) else Fit
+        fit = kind(results if mass is None else at_mass(results, mass))
     warn_unless_converged(fit)
     return fit

@@ -1,10 +1,8 @@
-"""A fit as one netCDF file. Nothing in it is code. "Saved fits" in docs/fitting.md gives the format."""
+"""A fit as one netCDF file. Nothing in it is code. docs/saved-fits.md gives the format."""
 
 import json
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -19,12 +17,19 @@ from bayesauction.errors import InputError
 from bayesauction.results.average import Average
 from bayesauction.results.results import ResultsOf
 from bayesauction.results.saved.columns import Keep, without_unused_columns
-from bayesauction.results.saved.format_1.migration import from_format_1
-from bayesauction.results.saved.packing import Packer, UnknownKindError
-from bayesauction.sampling.settings import Sampling
+from bayesauction.results.saved.format_1 import from_format_1
+from bayesauction.results.saved.format_2 import from_format_2
+from bayesauction.results.saved.packing import (
+    Entries,
+    Packer,
+    UnknownEntryError,
+    UnknownKindError,
+    assembled,
+    entries_of,
+)
 from bayesauction.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _OURS, _TABLE, _ANALYSIS = "bayesauction", "table_", "analysis"
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _STAMP = {"format_version": FORMAT_VERSION, "bayesauction_version": __version__}
@@ -40,9 +45,8 @@ def as_bytes(saved: ResultsOf[Any] | Average, keep: Keep) -> memoryview:
     """An average has its heaviest fit at the top, where ArviZ looks, and the others beneath a group of its own."""
     saved = without_unused_columns(saved, keep)
     if isinstance(saved, Average):
-        about = {"models": list(saved.members), "command": saved.command, "interval": saved.interval}
-        text = json.dumps(about | {"sampling": asdict(saved.sampling)}, default=np.generic.item)
-        groups = _groups_of(saved.leader) | {_ANALYSIS: xr.Dataset(attrs={"about": text})}
+        about = entries_of(saved, without=("members", "tables")) | {"models": list(saved.members)}
+        groups = _groups_of(saved.leader) | {f"{_ANALYSIS}/{_OURS}": _as_description(about)}
         groups |= {f"{_ANALYSIS}/{_TABLE}{name}": _as_dataset(table) for name, table in saved.tables.items()}
         for place, member in list(enumerate(saved.members.values()))[1:]:
             groups |= {f"{_ANALYSIS}/fit_{place}/{name}": group for name, group in _groups_of(member).items()}
@@ -55,20 +59,23 @@ def as_bytes(saved: ResultsOf[Any] | Average, keep: Keep) -> memoryview:
 
 
 def _groups_of(results: ResultsOf[Any]) -> dict[str, xr.Dataset]:
-    packer = Packer()
-    parts = {name: getattr(results, name) for name in ("spec", "auctions", "plan", "sampling", "command", "interval")}
-    texts = {"fit": json.dumps(packer.pack(parts)), **packer.auctions}
-    variables: dict[str, Any] = {name: ((), np.array(text, dtype=object)) for name, text in texts.items()}
-    variables |= {name: ([f"{name}_{axis}" for axis in range(own.ndim)], own) for name, own in packer.arrays.items()}
     return {
         **results.groups,
-        _OURS: xr.Dataset(variables, attrs=_STAMP),
+        _OURS: _as_description(entries_of(results, without=("groups", "tables"))),
         **{_TABLE + name: _as_dataset(table) for name, table in results.tables.items()},
     }
 
 
-def load(path: str | os.PathLike[str], plans: Iterable[type]) -> ResultsOf[Any] | Average:
-    """`path` is the file, or a folder that holds it as `fit.nc`. `plans` are the classes of plan that it may hold."""
+def _as_description(entries: Entries) -> xr.Dataset:
+    packer = Packer()
+    texts = {"fit": json.dumps(packer.pack_each(entries)), **packer.auctions}
+    arrays = {name: np.array(text, dtype=object) for name, text in texts.items()} | packer.arrays
+    variables = {name: ([f"{name}_{axis}" for axis in range(array.ndim)], array) for name, array in arrays.items()}
+    return xr.Dataset(variables, attrs=_STAMP)
+
+
+def load(path: str | os.PathLike[str], *_: object) -> ResultsOf[Any] | Average:
+    """`path` is the file, or a folder that holds it as `fit.nc`."""
     path = Path(path).expanduser()
     path = path / "fit.nc" if path.is_dir() else path
     if not path.is_file():
@@ -83,8 +90,8 @@ def load(path: str | os.PathLike[str], plans: Iterable[type]) -> ResultsOf[Any] 
                 f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}.\n"
                 f"Upgrade bayesauction to {tree[_OURS].attrs.get('bayesauction_version')} or later."
             )
-        results = _restored(tree, version, plans)
-        return _average(results, tree.children[_ANALYSIS], version, plans) if _ANALYSIS in tree.children else results
+        results = _restored(tree, version)
+        return _average(results, tree.children[_ANALYSIS], version) if _ANALYSIS in tree.children else results
     except InputError:
         raise
     except UnknownKindError as unknown:
@@ -92,30 +99,44 @@ def load(path: str | os.PathLike[str], plans: Iterable[type]) -> ResultsOf[Any] 
             f"{path} is whole, but its model uses {unknown}, a class that is not part of bayesauction.\n"
             "Define that class, pass it to ba.register, and load again. ArviZ opens the draws without it."
         ) from None
-    except (OSError, LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+    except UnknownEntryError as unknown:
+        raise InputError(
+            f"{path} holds {unknown}, which this release does not know.\n"
+            "Upgrade bayesauction. ArviZ opens the draws without it."
+        ) from None
+    except (OSError, LookupError, TypeError, ValueError, AttributeError, StopIteration, RecursionError) as error:
         raise InputError(
             f"{path} is not a saved fit, or is damaged ({type(error).__name__}: {error}).\n"
             "Give a file written by `save`, or fit the model again."
         ) from None
 
 
-def _average(leader: ResultsOf[Any], tree: xr.DataTree, version: int, plans: Iterable[type]) -> Average:
-    about, nodes = json.loads(tree.attrs["about"]), tree.children
-    others = [_restored(nodes[f"fit_{place}"], version, plans) for place in range(1, len(about["models"]))]
-    tables = {name.removeprefix(_TABLE): _as_frame(node.to_dataset()) for name, node in nodes.items() if _TABLE in name}
-    members = dict(zip(about["models"], [leader, *others], strict=True))
-    return Average(members, tables, Sampling(**about["sampling"]), about["command"], about["interval"])
+def _average(leader: ResultsOf[Any], tree: xr.DataTree, version: int) -> Average:
+    about = from_format_2(json.loads(tree.attrs["about"])) if version == 2 else _entries(tree, version)
+    names = about.pop("models")
+    others = [_restored(tree.children[f"fit_{place}"], version) for place in range(1, len(names))]
+    return assembled(Average, about, members=dict(zip(names, [leader, *others], strict=True)), tables=_tables(tree))
 
 
-def _restored(tree: xr.DataTree, version: int, plans: Iterable[type]) -> ResultsOf[Any]:
-    groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _ANALYSIS}
-    ours = groups.pop(_OURS)
-    texts = {str(name): str(own.item()) for name, own in ours.items() if own.ndim == 0}
-    draws = {name: group for name, group in groups.items() if not name.startswith(_TABLE)}
-    tables = {name.removeprefix(_TABLE): _as_frame(group) for name, group in groups.items() if name not in draws}
-    packer = Packer({str(name): own.values for name, own in ours.items() if own.ndim}, texts)
-    packed = from_format_1(texts, draws["posterior"], packer) if version == 1 else json.loads(texts["fit"])
-    return ResultsOf(**packer.unpack(packed, plans), groups=draws, tables=tables)
+def _restored(tree: xr.DataTree, version: int) -> ResultsOf[Any]:
+    names = [name for name in tree.children if name not in (_OURS, _ANALYSIS) and not name.startswith(_TABLE)]
+    groups = {name: tree.children[name].to_dataset() for name in names}
+    return assembled(ResultsOf, _entries(tree, version), groups=groups, tables=_tables(tree))
+
+
+def _entries(tree: xr.DataTree, version: int) -> Entries:
+    arrays = {str(name): variable.values for name, variable in tree.children[_OURS].data_vars.items()}
+    texts = {name: str(array.item()) for name, array in arrays.items() if array.ndim == 0}
+    packer = Packer(arrays, texts)
+    if version == 1:
+        return from_format_1(texts, tree.children["posterior"].to_dataset(), packer)
+    packed = json.loads(texts["fit"])
+    return packer.unpack_each(from_format_2(packed) if version == 2 else packed)
+
+
+def _tables(tree: xr.DataTree) -> dict[str, pd.DataFrame]:
+    groups = {name: node.to_dataset() for name, node in tree.children.items() if name.startswith(_TABLE)}
+    return {name.removeprefix(_TABLE): _as_frame(group) for name, group in groups.items()}
 
 
 def _as_dataset(table: pd.DataFrame) -> xr.Dataset:

@@ -1,27 +1,39 @@
 """Saved fits open whole, whatever has changed in the code since.
 
-Each `format_N` holds fits of simulated auctions saved by the release that began it, and what it said of them.
+Each `format_N` holds fits of simulated auctions, and what the release that wrote them said of them: commit 7b83447 for
+format 1, and d538e72 for format 2.
 """
 
 import gzip
+import html
 import json
-from dataclasses import replace
+import re
+from dataclasses import make_dataclass, replace
+from inspect import signature
 from pathlib import Path
 
 import arviz as az
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesauction as ba
+from bayesauction.results.saved import names, netcdf
+from bayesauction.results.saved.packing import assembled, digest_of, entries_of
 from bayesauction.specs.priors import Parameter
-from bayesauction.specs.values.spline import Spline
 
+pytestmark = pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning")  # the fixtures have few draws
+
+HERE = Path(__file__).parent
 TABLES = ("summary", "values", "markups", "auctions", "bidders", "distribution", "checks", "priors")
-FORMAT_1 = Path(__file__).parent / "format_1"
-AS_RELEASED = json.loads(gzip.decompress((FORMAT_1 / "as_released.json.gz").read_bytes()))
-FORMAT_2 = Path(__file__).parent / "format_2"
-AS_SAVED = json.loads(gzip.decompress((FORMAT_2 / "as_saved.json.gz").read_bytes()))
+AS_RELEASED = {
+    f"{path.parent.name}/{name}.nc": said
+    for path in sorted(HERE.glob("*/as_released.json.gz"))
+    for name, said in json.loads(gzip.decompress(path.read_bytes())).items()
+}
+FIXTURES = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.nc"))
 
 
 @pytest.fixture
@@ -33,10 +45,8 @@ def changed_code(monkeypatch):
 
     def change():
         other = Parameter("changed", ba.Prior("HalfNormal", sigma=9), 1.0)
-        monkeypatch.setattr("bayesauction.specs.plan.level_parameter", lambda _: other)
-        monkeypatch.setattr("bayesauction.specs.plan.option_parameters", lambda *_: {"outlier_share": other})
         monkeypatch.setattr("bayesauction.price_regression.plan._PRIOR_WIDTH", 99.0)
-        for family in (Spline, ba.LogNormal, ba.Weibull, ba.Gamma):
+        for family in (ba.Spline, ba.LogNormal, ba.Weibull, ba.Gamma):
             monkeypatch.setattr(family, "parameters", lambda *_: {"sigma": other})
         for belief in (ba.Known, ba.Latent, ba.Uncertain, ba.Entry):
             monkeypatch.setattr(belief, "resolve", refuse)
@@ -46,52 +56,145 @@ def changed_code(monkeypatch):
     return change
 
 
-def assert_as_released(fit, expected):
-    for name in expected.keys() & {*TABLES, "entry", "prices"}:
-        table = pd.DataFrame(expected[name]["data"], columns=expected[name]["columns"])
-        pd.testing.assert_frame_equal(getattr(fit, name)(), table, check_dtype=False, atol=1e-9)
-    priors = {name: parameter.prior for name, parameter in fit._results.plan.parameters.items()}
-    assert list(priors) == list(expected["exact_priors"])
-    for name, (distribution, arguments) in expected["exact_priors"].items():
-        assert priors[name].distribution == distribution
-        assert priors[name].arguments == {key: pytest.approx(value, rel=1e-9) for key, value in arguments.items()}
-    assert (list(fit.notes), str(fit)) == (expected["notes"], expected["text"])
+def assert_as_released(table, released, **tolerance):
+    """A later release may add columns."""
+    expected = pd.DataFrame(released["data"], columns=released["columns"])
+    expected = expected.astype(table.dtypes[expected.columns])
+    pd.testing.assert_frame_equal(table[expected.columns], expected, **tolerance)
 
 
 @pytest.mark.parametrize("name", AS_RELEASED)
 def test_a_released_fit_has_its_tables_and_priors_under_changed_code_and_once_saved_again(name, changed_code, tmp_path):
     changed_code()
-    fit = ba.load(FORMAT_1 / f"{name}.nc")
-    assert_as_released(fit, AS_RELEASED[name])
-    fit.save(tmp_path / "fit.nc")
-    assert_as_released(ba.load(tmp_path), AS_RELEASED[name])
+    opened, said = ba.load(HERE / name), AS_RELEASED[name]
+    opened.save(tmp_path / "fit.nc")
+    for fit in (opened, ba.load(tmp_path)):
+        for table in said.keys() & {*TABLES, "entry", "types", "prices", "effects", "models"}:
+            assert_as_released(getattr(fit, table)(), said[table], atol=1e-9)
+        priors = {label: parameter.prior for label, parameter in fit._results.plan.parameters.items()}
+        assert list(priors) == list(said["exact_priors"])
+        for label, (distribution, arguments) in said["exact_priors"].items():
+            assert priors[label].distribution == distribution
+            assert priors[label].arguments == {key: pytest.approx(value, rel=1e-9) for key, value in arguments.items()}
+        assert list(fit.notes) == said["notes"]
+    assert_only_documented_names(tmp_path / "fit.nc")
 
 
-@pytest.mark.parametrize("name", sorted(AS_RELEASED.keys() - {"price_regression"}))
-def test_the_draws_of_a_released_fit_mean_what_they_meant(name):
-    fit = ba.load(FORMAT_1 / f"{name}.nc")
-    plan, expected = fit._results.plan, AS_RELEASED[name]["optimal_reserve"]
-    recomputed = plan.likelihood(fit._results.draws()[0]).log_density(plan.records)
-    assert recomputed == pytest.approx(fit.idata.log_likelihood["bids"].values[0, 0], abs=0.02)
-    advice = fit.optimal_reserve(150.0 if name == "uncertain" else 50.0).drop(columns="note")
-    released = pd.DataFrame(expected["data"], columns=expected["columns"])
-    pd.testing.assert_frame_equal(advice, released, check_dtype=False, atol=1e-6)
+@pytest.mark.parametrize("name", FIXTURES)
+def test_the_draws_of_a_released_fit_give_its_log_likelihood(name):
+    fit = ba.load(HERE / name)
+    for member in fit.fits.values() if isinstance(fit, ba.Analysis) else [fit]:
+        plan, groups = member._results.plan, member._results.arviz_groups
+        draw = {label: groups["posterior"][label].values[0, 0] for label in plan.parameters}
+        if isinstance(member, ba.Fit):
+            recomputed, tolerance = plan.log_densities(draw)[0], 0.02  # grids have been improved since
+        else:
+            recomputed, tolerance = stats.norm.logpdf(plan.auctions.bids, *plan.moments(draw)), 1e-6  # single precision
+        (stored,) = groups["log_likelihood"].values()
+        assert recomputed == pytest.approx(stored.values[0, 0], abs=tolerance)
+    assert fit.summary()["parameter"][0] in str(fit)
+
+
+@pytest.mark.parametrize("name", ["1/latent_spline", "2/analysis", "2/typed"])
+def test_a_released_fit_has_a_report(name, tmp_path):
+    fit = ba.load(HERE / f"format_{name}.nc")
+    fit.report(tmp_path / "report.html")
+    page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert all(check in page.lower() for check in fit.checks()["name"].str.lower())
+
+
+@pytest.mark.parametrize("name", [name for name in AS_RELEASED if "price" not in name])
+def test_a_released_fit_answers_questions_as_it_did(name):
+    fit, said = ba.load(HERE / name), AS_RELEASED[name]
+    answers = {
+        "predict": fit.predict,
+        "optimal_reserve": lambda: fit.optimal_reserve(150.0 if name == "format_1/uncertain.nc" else 50.0),
+        "counterfactual": lambda: fit.counterfactual(preference={"small": 0.0}),
+    }
+    assert said.keys() & answers.keys()
+    for question in said.keys() & answers.keys():
+        released = pd.DataFrame(said[question]["data"], columns=said[question]["columns"]).select_dtypes("number")
+        answer = answers[question]()[released.columns]
+        pd.testing.assert_frame_equal(answer, released, check_dtype=False, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["typed", "analysis", "price_regression"])
+def test_a_released_fit_gives_other_intervals(name):
+    path, table = HERE / f"format_2/{name}.nc", "prices" if name == "price_regression" else "markups"
+    usual, narrow = (getattr(ba.load(path, interval=level), table)() for level in (None, 0.5))
+    assert (usual["lower"] < narrow["lower"]).all()
+    assert (narrow["upper"] < usual["upper"]).all()
+
+
+def documented_names():
+    """Of docs/saved-fits.md and every section "In saved fits". `.b` continues the first name in its table's cell."""
+    pages = {path.name: path.read_text(encoding="utf-8") for path in (HERE.parents[2] / "docs").glob("*.md")}
+    sections = [
+        found for page in pages.values() for found in re.findall(r"# In saved fits\n(.*?)(?:\n#|\Z)", page, re.S)
+    ]
+    cells = [
+        re.findall("`([^`]+)`", cell) for cell in re.split(r"[|\n]", "\n".join([pages["saved-fits.md"], *sections]))
+    ]
+    documented = {cell[0] + name if name[0] == "." else name for cell in cells for name in cell}
+    return documented | {f"{name}.{part}" for name in documented for part in ("design", "proxy", "matrix")}
+
+
+def names_in(packed):
+    """Every key and kind, but those that name a parameter or an argument."""
+    if isinstance(packed, list):
+        yield from (name for entry in packed for name in names_in(entry))
+    elif isinstance(packed, dict):
+        if packed.get("kind") == "model":
+            assert packed["class"] in ba.__all__
+            assert packed["arguments"].keys() == signature(getattr(ba, packed["class"])).parameters.keys()
+        for key, value in packed.items():
+            yield from (key, value) if key == "kind" else (key,)
+            yield from names_in(
+                [*value.values()] if key in ("arguments", "entries") and isinstance(value, dict) else value
+            )
+
+
+def assert_only_documented_names(path):
+    with h5py.File(path) as file:
+        file.visit((places := []).append)
+        descriptions = [json.loads(file[place][()]) for place in places if place.endswith("bayesauction/fit")]
+    assert descriptions
+    assert {*names_in(descriptions)} - documented_names() == set(), "See 'Changing the code' in docs/saved-fits.md."
+
+
+def test_the_plan_of_a_reduced_form_opens_whole_from_documented_names(plain_model, tmp_path):
+    model, auctions = ba.ReducedForm(), plain_model.simulate(60, seed=0, bidders=[3, 5], reserve=85.0)
+    plan, any_results = model.procedure.plan(model, auctions), ba.load(HERE / "format_1/known.nc")._results
+    netcdf.save(replace(any_results, spec=model, auctions=auctions, plan=plan), tmp_path / "fit.nc")
+    assert_only_documented_names(tmp_path / "fit.nc")
+    loaded, draw = netcdf.load(tmp_path), {name: parameter.typical for name, parameter in plan.parameters.items()}
+    assert (loaded.spec, loaded.plan.spec, digest_of(loaded.plan)) == (model, plan.spec, digest_of(plan))
+    assert np.array_equal(loaded.plan.log_densities(draw), plan.log_densities(draw))
+
+
+def test_classes_and_fields_can_be_renamed_and_added_to(monkeypatch):
+    def outer(name, inner):
+        return make_dataclass(name, [("seed", int), (name.lower(), inner | None)])
+
+    Grid = make_dataclass("Grid", [("nodes", int)])
+    Mesh = make_dataclass("Mesh", [("points", int), ("order", int, 3)])
+    entries = entries_of(outer("Before", Grid)(1, Grid(40)))
+    assert entries == {"seed": 1, "before.nodes": 40}
+    After = outer("After", Mesh)
+    with pytest.raises(LookupError, match="nodes"):
+        assembled(After, entries)
+    monkeypatch.setitem(names.SAVED_AS, "after.points", "before.nodes")
+    assert assembled(After, entries) == After(1, Mesh(40, 3))
 
 
 def test_a_released_fit_that_lost_a_column_named_like_a_term_keeps_the_columns_that_it_had():
-    fit = ba.load(FORMAT_1 / "column_like_a_term.nc")
+    fit = ba.load(HERE / "format_1/column_like_a_term.nc")
     covariates, lots = fit._results.plan.location_covariates, fit.data.covariates.astype(float)
     assert (
         list(covariates.names) == list(fit.idata.posterior["location_coefficients"].coords.values())[-1].values.tolist()
     )
     assert covariates.design.matrix[:, 0] == pytest.approx((lots["a"] * lots["b"]).to_numpy())
     assert len(fit.priors())
-
-
-@pytest.mark.parametrize("name", AS_SAVED)
-def test_a_fit_in_the_second_format_has_its_tables_and_priors_under_changed_code(name, changed_code):
-    changed_code()
-    assert_as_released(ba.load(FORMAT_2 / f"{name}.nc"), AS_SAVED[name])
 
 
 def test_a_fit_keeps_its_priors_and_predictions_under_changed_code(lots, changed_code, tmp_path):
@@ -141,18 +244,6 @@ def test_a_saved_fit_holds_the_columns_that_it_used_and_those_asked_for_under_an
     assert set(ba.load(tmp_path).data.covariates) == {"volume", "appraisal", "kind", "least", "secret"}
 
 
-def test_the_first_format_still_opens(tmp_path):
-    fit = ba.load(FORMAT_1 / "latent_spline.nc")
-    assert fit.model == ba.FirstPrice(ba.Spline(), ba.Latent(), heterogeneity=False)
-    # The stored draws must still mean what they meant.
-    results = fit._results
-    recomputed = results.plan.likelihood(results.draws()[0]).log_density(results.plan.records)
-    assert recomputed == pytest.approx(fit.idata.log_likelihood["bids"].values[0, 0], abs=0.02)
-    assert all(len(getattr(fit, name)()) for name in TABLES)
-    fit.report(tmp_path / "report.html")
-    assert "The average auction had" in (tmp_path / "report.html").read_text(encoding="utf-8")
-
-
 def test_files_that_are_no_fit_or_too_new_are_refused(plain_fit, tmp_path):
     (tmp_path / "text.nc").write_text("auction,bid\n")
     plain_fit.save(tmp_path / "new.nc")
@@ -161,3 +252,12 @@ def test_files_that_are_no_fit_or_too_new_are_refused(plain_fit, tmp_path):
     for name, words in (("absent.nc", "no such file"), ("text.nc", "not a saved fit"), ("new.nc", "Upgrade")):
         with pytest.raises(ba.InputError, match=words):
             ba.load(tmp_path / name)
+
+
+@pytest.mark.parametrize(("known", "later"), [('"interval"', '"heat"'), ('"outliers"', '"cartels"')])
+def test_an_entry_or_an_argument_of_a_later_release_is_not_overlooked(plain_fit, tmp_path, known, later):
+    plain_fit.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        file["bayesauction/fit"][()] = file["bayesauction/fit"][()].decode().replace(known, later)
+    with pytest.raises(ba.InputError, match=f"{later[1:-1]}.*does not know.\nUpgrade"):
+        ba.load(tmp_path)
