@@ -19,9 +19,9 @@ MISSING_BIDS = "missing bids"
 SIGNIFICANCE = 0.05
 FEWEST_AUCTIONS = 20
 # Nobody knows how wide a gap to expect, so 2h is tried at each of these quantiles of the margins.
-_WINDOWS = (0.1, 0.25, 0.5)
-# A failed check puts every markup in doubt, which takes stronger evidence than a reason to look does.
-_FAILS_BELOW = 0.01
+_WINDOWS = (0.1, 0.25, 0.5, 0.75, 0.9)
+# The check's warning puts every markup in doubt, which takes stronger evidence than a reason to look does.
+_WARNS_BELOW = 0.01
 
 
 class MissingBids(NamedTuple):
@@ -41,8 +41,9 @@ class MissingBids(NamedTuple):
         if np.isnan(self.p_value):
             return f"Not tested: it takes {FEWEST_AUCTIONS} auctions with two or more bids and no tie for first place."
         narrow, wide = (f"{rounded(100 * times * self.width, 2)}%" for times in (1, 2))
+        common = "as common as" if self.near >= self.wider else "not clearly rarer than"
         return (
-            f"Near ties are {'rarer than' if rejected else 'not clearly rarer than'} competition implies: "
+            f"Near ties are {'rarer than' if rejected else common} competition implies: "
             f"{self.near:,} auctions were won by at most {narrow}, and {self.wider:,} by {narrow} to {wide}."
         )
 
@@ -83,11 +84,10 @@ def competition_check(auctions: Auctions) -> Check | None:
     test = missing_bids(winning_margins(auctions))
     if np.isnan(test.p_value):
         return None
-    rejected = test.p_value < SIGNIFICANCE
-    finding = f"{test.describe(rejected).removesuffix('.')} ({describe_p_value(test.p_value)})."
+    finding = f"{test.describe(test.p_value < _WARNS_BELOW).removesuffix('.')} ({describe_p_value(test.p_value)})."
+    if test.p_value >= _WARNS_BELOW:
+        return Check(MISSING_BIDS, "pass", finding)
     advice = "`bayesauction screen` shows where to look, and which innocent causes give the same pattern."
-    if test.p_value < _FAILS_BELOW:
-        return Check(
-            MISSING_BIDS, "fail", f"The markups assume competition, which the bids do not show. {finding} {advice}"
-        )
-    return Check(MISSING_BIDS, "warn", f"{finding} {advice}") if rejected else Check(MISSING_BIDS, "pass", finding)
+    return Check(
+        MISSING_BIDS, "warn", f"The markups assume competition, which the bids do not show. {finding} {advice}"
+    )

@@ -36,7 +36,7 @@ def test_cover_bids_that_keep_their_distance_fail_the_check():
     assert competition_check(as_auctions(bids, procurement=True)).status == "pass"
     bids[:280, 1:] = bids[:280, :1] * rng.uniform(1.02, 1.06, (280, 3))
     check = competition_check(as_auctions(bids, procurement=True))
-    assert check.status == "fail"
+    assert check.status == "warn"
     assert check.message.startswith("The markups assume competition") and "bayesauction screen" in check.message
 
 
