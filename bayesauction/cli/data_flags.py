@@ -29,6 +29,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "date": {"metavar": "COL", "help": "the column that says when each auction was held"},
     "reserve": {"metavar": "COL|NUMBER", "help": "the reserve price, a ceiling in procurement; may be 'a * b'"},
+    "floor": {"metavar": "COL|NUMBER", "help": "procurement bids below it are rejected; may be '0.8 * estimate'"},
+    "secret_floor": {"action": "store_true", "help": "bidders learn the floor only after they have bid"},
     "potential": {"metavar": "COL|NUMBER", "help": "the number of potential bidders; may be 'a + b'"},
     "procurement": {"action": "store_true", "help": "the lowest bid wins"},
     "bidder_id": {"metavar": "COL", "help": "the column of bidders, which tells a repeated row from a tie"},
@@ -47,9 +49,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "what a row is. items: sum each bidder's rows. revisions: keep her best (default: bids)",
     },
     "observed": {
-        "choices": ("all", "top-two", "winner"),
-        "help": "which bids were recorded (default: all, or winner with --count and one row an auction)",
+        "choices": ("all", "top-two", "winner", "own"),
+        "help": "which bids were recorded; own is one bidder's log (default: all; winner with --count and lone rows)",
     },
+    "won": {"metavar": "COL|CONDITION", "help": "with --observed own: whether her bid won; may be 'rank == 1'"},
+    "winning_bid": {"metavar": "COL", "help": "with --observed own: the winning price (default: found by contents)"},
     "count": {"metavar": "COL|NUMBER", "help": "the number of bids, when not all are rows"},
     "min_bids": {
         "metavar": "K",

@@ -23,6 +23,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "action": "store_true",
         "help": "model the bids themselves, and read values off the first-order condition: fast, but gives no policy",
     },
+    "affiliated": {
+        "action": "store_true",
+        "help": "reduced form: bidders do not see what the auction's bids share, so their values are affiliated",
+    },
     "values": {"help": "the family of values (default: spline, any shape)"},
     "covariates": {"metavar": "FORMULA", "help": "what shifts values, such as 'log(volume) + C(forest)'"},
     "scale": {"metavar": "COL", "help": "a column to which values are proportional: an appraisal, an estimate"},
@@ -75,7 +79,7 @@ _BIDDER_FLAGS = {
 }
 
 
-EQUILIBRIUM_FLAGS = tuple(name for name in _FLAGS if name != "reduced_form")
+EQUILIBRIUM_FLAGS = tuple(name for name in _FLAGS if name not in ("reduced_form", "affiliated"))
 
 
 def add_model_flags(parser: argparse.ArgumentParser, only: tuple[str, ...] = ()) -> None:
@@ -89,6 +93,8 @@ def add_model_flags(parser: argparse.ArgumentParser, only: tuple[str, ...] = ())
 def model_from_flags(arguments: argparse.Namespace) -> "Model":
     if getattr(arguments, "reduced_form", False):
         return _reduced_form(arguments)
+    if getattr(arguments, "affiliated", False):
+        raise InputError("--affiliated is for --reduced-form.\nEvery equilibrium model here has independent values.")
     if (bidders := arguments.bidders or "known") == "either":
         raise InputError(
             "--bidders either is for --reduced-form.\nThe command analyse spans several equilibrium models."

@@ -14,9 +14,9 @@ from bayesauction.data.preference import score_factors
 from bayesauction.data.wording import amount, counted, listed, quoted
 from bayesauction.errors import InputError
 
-Observed = Literal["all", "top-two", "winner"]
+Observed = Literal["all", "top-two", "winner", "own"]
 UNKNOWN_COUNT = -1
-_RECORDED = {"all": "all bids", "top-two": "the top two bids", "winner": "the winning bid"}
+_RECORDED = {"all": "all bids", "top-two": "the top two bids", "winner": "the winning bid", "own": "one bidder's bids"}
 
 
 class DataWarning(UserWarning):
@@ -33,7 +33,8 @@ class Auctions:
             is special about the row) and `used` (whether it is a bid that estimators see). Where they were
             given, also the bidder's `type` (text; empty if not known) and `trait` (a number).
         table: One row per auction, indexed by id: `count` (bids made; -1 if not recorded), `reserve` (money; NaN
-            if none) and `potential` (potential bidders; NaN if not given). Where dates were given, also `date`.
+            if none) and `potential` (potential bidders; NaN if not given). Where they were given, also `date` and
+            `floor` (money; NaN if none). In one bidder's log, also `won` (1 or 0) and `best_rival` (money, or NaN).
         covariates: The input's other columns, one row per auction, indexed like `table`: numbers, text, dates, or
             categories whose labels look like numbers.
         procurement: Whether the lowest bid wins.
@@ -49,6 +50,7 @@ class Auctions:
         types: The types of bidder, sorted; empty if none were given. A subset keeps them all.
         preference: For the favoured types, the share by which their bids count as better.
         trait_name: The column, or arithmetic on columns, that gave each bidder's trait.
+        secret_floor: Whether bidders learnt the floor only after they had bid.
     """
 
     rows: pd.DataFrame
@@ -65,6 +67,7 @@ class Auctions:
     types: tuple[str, ...] = ()
     preference: dict[str, float] = field(default_factory=dict)
     trait_name: str | None = None
+    secret_floor: bool = False
 
     def __repr__(self) -> str:
         kind = "procurement" if self.procurement else "sale"
@@ -118,8 +121,16 @@ class Auctions:
 
     @cached_property
     def bid_place(self) -> NDArray[np.int64]:
-        """For each of `bids`, 0 if it won, 1 if it came second, and so on."""
+        """For each of `bids`, 0 if it is the best, 1 if it is the second best, and so on."""
         return np.arange(len(self.bids)) - (np.cumsum(self.recorded) - self.recorded)[self.bid_auction]
+
+    @cached_property
+    def bid_won(self) -> NDArray[np.bool_]:
+        """For each of `bids`, whether it won. A bid below a floor did not, and of tied bids the first is marked."""
+        if self.observed == "own":
+            return self.table["won"].to_numpy()[self.bid_auction] == 1
+        rejected = np.zeros(len(self.bids)) if self.floor is None else self.bids < self.floor[self.bid_auction]
+        return self.bid_place == np.bincount(self.bid_auction, rejected, len(self))[self.bid_auction]
 
     @property
     def counts(self) -> NDArray[np.int64]:
@@ -131,6 +142,11 @@ class Auctions:
         """Each auction's reserve (a ceiling in procurement), NaN where it had none; None if no auction had one."""
         reserve = self.table["reserve"].to_numpy(float)
         return None if np.isnan(reserve).all() else reserve
+
+    @property
+    def floor(self) -> NDArray[np.float64] | None:
+        """The amount below which each auction rejected bids, NaN where it had none; None if no auction had one."""
+        return self.table["floor"].to_numpy(float) if "floor" in self.table and self.table["floor"].any() else None
 
     @property
     def potential(self) -> NDArray[np.int64] | None:
@@ -145,7 +161,7 @@ class Auctions:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the ids, bids in use, counts, reserves, types, preference and traits, in whatever order."""
+        """A hash of the ids, bids in use, counts, limits, outcomes, types and traits, in whatever order."""
         ids = self.table.index.tolist()
         order = sorted(range(len(ids)), key=ids.__getitem__)
         of_bids = [self.bids, *([self.bid_type] if self.types else [])]
@@ -156,12 +172,28 @@ class Auctions:
         digest = hashlib.sha256(json.dumps([str(ids[position]) for position in order]).encode())
         for numbers in (self.recorded[order], bids, self.counts[order], reserves[order]):
             digest.update(numbers.astype("<f8").tobytes())
+        for name in self.table.columns.intersection(["floor", "won", "best_rival"]):
+            digest.update(np.nan_to_num(self.table[name].to_numpy("<f8")[order]).tobytes() + bytes(self.secret_floor))
         if self.types:
             digest.update(json.dumps([self.types, self.preference], sort_keys=True).encode())
         return digest.hexdigest()
 
+    def refuse_floor_or_log(self, method: str) -> None:
+        """For a method that takes the best bid in the file to have won."""
+        if self.observed == "own":
+            raise InputError(
+                f"{self.source}: {method} needs the winning bids or all bids, and this is one bidder's log.\n"
+                "Use the commands advise and forecast, or ba.ReducedForm in Python."
+            )
+        if self.floor is not None:
+            raise InputError(
+                f"{self.source}: {method} cannot allow for a price floor, under which the lowest bid may lose.\nUse "
+                "`analyse` or `fit --reduced-form`, or leave out --floor and keep the auctions with none by --where."
+            )
+
     def refuse_preference(self, method: str) -> None:
         """For a method that takes the best bid to win, and every bidder to be treated alike."""
+        self.refuse_floor_or_log(method)
         if self.preference:
             raise InputError(
                 f"{self.source}: {method} cannot allow for a bid preference, under which the types bid differently.\n"
@@ -263,6 +295,11 @@ def facts_of(auctions: Auctions) -> dict[str, str]:
         "Ceiling" if auctions.procurement else "Reserve": _spread(auctions.table["reserve"].to_numpy(float)),
         "Potential bidders": _spread(auctions.table["potential"].to_numpy(float)),
     }
+    if auctions.floor is not None:
+        facts["Secret floor" if auctions.secret_floor else "Published floor"] = _spread(auctions.floor)
+    if auctions.observed == "own":
+        priced = counted(int(auctions.table["best_rival"].notna().sum()), "auction")
+        facts["Outcomes"] = f"{auctions.bid_won.sum():,} won; the best rival bid is known in {priced}"
     if auctions.dates is not None and len(known := auctions.dates[~np.isnat(auctions.dates)]):
         facts["Dates"] = f"{known.min()} to {known.max()}"
     facts |= _types_and_trait(auctions)
@@ -287,7 +324,7 @@ def _types_and_trait(auctions: Auctions) -> dict[str, str]:
     facts = {}
     for code, name in enumerate(auctions.types):
         own = auctions.bid_type == code
-        text = f"{counted(int(own.sum()), 'bid')}, {counted(int((auctions.bid_place[own] == 0).sum()), 'win')}"
+        text = f"{counted(int(own.sum()), 'bid')}, {counted(int(auctions.bid_won[own].sum()), 'win')}"
         if share := auctions.preference.get(name):
             text += (
                 f"; a preference of {100 * share:g}%: score = bid {'/' if auctions.procurement else '*'} {1 + share:g}"

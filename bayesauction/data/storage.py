@@ -12,7 +12,7 @@ from bayesauction.data.preference import checked_shares
 from bayesauction.errors import InputError
 
 FORMAT = "bayesauction.auctions"
-VERSION = 3
+VERSION = 4
 
 _DTYPES = {"number": "float64", "integer": "int64", "boolean": "bool"}
 _KINDS = {"f": "number", "i": "integer", "u": "integer", "b": "boolean", "M": "date"}
@@ -43,6 +43,8 @@ def to_json(auctions: Auctions) -> str:
     }
     if any(column["type"] in ("date", "category") for column in document["table"] + document["covariates"]):
         document["version"] = 3
+    if "floor" in auctions.table or auctions.observed == "own":
+        document |= {"version": 4, "secret_floor": bool(auctions.secret_floor)}
     return json.dumps(document, allow_nan=False, separators=(",", ":"))
 
 
@@ -81,6 +83,7 @@ def _restored(document: dict[str, Any]) -> Auctions:
         types=tuple(document.get("types", ())),
         preference=_preference(document),
         trait_name=document.get("trait_name"),
+        secret_floor=bool(document.get("secret_floor")),
     )
     complete = {*_ROW_COLUMNS} <= {*rows.columns} and {*_TABLE_COLUMNS} <= {*auctions.table.columns}
     if not (complete and ids.is_unique and auctions.observed in get_args(Observed)):

@@ -103,6 +103,7 @@ _PATTERNS = {
     "year": "(fiscal)?year|fy|yr|jahr|annee|ano|anno|jaar|rok|год|年度?",
     "quantity": f"(est|estimated|approx)?({_QUANTITY})",
     "yes": f"1|true|t|y|yes|x|w|\\*|✓|✔|○|ja|j|oui|o|si|sim|s|tak|kylla|evet|да|はい|是|wahr|vrai|verdadero|{_WINNER}",
+    "lost": "l|lost|loss|lose|loser|losing|unsuccessful|outbid|verloren|perdue?|perdid[oa]|pers[oa]|проигрыш|失注",
     "nobody": "0|false|f|n|no|none|nobody|nobids?|nowinner|nosale|unsold|notawarded|cancell?ed|nein|keine[rs]?|non|"
     "aucune?|infructueux|desiert[oa]|ningun[oa]?|desert[oa]|nessuno|nao|nee|geen|нет|不調|なし",
 }

@@ -11,6 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, special, stats
 
 from bayesauction.likelihood.terms import AT_RESERVE
@@ -40,6 +41,7 @@ class BidLayout(NamedTuple):
     Attributes:
         sign: 1 in a sale and -1 in procurement.
         reserves: The signed log of each reserve; `NO_RESERVE` for none.
+        floors: The signed log of each price floor; infinite for none.
         baseline: The signed log bid that a first, robust regression predicts.
         offset: The part of `baseline` that the parameters replace.
         pull: What the same regression predicts of log(1 - reserve / bid) in a sale, or of its mirror image.
@@ -53,10 +55,12 @@ class BidLayout(NamedTuple):
         starts: Auction i has the bids from `starts[i]` to `starts[i + 1]`, the best first.
         auction, types, tables, signed_logs: Each bid's auction, type, table and signed log score.
         constants: Each auction's Jacobian from logs to money, and its number of orderings.
+        censored: The bids at a published floor, whose tables follow the others and hold 1 - G; or None.
     """
 
     sign: int
     reserves: FloatArray
+    floors: FloatArray
     baseline: FloatArray
     offset: FloatArray
     pull: FloatArray
@@ -76,6 +80,7 @@ class BidLayout(NamedTuple):
     tables: IntArray
     signed_logs: FloatArray
     constants: FloatArray
+    censored: NDArray[np.bool_] | None = None
 
 
 class Integrated(NamedTuple):
@@ -183,7 +188,12 @@ class BidDistribution:
         layout, ranks = self.layout, self._ranks
         if (layout.table_powers != 1).any():
             ranks = ranks[layout.table_shapes] ** layout.table_powers[:, None]
-        return (1 - self.outlier_share) * backend(ranks).dot(ranks, _binning())
+        xp = backend(ranks)
+        tables = xp.dot(ranks, _binning())
+        if layout.censored is not None:
+            beyond = CELL * (np.tri(len(CELL_CENTRES)) - np.eye(len(CELL_CENTRES)) / 2)
+            tables = xp.concatenate([tables, xp.dot(tables, beyond * (np.abs(CELL_CENTRES) < _EDGES[-1]))])
+        return (1 - self.outlier_share) * tables
 
     @cached_property
     def distribution(self) -> tuple[FloatArray, FloatArray]:
@@ -208,7 +218,7 @@ class BidDistribution:
         return backend(draw["spread"]).log(draw["spread"]) + effects + np.zeros(len(layout.baseline))
 
     @cached_property
-    def _nodes(self) -> tuple[Array, FloatArray]:
+    def nodes(self) -> tuple[Array, FloatArray]:
         """[2, node]: κ ω ζ and ω ζ at Gauss-Hermite nodes of ζ; and the nodes' log chances."""
         if "spread_heterogeneity" not in self.draw:
             return np.zeros((2, 1)), np.zeros(1)
@@ -217,7 +227,7 @@ class BidDistribution:
         return vector(slope * scale, scale)[:, None] * points, np.log(weights / weights.sum())
 
     @cached_property
-    def _student(self) -> Array:
+    def student(self) -> Array:
         """τ, the degrees of freedom of t, and its density at zero."""
         freedom = 2 / (0.01 + self.draw.get("heterogeneity_tails", 0.0))
         xp = backend(freedom)
@@ -255,16 +265,22 @@ class BidDistribution:
         deviations, slopes = self.transformed(layout.signed_logs, layout.auction)
         xp, scale = backend(deviations), layout.outlier_scale
         strays = self.outlier_share * xp.exp(-xp.minimum(xp.abs(deviations) / scale, 30.0)) / (2 * scale)
+        if layout.censored is not None:
+            slopes, strays = slopes ** (1.0 - layout.censored), strays * np.where(layout.censored, 1e-3, 1.0)
         return deviations - self.means[layout.auction], slopes, strays
 
     def integrate(self, uniforms: FloatArray | None = None) -> Integrated:
         """`uniforms` has a number for each auction, which draws its η and s."""
-        layout, (residuals, slopes, strays), (nodes, log_chances) = self.layout, self.bids, self._nodes
+        layout, (residuals, slopes, strays), (nodes, log_chances) = self.layout, self.bids, self.nodes
         auctions, xp = len(layout.baseline), backend(residuals)
+        exact = np.diff(layout.starts) * 1.0
+        if layout.censored is not None:
+            exact -= np.bincount(layout.auction, layout.censored, auctions)
+        uniforms = np.full(auctions, -1.0) if uniforms is None else uniforms
         scores, drawn, *_ = INTEGRATE_BIDS.score(
             auctions,
-            *(residuals, strays, self.log_spreads, nodes, self._student, self.tables),
-            *(layout.tables, layout.starts, log_chances, np.full(auctions, -1.0) if uniforms is None else uniforms),
+            *(residuals, strays, self.log_spreads, nodes, self.student, self.tables),
+            *(layout.tables, layout.starts, exact, log_chances, uniforms),
         )
         if "reserve_stretch" in self.draw:
             totals = xp.concatenate([np.zeros(1), xp.cumsum(xp.log(slopes))])
@@ -273,7 +289,7 @@ class BidDistribution:
 
     def simulate(self, auction: IntArray, types: IntArray, rng: np.random.Generator) -> FloatArray:
         """A signed log score for a bidder of each of these types, in these auctions of the file."""
-        layout, ((shifts, log_factors), log_chances), (scale, freedom, _) = self.layout, self._nodes, self._student
+        layout, ((shifts, log_factors), log_chances), (scale, freedom, _) = self.layout, self.nodes, self.student
         count = len(layout.baseline)
         node = rng.choice(len(log_chances), count, p=np.exp(log_chances))
         spreads = np.exp(self.log_spreads + log_factors[node])

@@ -113,11 +113,15 @@ def _integrate(
     tables: FloatArray,
     table_of: IntArray,
     starts: IntArray,
+    exact: FloatArray,
     log_chances: FloatArray,
     uniforms: FloatArray,
     weights: FloatArray,
 ) -> tuple:
-    """`nodes` holds each node's m_k, then its log spread. `student` is η's scale, freedom and density at zero."""
+    """`nodes` holds each node's m_k, then its log spread. `student` is η's scale, freedom and density at zero.
+
+    `exact` is how many of each auction's bids are not censored. A censored bid's table is a chance, with no 1 / s_k.
+    """
     auctions, count, cells = log_spreads.size, log_chances.size, tables.shape[1]
     scores, drawn = np.zeros(auctions), np.zeros((auctions, 2))
     d_residuals, d_strays, d_log_spreads = np.zeros(residuals.size), np.zeros(residuals.size), np.zeros(auctions)
@@ -162,7 +166,7 @@ def _integrate(
             first_level = residuals[anchor] - nodes[0, k] - steps_off * step
             inside, total = _weigh_levels(chances[k, :width], logs[k], own, first_level / scale, step / scale, student)
             total = max(total + all_stray * (1 - inside), 1e-300)
-            found[k, 0] = log_chances[k] - (end - begin) * math.log(spread) + math.log(total)
+            found[k, 0] = log_chances[k] - exact[i] * math.log(spread) + math.log(total)
             found[k, 1], found[k, 2], found[k, 3], found[k, 4] = total, all_stray, first_level, spread
             found[k, 5], found[k, 6], found[k, 7] = anchor, offset, width
             top = max(top, found[k, 0])
@@ -231,7 +235,8 @@ def _integrate(
                 d_strays[j] += d_stray * spread
                 d_residuals[j] += d_position / step
                 d_residuals[anchor] -= d_position / step
-                d_log += d_stray * stray - d_position * gap - weights[i] * share
+                d_log += d_stray * stray - d_position * gap
+            d_log -= exact[i] * weights[i] * share
             d_log_spreads[i] += d_log
             d_nodes[1, k] += d_log
     return scores, drawn, d_residuals, d_strays, d_log_spreads, d_nodes, d_student, d_tables
@@ -249,6 +254,7 @@ INTEGRATE_BIDS = SumKernel(
         "tables": variable("table", "cell"),
         "table_of": integers("bid", into="table"),
         "starts": integers("auction+1", into="bid", closed=True),
+        "exact": reals("auction"),
         "log_chances": reals("node"),
         "uniforms": reals("auction"),
         "weights": reals("auction"),

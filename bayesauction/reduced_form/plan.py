@@ -20,6 +20,7 @@ from bayesauction.reduced_form.distribution import (
     log_excess_share,
     spread_over_reserve,
 )
+from bayesauction.reduced_form.floor import Floor
 from bayesauction.reduced_form.inversion import MOST_PROBIT, Competition, Inversion
 from bayesauction.reduced_form.spec import InformationStructure, ReducedSpec
 from bayesauction.specs.description import assumptions
@@ -109,15 +110,23 @@ class ReducedPlan(Plan):
 
     def inversion(self, draw: Draw, rng: np.random.Generator | None = None) -> Inversion:
         """With `rng`, the distribution of the number of bids is drawn by the Bayesian bootstrap."""
-        competition = self._competition
+        competition = self.competition
         if rng is not None:
             competition = replace(competition, chances=rng.gamma(competition.chances))
-        return Inversion(self.bids(draw), competition, self._information.share_known(draw))
+        return self.inversion_of(self.layout, competition, draw)
+
+    def inversion_of(self, layout: BidLayout, competition: Competition, draw: Draw) -> Inversion:
+        assert isinstance(self.spec, ReducedSpec)
+        share_known = self._information.share_known(draw)
+        return Inversion(BidDistribution(layout, draw), competition, share_known, self.floor, self.spec.affiliated)
+
+    @cached_property
+    def floor(self) -> Floor | None:
+        return None if self.auctions.floor is None else Floor.of(self.layout, self.auctions.secret_floor)
 
     def reference_auction(self, draw: Draw) -> Reference:
         layout, competition, counts, types, shares = self._reference_rows
-        inversion = Inversion(BidDistribution(layout, draw), competition, self._information.share_known(draw))
-        log_bids, log_values = inversion.curves(np.arange(len(counts)), types, RANKS)
+        log_bids, log_values = self.inversion_of(layout, competition, draw).curves(np.arange(len(counts)), types, RANKS)
         favour = np.log1p([self.auctions.preference.get(name, 0.0) for name in self.type_names or [""]])[types, None]
         return Reference(counts, types, shares, log_bids - self.sign * favour, log_values - self.sign * favour)
 
@@ -140,6 +149,9 @@ class ReducedPlan(Plan):
         auction = np.repeat(np.arange(len(counts)), counts)
         types = self.layout.types if self.typed else np.zeros(len(auction), np.int64)
         signed_logs = self.bids(draw).simulate(auction, types, rng)
+        if self.floor is not None and not self.floor.secret:
+            tying = rng.random(len(auction)) > self.floor.rejected
+            signed_logs = np.where(tying, np.minimum(signed_logs, self.layout.floors[auction]), signed_logs)
         place = np.arange(len(auction)) - (np.cumsum(counts) - counts)[auction]
         # Where every bidder is listed, each keeps her place, and with it her type.
         order = slice(None) if self.typed else np.lexsort((-signed_logs, auction))
@@ -159,7 +171,8 @@ class ReducedPlan(Plan):
 
     @cached_property
     def layout(self) -> BidLayout:
-        auctions, layout = self.auctions, self._layout_without_bids(self.setting, self.auctions.potential)
+        auctions = self.auctions
+        layout = self.layout_for(self.setting, auctions.potential, auctions.floor)
         auction, last = auctions.bid_auction, auctions.bid_place == auctions.recorded[auctions.bid_auction] - 1
         signed_logs, log_weights = spread_over_reserve(self.sign * np.log(auctions.scores), layout.reserves[auction])
         types = auctions.bid_type * self.typed
@@ -169,18 +182,24 @@ class ReducedPlan(Plan):
         if unseen.any():
             kinds, tables = np.unique([shapes, powers], axis=1, return_inverse=True)
             layout = layout._replace(table_shapes=kinds[0], table_powers=kinds[1] * 1.0)
+        tables, jacobians = shapes if tables is None else tables.ravel(), log_weights - np.log(auctions.bids)
+        # A bid at a published floor stands for any that would have gone further.
+        if not auctions.secret_floor and (censored := signed_logs == layout.floors[auction]).any():
+            tables, jacobians = tables + censored * len(layout.table_shapes), jacobians * ~censored
+            layout = layout._replace(censored=censored)
         orderings = np.log(special.comb(auctions.recorded + unseen, unseen) / (1 + unseen))
         return layout._replace(
             starts=np.append(0, np.cumsum(auctions.recorded)),
             auction=auction,
             types=types,
-            tables=shapes if tables is None else tables.ravel(),
+            tables=tables,
             signed_logs=signed_logs,
-            constants=orderings + np.bincount(auction, log_weights - np.log(auctions.bids), len(auctions)),
+            constants=orderings + np.bincount(auction, jacobians, len(auctions)),
         )
 
-    def _layout_without_bids(self, setting: Setting, potential: IntArray | None) -> BidLayout:
-        circumstances, types = self.circumstances(setting, potential), max(len(self.type_names), 1)
+    def layout_for(self, setting: Setting, potential: IntArray | None, floors: FloatArray | None) -> BidLayout:
+        """For any auctions, with no bids. `floors` are in money, with NaN for none."""
+        circumstances, types = self.circumstances(setting, potential, floors), max(len(self.type_names), 1)
         controls = np.array([circumstances[name] - mean for name, mean in self.controls.items()])
         controls = controls.reshape(-1, len(setting)).T
         counts, group = np.unique(np.clip(np.asarray(setting.sizes), 2, _MOST_SHAPED), return_inverse=True)
@@ -191,6 +210,7 @@ class ReducedPlan(Plan):
         return BidLayout(
             self.sign,
             self._reserves(setting),
+            np.full(len(setting), np.inf) if floors is None else np.where(floors > 0, -np.log(floors), np.inf),
             offset + self.sign * setting.log_scale,
             offset,
             np.zeros(len(setting)) if self.pull is None else regressors @ self.pull,
@@ -215,7 +235,9 @@ class ReducedPlan(Plan):
     def _reserves(self, setting: Setting) -> FloatArray:
         return reserve_strength(np.zeros(len(setting)) if setting.reserve is None else setting.reserve, self.sign)
 
-    def circumstances(self, setting: Setting, potential: IntArray | None) -> dict[str, FloatArray]:
+    def circumstances(
+        self, setting: Setting, potential: IntArray | None, floors: FloatArray | None = None
+    ) -> dict[str, FloatArray]:
         """What may shift an auction's bids besides its covariates."""
         counts = np.maximum(np.asarray(setting.sizes), 1)
         typical = self.sign * (self._log_typical_bids(setting) + setting.log_scale)
@@ -226,10 +248,11 @@ class ReducedPlan(Plan):
             LOG_SCALE: setting.log_scale,
             _TIGHTNESS: np.exp(np.minimum(self._reserves(setting) - typical, 0.5)),
             "log potential bidders": np.zeros(len(counts)) if potential is None else np.log(np.maximum(potential, 1)),
+            "having a floor": np.zeros(len(counts)) if floors is None else 1.0 * (floors > 0),
         }
 
     @cached_property
-    def _competition(self) -> Competition:
+    def competition(self) -> Competition:
         auctions, sizes, potential = self.auctions, self.sizes, self.auctions.potential
         composition = fields_in(auctions) if self.typed else None
         unbounded = auctions.procurement and bool(auctions.table["reserve"].isna().any())
@@ -244,7 +267,7 @@ class ReducedPlan(Plan):
 
     @cached_property
     def _reference_rows(self) -> tuple[BidLayout, Competition, IntArray, IntArray, FloatArray]:
-        whole, contested = self._competition, np.flatnonzero(self.sizes > 1)
+        whole, contested = self.competition, np.flatnonzero(self.sizes > 1)
         numbers = np.unique(self.sizes[contested])
         bids = np.array([whole.composition[self.sizes == number].sum(axis=0) for number in numbers])
         group, types = np.nonzero(bids)
@@ -254,9 +277,12 @@ class ReducedPlan(Plan):
         potential = whole.potential
         if potential is not None:
             potential = np.array([np.median(potential[self.sizes == count]) for count in counts]).astype(np.int64)
+        floors = None
+        if self.floor is not None and np.isfinite(height := np.median(self.layout.floors - self.layout.baseline)):
+            floors = np.exp(self._log_typical_bids(setting) - height)
         shares, layout = (
             bids[group, types] / bids.sum(),
-            self._layout_without_bids(replace(setting, sizes=counts), potential),
+            self.layout_for(replace(setting, sizes=counts), potential, floors),
         )
         return layout, replace(whole, composition=own + rivals, potential=potential), counts, types, shares
 
@@ -267,11 +293,14 @@ def _assumptions(plan: ReducedPlan) -> list[str]:
     shifts = [*plan.value_covariates.names, *plan.controls, *["unobserved heterogeneity"] * bool(spec.heterogeneity)]
     stretches = [] if plan.spread_covariates is None else list(plan.spread_covariates.names)
     stretches += [*plan.controls, *["unobserved heterogeneity"] * spec.spread_heterogeneity]
+    dependence = "independent given the auction"
+    if isinstance(spec, ReducedSpec) and spec.affiliated:
+        dependence = "affiliated, since bidders do not see the unobserved heterogeneity either"
     sentences = [
         f"Each of the {counted(len(auctions), 'auction')} is a first-price "
         f"{'procurement' if auctions.procurement else 'sale'}. The distribution of bids is estimated freely, with no "
         "equilibrium imposed.",
-        f"Bidders are neutral to risk, know their own {values}, which are private and independent given the auction, "
+        f"Bidders are neutral to risk, know their own {values}, which are private and {dependence}, "
         "and do not collude. Each bid is taken for a best response to the distribution of rival bids.",
         f"The level of bids{f' over {spec.values.scale}' if spec.values.scale else ''} moves with "
         f"{', '.join(shifts) or 'nothing'}, and their spread with {', '.join(stretches) or 'nothing'}.",
@@ -279,6 +308,9 @@ def _assumptions(plan: ReducedPlan) -> list[str]:
     ]
     if plan.typed:
         sentences.append(f"The types {listed(plan.type_names)} each have their own distribution of bids.")
+    if auctions.floor is not None:
+        knowledge = "only its distribution" if auctions.secret_floor else "it, and ties at it are drawn by lot"
+        sentences.append(f"A bid below the floor loses. Bidders know {knowledge}.")
     if auctions.reserve is not None:
         sentences.append(f"The distribution of {values} is that of the bidders who met the reserve.")
     return sentences
@@ -300,6 +332,8 @@ def reduced_plan_for(spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
     """For a fit whose values are wanted, which takes more of a file than its density does."""
     if not isinstance(auctions, Auctions):
         raise InputError(f"A model takes Auctions, not a {type(auctions).__name__}. Read it with ba.read_auctions.")
+    if auctions.observed == "own":
+        auctions.refuse_floor_or_log("a model of all the bids")
     if (auctions.counts < 0).any():
         raise InputError(
             f"{auctions.source}: the reduced form needs each auction's number of bids, and the file does not give it.\n"
@@ -310,7 +344,13 @@ def reduced_plan_for(spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
             f"{auctions.source}: no auction has two bids, so none shows any competition.\nCheck that --auction names "
             "the column that bids of one auction share. If only the winning bids are rows, give --observed winner."
         )
-    return plan_of_bids(spec, without_slack_reserve(auctions, second_price=False))
+    plan = plan_of_bids(spec, without_slack_reserve(auctions, second_price=False))
+    if spec.affiliated and (auctions.floor is not None or not plan.spec.heterogeneity):
+        cause = "a model with no unobserved heterogeneity" if auctions.floor is None else "a price floor"
+        raise InputError(
+            f"{auctions.source}: affiliated values are not worked out for {cause}.\nLeave out --affiliated."
+        )
+    return plan
 
 
 def plan_of_bids(spec: ReducedSpec, auctions: Auctions, closing_price: bool = False) -> ReducedPlan:
@@ -339,7 +379,7 @@ def _with_controls(plan: ReducedPlan) -> ReducedPlan:
     def is_new(column: FloatArray) -> bool:
         return bool(np.std(column - design @ np.linalg.lstsq(design, column)[0]) > 1e-4)
 
-    for name, column in plan.circumstances(setting, plan.auctions.potential).items():
+    for name, column in plan.circumstances(setting, plan.auctions.potential, plan.auctions.floor).items():
         # A reserve that follows the scale is tight or loose only as the covariates make it.
         telling = column if name != _TIGHTNESS else plan._reserves(setting) - plan.sign * setting.log_scale
         if is_new(column[with_bids]) and is_new(telling[with_bids]):

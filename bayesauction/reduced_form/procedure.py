@@ -39,6 +39,14 @@ _JUDGED = np.abs(RANKS) < 2
 
 
 class ReducedProcedure(BidsProcedure[ReducedPlan]):
+    def plan(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
+        """Bids may pile up at a floor that was given."""
+        return (
+            self.resolve(spec, auctions)
+            if getattr(auctions, "floor", None) is not None
+            else super().plan(spec, auctions)
+        )
+
     def resolve(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
         return reduced_plan_for(spec, auctions)
 

@@ -83,6 +83,7 @@ class ReducedSpec(Spec):
         heterogeneity: Allow for unobserved auction heterogeneity. By default on if auctions have several bids.
         spread_heterogeneity: Let the spread differ for unobserved reasons too. By default as `heterogeneity`.
         outliers: Estimate a share of bids that are unrelated to any value, such as typing errors.
+        affiliated: Read values off the bids as if bidders did not see the unobserved heterogeneity either.
         priors: A `Prior` for any parameter, by name, in place of the default that scales with the data.
     """
 
@@ -93,6 +94,7 @@ class ReducedSpec(Spec):
     heterogeneity: bool | None = None
     spread_heterogeneity: bool | None = None  # type: ignore[assignment]
     outliers: bool = True
+    affiliated: bool = False
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
 
     values: Values = field(default_factory=Spline, init=False, repr=False)

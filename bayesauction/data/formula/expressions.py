@@ -150,12 +150,14 @@ def parse_expression(text: str, columns: Iterable[str], source: str, role: str) 
     return parse_disguised(vocabulary.disguise(text), vocabulary)
 
 
-def rows_where(text: str, sheet: Sheet, prepared: Callable[[list[str]], Sheet]) -> NDArray[np.bool_]:
+def rows_where(
+    text: str, sheet: Sheet, prepared: Callable[[list[str]], Sheet], role: str = "--where"
+) -> NDArray[np.bool_]:
     """The rows of which a condition holds. `prepared` gives the sheet from which to read the columns that it names.
 
     An empty cell differs from everything, and meets no other test. Text is compared whatever its case.
     """
-    vocabulary = Vocabulary(sheet.columns, sheet.source, "--where")
+    vocabulary = Vocabulary(sheet.columns, sheet.source, role)
 
     def holds(node: ast.expr, depth: int = 0) -> NDArray[np.bool_]:
         match node if depth <= _MAX_DEPTH else None:
@@ -181,7 +183,7 @@ def rows_where(text: str, sheet: Sheet, prepared: Callable[[list[str]], Sheet]) 
                 cells = pd.Series(table.labels(name), dtype=object)
                 if not (same := (cells.map(_plain) == _plain(cell_text(label))).to_numpy()).any() and label:
                     sheet.warnings.append(
-                        f"--where compares {quoted(name)} with {quoted(label)}, which no row holds. Its commonest "
+                        f"{role} compares {quoted(name)} with {quoted(label)}, which no row holds. Its commonest "
                         f"values are {listed(cells.value_counts().index, 6)}."
                     )
                 return same == (symbol == "==")
@@ -191,7 +193,7 @@ def rows_where(text: str, sheet: Sheet, prepared: Callable[[list[str]], Sheet]) 
         return holds(ast.parse(vocabulary.disguise(text), mode="eval").body)
     except (SyntaxError, RecursionError, MemoryError, UnicodeError):
         raise InputError(
-            f"{sheet.source}: --where {quoted(text)} is no condition on columns.\nWrite it as in "
+            f"{sheet.source}: {role} {quoted(text)} is no condition on columns.\nWrite it as in "
             """'status == "valid" and year >= 2020', with unusual column names in `backticks`."""
         ) from None
 
@@ -252,7 +254,7 @@ def _checked(node: ast.expr, vocabulary: Vocabulary, depth: int = 0) -> Tree:
         f"It may use columns, numbers, + - * / // **, comparisons, and these functions of one argument: "
         f"{', '.join(FUNCTIONS)} (C only around a whole term of a formula). Put anything else in a column of its own."
         + ' Join conditions by and, or, not; write a date as "2024-03-14".'
-        * (vocabulary.role == "--where")
+        * (vocabulary.role in ("--where", "--won"))
     )
 
 

@@ -183,7 +183,7 @@ class BidTable:
         return flag("--where", f"{backticked(name)} {test}")
 
 
-def check_reading(table: BidTable, rows: NDArray[np.int64]) -> None:
+def check_reading(table: BidTable, rows: NDArray[np.int64], floors: Floats | None) -> None:
     """Warn or stop where the table contradicts its reading. `rows` counts each auction's rows, in use or not."""
     if not len(table.entries):
         return
@@ -191,8 +191,12 @@ def check_reading(table: BidTable, rows: NDArray[np.int64]) -> None:
     vouched = table.options.rows is not None
     tests = (_several_units, _rows_of_one_auction, _repeated_bidders, _pooled_auctions, _repeated_amounts)
     grouping = max(filter(None, (test(table) for test in tests)), key=lambda doubt: doubt.stops, default=None)
-    rejected, rejection = _rejected_bids(table)
-    others = (_contrary_winners(table.keeping(~rejected)), rejection, _contrary_count(table, rows), _wild_bids(table))
+    winners = rejection = None
+    admitted = np.ones(len(table.amount), bool) if floors is None else ~(table.amount < floors[table.auction])
+    if table.observed != "own" and admitted.any():
+        rejected, rejection = _rejected_bids(table.keeping(admitted))
+        winners = _contrary_winners(table.keeping(admitted).keeping(~rejected))
+    others = (winners, rejection, _contrary_count(table, rows), _wild_bids(table))
     # Rows that are no rivals upset the winners and the counts too, so a warning would only say the same again.
     for doubt in filter(None, (grouping, *(doubt for doubt in others if doubt and (doubt.stops or not grouping)))):
         if doubt.stops and not doubt.column:  # with no column to ignore, the user may vouch for the rows
@@ -551,7 +555,7 @@ def _contrary_winners(table: BidTable) -> Doubt | None:
                 f"In {table.share(passed_over)} the winner in the column {quoted(name)} did not make the best bid "
                 f"(first: {_against_the_best(table, table.first(passed_over, marked))}).",
                 "Check --bid, --auction and --procurement. For a bid preference, pass --bidder-type and --preference; "
-                "for rejected bids, --where. No model here suits an award on quality, or a floor under the bids.",
+                "for a price floor, --floor; for rejected bids, --where. No model here suits an award on quality.",
                 is_most(int(passed_over.sum()), int(telling.sum())),
                 name,
             )
@@ -570,7 +574,7 @@ def _contrary_winners(table: BidTable) -> Doubt | None:
 
 
 def _own_log(name: str) -> str:
-    return f"One bidder's log of her own bids needs --observed own {flag('--won', name)}, which is not available yet."
+    return f"If this is one bidder's log of her own bids, pass --observed own {flag('--won', name)}."
 
 
 def _sorts_bids_by(table: BidTable, marked: Mask) -> str | None:

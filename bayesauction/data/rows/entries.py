@@ -195,18 +195,18 @@ class AuctionField:
     conflicting: Mask
 
 
-def reserve_field(
-    given: str | float | None, sheet: Sheet, auction: NDArray[np.intp], ids: pd.Index
+def limit_field(
+    given: str | float | None, flag: str, sheet: Sheet, auction: NDArray[np.intp], ids: pd.Index
 ) -> AuctionField | None:
-    """Each auction's reserve, NaN where it is 0 or empty. `auction` holds each row's position in `ids`."""
+    """Each auction's reserve or floor, NaN where it is 0 or empty. `auction` holds each row's position in `ids`."""
     if given is None:
         return None
-    numbers, label = _row_numbers(given, "--reserve", sheet)
-    _require(~(numbers < 0) & ~np.isinf(numbers), numbers, sheet, f"{label} (--reserve)", "positive, or 0 for none")
-    reserve = _one_an_auction(np.where(numbers == 0, np.nan, numbers), label, "--reserve", sheet, auction, ids)
-    if none := int(np.isnan(reserve.values).sum()):
-        sheet.notes.append(f"{counted(none, 'auction has', 'auctions have')} no reserve: it is 0 or empty.")
-    return reserve
+    numbers, label = _row_numbers(given, flag, sheet)
+    _require(~(numbers < 0) & ~np.isinf(numbers), numbers, sheet, f"{label} ({flag})", "positive, or 0 for none")
+    limits = _one_an_auction(np.where(numbers == 0, np.nan, numbers), label, flag, sheet, auction, ids)
+    if none := int(np.isnan(limits.values).sum()):
+        sheet.notes.append(f"{counted(none, 'auction has', 'auctions have')} no {flag[2:]}: it is 0 or empty.")
+    return limits
 
 
 def size_field(

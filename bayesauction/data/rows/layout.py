@@ -117,10 +117,14 @@ class Options:
     date: str | None = None
     date_order: DateOrder | None = None
     ignore: Columns | None = None
+    floor: str | float | None = None
+    secret_floor: bool = False
+    won: str | None = None
+    winning_bid: str | None = None
 
     @property
     def row_may_be_auction(self) -> bool:
-        return (self.observed == "winner" or self.count is not None) and self.rows != "items"
+        return (self.observed in ("winner", "own") or self.count is not None) and self.rows != "items"
 
 
 @dataclass(frozen=True)

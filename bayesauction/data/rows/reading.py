@@ -32,8 +32,8 @@ from bayesauction.data.rows.entries import (
     auction_ids,
     bid_entries,
     collapse,
+    limit_field,
     reasons_to_leave_out,
-    reserve_field,
     size_field,
     typed_columns,
     with_amounts,
@@ -50,7 +50,8 @@ from bayesauction.data.rows.items import (
 )
 from bayesauction.data.rows.joining import Join, free_name, joined, stacked
 from bayesauction.data.rows.layout import Columns, Layout, Options, Rows, find_layout, named_columns, split_names
-from bayesauction.data.rows.screening import screen
+from bayesauction.data.rows.own_log import read_outcomes, refuse_rival_rows
+from bayesauction.data.rows.screening import note_floor, screen
 from bayesauction.data.sheet import Sheet
 from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import InputError
@@ -85,6 +86,10 @@ def read_auctions(
     date: str | None = None,
     date_order: DateOrder | None = None,
     ignore: Columns | None = None,
+    floor: str | float | None = None,
+    secret_floor: bool = False,
+    won: str | None = None,
+    winning_bid: str | None = None,
 ) -> Auctions:
     """Read and check a table of bids. `describe()` on the result says what was found and what was set aside.
 
@@ -102,8 +107,8 @@ def read_auctions(
         potential: The number of potential bidders: a column, a number, or arithmetic on columns.
         procurement: Whether the lowest bid wins.
         bidder_id: The column of bidders, which tells a repeated row from a tie.
-        observed: Which bids were recorded: 'all', 'top-two' or 'winner'. By default all, or the winner's if
-            `count` is given and no auction has two rows.
+        observed: Which bids were recorded: 'all', 'top-two', 'winner', or 'own' for one bidder's log. By default all,
+            or the winner's if `count` is given and no auction has two rows.
         count: The number of bids, when not all are rows: a column, a number, or arithmetic on columns.
         min_bids: Auctions with fewer bids never reached the file. By default the fewest seen, at most 2.
         decimal: The decimal mark, '.' or ',', where the file leaves it in doubt.
@@ -126,6 +131,10 @@ def read_auctions(
         date: The column that says when each auction was held. It gives the result's `dates`.
         date_order: 'dmy', 'mdy' or 'ymd', where dates such as 02/03/2024 leave it in doubt.
         ignore: Columns that seem to contradict the reading but do not. They stay covariates.
+        floor: In procurement, the amount below which a bid is rejected. It is given as `reserve` is.
+        secret_floor: Whether bidders learn the floor only after they have bid.
+        won: In one bidder's log, the column that says whether her bid won, or a condition such as 'rank == 1'.
+        winning_bid: In that log, the column of winning prices. By default one that beats just the bids that lost.
 
     Warns:
         DataWarning: For each of the result's `warnings`: signs that the rows do not mean what they were read as.
@@ -255,15 +264,16 @@ def _assemble(table: _Table, shares: dict[str, float]) -> Auctions:
     estimate = free_name("estimate", sheet.columns)
     if (estimates := set_estimates_aside(exclusions, witnesses, origin, estimate)) is not None:
         covariates[estimate] = estimates
-    dates = {}
+    further: dict[str, NDArray[Any]] = {}
     if options.date is not None:
         name = find_column(options.date, sheet.columns, sheet.source, "--date")
-        dates["date"] = auction_dates(sheet, name, position, ids)
+        further["date"] = auction_dates(sheet, name, position, ids)
         if name in covariates and not (sheet.holds_numbers(name) and covariates[name].max() < 10_000):  # a year stays
-            covariates[name] = dates["date"]
+            covariates[name] = further["date"]
 
     # What the user said of each auction, and what was recorded of it.
-    reserve = reserve_field(options.reserve, sheet, position, ids)
+    reserve = limit_field(options.reserve, "--reserve", sheet, position, ids)
+    floor = limit_field(options.floor, "--floor", sheet, position, ids)
     count = size_field(options.count, "--count", sheet, position, ids)
     potential = size_field(options.potential, "--potential", sheet, position, ids)
     observed = options.observed
@@ -271,6 +281,13 @@ def _assemble(table: _Table, shares: dict[str, float]) -> Auctions:
     if may_withhold and not options.missing_prices and (counts := withheld_counts(exclusions, observed)) is not None:
         observed, count = "winner", AuctionField(counts, "the number of rows", np.zeros(len(ids), bool))
     observed = observed or _usual_observed(exclusions, has_count=count is not None)
+    if floor is not None and observed != "all":
+        raise InputError(
+            f"{sheet.source}: --floor needs all bids, with those that it rejected, and the file is read as "
+            f"--observed {observed}.\nGive all bids, or leave out --floor and keep the auctions with none by --where."
+        )
+    if observed == "own":
+        refuse_rival_rows(exclusions)
     live = exclusions.used & (exclusions.auction >= 0) & (bids > 0)
     said_to_be_bidless = np.zeros(len(ids), bool) if count is None else count.values == 0
     asymmetry = AsymmetricBidders.read(sheet, layout, options, exclusions, origin, column)
@@ -280,14 +297,20 @@ def _assemble(table: _Table, shares: dict[str, float]) -> Auctions:
     check_reading(
         BidTable(exclusions, np.flatnonzero(live), origin[live], witnesses, sheet.columns, layout, options, observed),
         np.bincount(named_position[origin] + 1, minlength=len(ids) + 1)[1:],
+        None if floor is None else floor.values,
     )
-    if not options.missing_prices:
+    if not options.missing_prices and observed != "own":
         unpriced = (exclusions.tally(~np.isnan(bids)) == 0) & (count is None or np.isnan(count.values))
         check_bidless(exclusions, unpriced, witnesses, origin, observed)
     drawn, min_bids = screen(
-        exclusions, identical=identical, observed=observed, reserve=reserve, count=count, potential=potential,
-        min_bids=options.min_bids, missing_prices=options.missing_prices,
+        exclusions, identical=identical, observed=observed, reserve=reserve, floor=floor, count=count,
+        potential=potential, min_bids=options.min_bids, missing_prices=options.missing_prices,
     )  # fmt: skip
+    if floor is not None:
+        note_floor(exclusions, floor, options.secret_floor)
+        further["floor"] = floor.values
+    if observed == "own":
+        further |= read_outcomes(exclusions, sheet, options, witnesses, origin)
     types, preference = asymmetry.checked(exclusions, shares)
     _note_unused_columns(sheet, options, observed, list(others.columns))
 
@@ -295,7 +318,7 @@ def _assemble(table: _Table, shares: dict[str, float]) -> Auctions:
     limits = {"reserve": reserve.values if reserve else np.nan, "potential": potential.values if potential else np.nan}
     return Auctions(
         rows=pd.DataFrame({**rows, "note": exclusions.row_notes, "used": exclusions.used, **asymmetry.columns}),
-        table=pd.DataFrame({"count": drawn, **limits, **dates}, index=ids)[exclusions.kept],
+        table=pd.DataFrame({"count": drawn, **limits, **further}, index=ids)[exclusions.kept],
         covariates=covariates[exclusions.kept],
         procurement=exclusions.procurement,
         observed=observed,
@@ -307,6 +330,7 @@ def _assemble(table: _Table, shares: dict[str, float]) -> Auctions:
         types=types,
         preference=preference,
         trait_name=asymmetry.trait.name if asymmetry.trait else None,
+        secret_floor=bool(options.secret_floor),
     )
 
 
@@ -347,6 +371,8 @@ def _check_options(options: Options, shares: dict[str, float]) -> None:
         ("bidder_trait", "one column's name, or arithmetic"),
         ("where", "a condition"),
         ("date", "one column"),
+        ("won", "one column, or a condition"),
+        ("winning_bid", "one column"),
     ):
         if not isinstance(given := getattr(options, name), str | None):
             raise InputError(f"--{name.replace('_', '-')} cannot be {quoted(given)}. Give {form}, as text.")
@@ -354,5 +380,18 @@ def _check_options(options: Options, shares: dict[str, float]) -> None:
         raise InputError(f"--min-bids cannot be {quoted(options.min_bids)}. Give a whole number, 0 or more.")
     if options.decimal not in _DECIMAL_MARKS:
         raise InputError(f"--decimal cannot be {quoted(options.decimal)}. Choose '.' or ','.")
+    own, floored = options.observed == "own", options.floor is not None
     if shares and options.bidder_type is None:
         raise InputError("--preference needs to know each bidder's type.\nPass --bidder-type with the column of types.")
+    if own != (options.won is not None):
+        raise InputError("--observed own and --won go together.\nFor one bidder's log, --won names the column of wins.")
+    if options.winning_bid is not None and not own:
+        raise InputError("--winning-bid is for one bidder's log.\nPass --observed own, or give winning bids as --bid.")
+    if own and (options.bidder_type or options.bidder_trait):
+        raise InputError("One bidder's log says nothing of rivals' types.\nLeave out --bidder-type and --bidder-trait.")
+    if options.secret_floor and not floored:
+        raise InputError("--secret-floor needs the floors that past auctions had.\nPass --floor with their column.")
+    if floored and not options.procurement:
+        raise InputError("--floor is for procurement.\nPass --procurement. In a sale, the least bid is the --reserve.")
+    if floored and shares:
+        raise InputError("No model here has both a price floor and a preference.\nLeave out --floor or --preference.")

@@ -10,7 +10,8 @@ from bayesauction.data.rows.exclusions import Exclusions, Mask, is_most, too_man
 from bayesauction.data.wording import amount, counted
 from bayesauction.errors import InputError
 
-_BIDS_RECORDED = {"winner": 1, "top-two": 2}
+_BIDS_RECORDED = {"winner": 1, "top-two": 2, "own": 1}
+_SURPLUS = {"winner": "not the winning bid", "top-two": "not among the top two bids", "own": "not her best bid"}
 
 
 def screen(
@@ -19,6 +20,7 @@ def screen(
     identical: Mask,
     observed: Observed,
     reserve: AuctionField | None,
+    floor: AuctionField | None,
     count: AuctionField | None,
     potential: AuctionField | None,
     min_bids: int | None,
@@ -29,7 +31,7 @@ def screen(
     `identical` marks the rows that equal an earlier row in every column.
     """
     _drop_nameless(exclusions)
-    for field in filter(None, (reserve, count, potential)):
+    for field in filter(None, (reserve, floor, count, potential)):
         exclusions.drop_auctions(field.conflicting, f"{field.label} differs between the auction's rows")
     priced = exclusions.tally(exclusions.used & ~np.isnan(exclusions.bid)) > 0
     if missing_prices:
@@ -135,6 +137,31 @@ def _drop_beyond_reserve(exclusions: Exclusions, reserve: AuctionField) -> Mask:
     return exclusions.drop_rows(beyond, f"a bid {side} the {name}")
 
 
+def note_floor(exclusions: Exclusions, floor: AuctionField, secret: bool) -> None:
+    """A bid below the floor stays in use, since it is a rival's real bid that lost."""
+    limit = floor.values[exclusions.auction]
+    at_floor = exclusions.used & (np.abs(exclusions.bid - limit) <= RESERVE_TOLERANCE * limit)
+    exclusions.bid[at_floor] = limit[at_floor]
+    below = exclusions.used & (exclusions.bid < limit)
+    if is_most(int(below.sum()), int((exclusions.used & (limit > 0)).sum())):
+        first = int(below.argmax())
+        raise InputError(
+            f"{exclusions.source}: most bids are below {floor.label} (first: {exclusions.place(first)}, "
+            f"{amount(exclusions.bid[first])} against {amount(limit[first])}).\nCheck --floor. A limit that bids may "
+            "not exceed goes to --reserve."
+        )
+    exclusions.flag_rows(below, "below the floor, so it lost", "Used as bids that lost, being below the floor")
+    if not secret:
+        exclusions.flag_rows(at_floor, "at the floor, so the cost is only an upper bound", "At the floor")
+    fewer, more = (below, at_floor) if secret else (at_floor, below)
+    if more.sum() > max(2 * fewer.sum(), 10, 0.01 * exclusions.used.sum()):
+        knew, remedy = ("knew", "leave out") if secret else ("did not know", "pass")
+        exclusions.warnings.append(
+            f"{counted(int(below.sum()), 'bid is', 'bids are')} below the floor and {at_floor.sum():,} at it, as if "
+            f"bidders {knew} it. If so, {remedy} --secret-floor."
+        )
+
+
 def _check_crowd(exclusions: Exclusions, bids: NDArray[np.int64]) -> None:
     if (crowded := bids > MAX_BIDDERS).any():
         raise InputError(
@@ -168,9 +195,7 @@ def _partial_counts(
     most = _BIDS_RECORDED[observed]
     rows = exclusions.best_first()
     surplus = rows.index[rows.groupby("auction").cumcount() >= most]
-    exclusions.drop_rows(
-        exclusions.marked(surplus), "not the winning bid" if most == 1 else "not among the top two bids"
-    )
+    exclusions.drop_rows(exclusions.marked(surplus), _SURPLUS[observed])
     counts = np.where(bids < most, bids, UNKNOWN_COUNT)
     if count is None:
         return counts

@@ -229,7 +229,7 @@ def test_amounts_withheld_in_most_auctions_stop_until_the_user_says_what_they_ar
 
 def test_a_floor_that_rejects_most_low_bids_stops(clean):
     second = clean.groupby("auction")["bid"].rank() == 2
-    assert "a floor" in stopped(
+    assert "--floor" in stopped(
         clean.assign(won=second)[clean.groupby("auction")["bid"].transform("size") > 2], procurement=True
     )
 
