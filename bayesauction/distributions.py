@@ -7,8 +7,7 @@ parameters may be PyMC variables.
 from bayesauction.likelihood.distribution import Bids
 from bayesauction.likelihood.records import recording_of, records_of
 from bayesauction.theory.appeal import Appeal
-from bayesauction.theory.games.asymmetric_strategy import AsymmetricStrategy
-from bayesauction.theory.games.strategy import Strategy
+from bayesauction.theory.games.strategy import AsymmetricStrategy, Strategy
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.bidder_types import BidderTypes
 from bayesauction.theory.participation.binomial import Binomial

@@ -6,6 +6,7 @@ both. Where there is neither, and the parameters are certain, her best bid is th
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from numbers import Real
 
 import numpy as np
@@ -14,13 +15,14 @@ from scipy import special
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.policy.caveats import NOT_CONVERGED, PARTIAL, Caveats
+from bayesauction.policy.caveats import Caveats
 from bayesauction.policy.lots import Lots, log_class_weights
 from bayesauction.policy.reading import log_worth
 from bayesauction.results.intervals import ends_of
 from bayesauction.theory.games.game import Precision, solve_game
 from bayesauction.theory.market import Market
 from bayesauction.theory.values.curve import ValueCurve
+from bayesauction.theory.values.mixing import curve_of
 
 _DRAWS = 100
 _SHIFTS = 24
@@ -32,32 +34,36 @@ _WHICH_LOT = "If yours is larger or smaller, describe it in `auctions`."
 _FIGURES = ("bid", "lower", "upper", "win_probability", "win_lower", "win_upper")
 
 
-def best_bids(lots: Lots, value: float | Sequence[float]) -> pd.DataFrame:
-    lots.refuse_types()
-    values, rows = _checked(value), []
-    draws = list(lots.draws(lots.affordable(_DRAWS, groups=len(lots) * len(values))))
-    caveats, bids_seen = Caveats(lots), len(lots.views[0].posterior.plan.auctions.bids)
+def best_bids(lots: Lots, value: float | Sequence[float], bidder_type: str | None = None) -> pd.DataFrame:
+    """For the named type, or for each. The column `type` is there only if the fit has types."""
+    values, names, rows = _checked(value), lots.plan.type_names, []
+    kinds = range(len(names) or 1) if bidder_type is None else [lots.position_of(bidder_type, "bidder_type")]
+    draws, caveats = (
+        list(lots.draws(lots.affordable(_DRAWS, groups=len(lots) * len(values) * len(kinds)))),
+        Caveats(lots),
+    )
     for position in np.arange(len(lots))[:, None]:
         markets = [(view.market(draw, position), view.unforeseen_numbers(position)) for view, draw in draws]
-        reserve, weakest_seen = lots.reserve[position[0]], _weakest_bid_seen(caveats, position)
-        for own in values:
-            figures, note = _advice(markets, own, reserve, weakest_seen, bids_seen, lots.mass)
-            note = " ".join(
-                filter(
-                    None, [note, "" if caveats.converged else NOT_CONVERGED, PARTIAL * lots.views[0].posterior.partial]
-                )
+        weakest_seen = _weakest_bid_seen(caveats, position)
+        for kind, amount in product(kinds, values):
+            # A favoured bid is judged by its score, against the reserve too.
+            allowance = np.exp(-lots.sign * markets[0][0].bidder_types.group_boosts[kind])
+            limits = allowance * lots.reserve[position[0]], allowance * weakest_seen
+            figures, note = _advice(lots, markets, kind, amount, *limits)
+            note = " ".join(filter(None, [note, *caveats.on_the_fit]))
+            rows.append(
+                {"auction": position[0], "type": names and names[kind], "value": amount, **figures, "note": note}
             )
-            rows.append({"auction": position[0], "value": own, **figures, "note": note})
-    return lots.labelled(pd.DataFrame(rows, columns=["auction", "value", *_FIGURES, "note"]))
+    return lots.labelled(pd.DataFrame(rows, columns=["auction", *["type"] * bool(names), "value", *_FIGURES, "note"]))
 
 
 def _weakest_bid_seen(caveats: Caveats, position: IntArray) -> float:
-    """The fitted bids, rescaled to this auction, say nothing of the chance of winning with a bid weaker than this."""
+    """The fitted bids, rescaled to this auction, say nothing of the chance of winning with a weaker score than this."""
     lots, view = caveats.lots, caveats.lots.views[0]
     plan, reserve = view.posterior.plan, lots.reserve[position]
     if plan.setting.reserve is not None and reserve[0] > 0 and not caveats.unseen_values(position, reserve[:, None]):
         return float(reserve[0])
-    rescaled = np.log(plan.auctions.bids) - log_worth(plan)[plan.auctions.bid_auction]
+    rescaled = np.log(plan.auctions.scores) - log_worth(plan)[plan.auctions.bid_auction]
     weakest = lots.sign * np.quantile(lots.sign * rescaled, _STRAY_BIDS)
     return float(np.exp(weakest + log_worth(replace(plan, setting=view.setting.take(position)))[0]))
 
@@ -87,22 +93,21 @@ class _Rivalry:
 
 
 def _advice(
+    lots: Lots,
     given: list[tuple[Market, IntArray | None]],
+    kind: int,
     value: float,
     reserve: float,
     weakest_seen: float,
-    bids_seen: int,
-    mass: float,
 ) -> tuple[dict[str, float], str]:
     """The figures that the bids support, and why any are missing."""
-    markets = [market for market, _ in given]
-    sign = markets[0].rules.sign
+    markets, sign, mass = [market for market, _ in given], lots.sign, lots.mass
     word, limit, weak, strong = ("value", "reserve", "low", "high") if sign > 0 else ("cost", "ceiling", "high", "low")
     if sign * value < sign * reserve:
         nothing = _columns(np.full(len(markets), np.nan), np.nan, np.zeros(len(markets)), mass)
         return nothing, f"The {word} misses the {limit}, so no bid pays."
-    rivalries = [_rivalry(market, value, number) for market, number in given]
-    is_unheard_of = np.mean([rivalry.stronger for rivalry in rivalries]) < 1 / (bids_seen + 1)
+    rivalries = [_rivalry(market, kind, value, number) for market, number in given]
+    is_unheard_of = np.mean([rivalry.stronger for rivalry in rivalries]) < 1 / (len(lots.plan.auctions.bids) + 1)
     unheard_of = f"The fitted auctions are unlikely to hold so {strong} a {word} for a lot like this. {_WHICH_LOT}"
     too_weak = f"Hardly any fitted bid, rescaled to this lot, was as {weak} as the best bid would be. {_WHICH_LOT}"
     if all(market.rules.second_price for market in markets):
@@ -143,23 +148,32 @@ def _columns(by_draw: FloatArray, bid: float, wins: FloatArray, mass: float) -> 
     return bids | {"win_probability": float(wins.mean()), "win_lower": seldom, "win_upper": often}
 
 
-def _rivalry(market: Market, value: float, number: IntArray | None) -> _Rivalry:
-    classes = market.classes(1)
-    log_chances = special.log_softmax(log_class_weights(market, 1, number)[0])
-    likely = np.flatnonzero(log_chances >= log_chances.max() + np.log(_UNLIKELY_CLASS))
+def _rivalry(market: Market, kind: int, value: float, number: IntArray | None) -> _Rivalry:
+    classes, types, sign = market.classes(1), market.bidder_types, market.rules.sign
+    states, log_chances = classes.index[0], special.log_softmax(log_class_weights(market, 1, number)[0])
+    if classes.counts is not None:
+        if not (present := classes.counts[states, kind] > 0).any():
+            raise InputError(
+                "One of these auctions had no bidder of that type, so none can be advised in it.\n"
+                "Name a type that bid in it, or describe the auction in a DataFrame."
+            )
+        log_chances = np.where(present, log_chances, -np.inf)
+    likely = log_chances >= log_chances.max() + np.log(_UNLIKELY_CLASS)
+    states, log_chances = states[likely], log_chances[likely]
     centres, curves = np.ravel(market.location + classes.offsets)[0] + classes.value_shifts, market.curves(classes)
-    found = [_locations_given(market, curves.take(own), centres[own], value) for own in likely.tolist()]
+    strengths = types.group_strengths(curves, sign)[:, kind] - types.group_boosts[kind]
+    her_values = curve_of(strengths, sign, curves.probits)
+    found = [_locations_given(market, her_values.take(state), centres[state], value) for state in states.tolist()]
     locations, log_evidence, below = (np.array(part) for part in zip(*found, strict=True))
-    chosen = np.repeat(likely, locations.shape[1])
+    chosen = np.repeat(states, locations.shape[1])
     precision: Precision = "fine" if locations.size == 1 else "coarse"
-    (bidding,) = solve_game(market.given(classes, chosen), locations.ravel(), classes.sizes[chosen], precision).types
-    sign, rank = market.rules.sign, float(special.softmax(log_chances[likely]) @ below)
-    log_chances = np.repeat(log_chances[likely] + log_evidence, locations.shape[1])
-    if number is None:  # that she is there at all makes a crowded auction likelier
-        log_chances, wins = log_chances + np.log(bidding.expected_bidders), bidding.win_probabilities
-    else:  # each rival stays out or bids worse
-        wins = (1 - bidding.participation[:, None] * (1 - bidding.shares)) ** (number[0] - 1)
-    return _Rivalry(special.softmax(log_chances), sign * bidding.bids, wins, 1 - rank if sign > 0 else rank)
+    game = solve_game(market.given(classes, chosen), locations.ravel(), classes.sizes[chosen], precision)
+    rank = float(special.softmax(log_chances) @ below)
+    log_chances = np.repeat(log_chances + log_evidence, locations.shape[1])
+    if number is None:  # that she is there at all makes an auction with many of her type likelier
+        log_chances += np.log(game.types[kind].expected_bidders)
+    bids, wins = game.win_curve(kind, None if number is None else number[0])
+    return _Rivalry(special.softmax(log_chances), sign * bids, wins, 1 - rank if sign > 0 else rank)
 
 
 def _locations_given(market: Market, curve: ValueCurve, centre: float, value: float) -> tuple[FloatArray, float, float]:

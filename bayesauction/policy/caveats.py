@@ -24,6 +24,7 @@ PARTIAL = (
     "The answer rests on one information structure. The bids allow the other too, but its equilibrium could not be "
     "computed, so the intervals are too narrow."
 )
+SAME_SHARES = "The types keep their shares of the entrants, who come until the average one breaks even."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Caveats:
         """Whether few bidders would meet a reserve."""
         sign = self.lots.sign
         rank = 1 - _FEW_BIDDERS if sign > 0 else _FEW_BIDDERS
-        edge = np.median([market.typical().values.quantile(rank) for market in self._markets])
+        edge = np.median([market.typical_as_one_type().values.quantile(rank) for market in self._markets])
         return sign * reserves > sign * edge * np.exp(self.lots.centres[members])[:, None]
 
     def _unlike_fitted(self, members: IntArray) -> Array:
@@ -63,7 +64,7 @@ class Caveats:
         unseen = "values below the reserves seen" if self.lots.sign > 0 else "costs above the ceilings seen"
         marks = {unseen: self.unseen_values(members, reserves), "the tail": self.in_tail(members, reserves)}
         marks["covariates beyond those fitted"] = np.broadcast_to(self._unlike_fitted(members)[:, None], reserves.shape)
-        marks["heterogeneity that the seller cannot see"] = np.full(reserves.shape, self._heterogeneity > 0)
+        marks[f"heterogeneity that the {self.words[0]} cannot see"] = np.full(reserves.shape, self._heterogeneity > 0)
         marks["one of two information structures"] = np.full(reserves.shape, self.lots.views[0].posterior.partial)
         marks["a fit that has not converged"] = np.full(reserves.shape, not self.converged)
         names, present = np.array(list(marks)), np.stack(list(marks.values()), axis=-1).reshape(-1, len(marks))
@@ -72,33 +73,40 @@ class Caveats:
 
     def of_advice(self, members: IntArray, reserves: FloatArray) -> list[list[str]]:
         """Sentences on each auction's advised reserve, given in a row with the ends of its interval."""
-        unseen = (
-            "The answer rests on values below the reserves in the file, where no bid was seen and only the assumed "
-            "shape speaks."
-            if self.lots.sign > 0
-            else "The answer rests on costs above the ceilings in the file, where no bid was seen and only the assumed "
-            "shape speaks."
+        beyond = "values below the reserves" if self.lots.sign > 0 else "costs above the ceilings"
+        unseen = f"The answer rests on {beyond} in the file, where no bid was seen and only the assumed shape speaks."
+        tail = (
+            f"The answer rests on the tail: fewer than {_FEW_BIDDERS:.0%} of bidders would meet such a {self.words[1]}."
         )
-        tail = f"The answer rests on the tail: fewer than {_FEW_BIDDERS:.0%} of bidders would meet such a reserve."
         flags = zip(self.unseen_values(members, reserves), self.in_tail(members, reserves), strict=True)
         return [[unseen] * int(low.any()) + [tail] * int(high.any()) + self.general for low, high in flags]
+
+    @property
+    def on_the_fit(self) -> list[str]:
+        """Sentences that hold whatever is asked."""
+        return [NOT_CONVERGED] * (not self.converged) + [PARTIAL] * self.lots.views[0].posterior.partial
+
+    @property
+    def on_identification(self) -> list[str]:
+        return list(
+            dict.fromkeys(caveat.message for view in self.lots.views for caveat in caveats_of(view.posterior.plan))
+        )
 
     @cached_property
     def general(self) -> list[str]:
         """Sentences that hold whatever the reserve."""
         plans = [view.posterior.plan for view in self.lots.views]
-        found = [] if self.converged else [NOT_CONVERGED]
-        found += [PARTIAL] * self.lots.views[0].posterior.partial
+        found, (who, reserve) = self.on_the_fit, self.words
         if self._heterogeneity > 0:
             found.append(
-                "The answer rests on heterogeneity: values shift between like auctions by about "
-                f"{self._heterogeneity:.0%} for reasons that the file does not hold, and the seller is taken not to "
-                "see it. One who can should set a reserve for each lot."
+                "The answer rests on unobserved heterogeneity: auctions that look alike in the file differ in level by "
+                f"about {self._heterogeneity:.0%}, and the {who} is taken not to see that. One who can should set a "
+                f"{reserve} for each lot."
             )
         if (share := self._tail_share) > _LEANING:
             found.append(
                 f"Bidder surplus rests on the tail: {share:.0%} of what winners keep comes from the strongest "
-                f"{_TAIL:.0%} of values, of which bids say little."
+                f"{_TAIL:.0%} of bidders, of whom bids say little."
             )
         if any(plan.auctions.min_bids > 1 and not plan.recording.given_count for plan in plans):
             found.append(
@@ -106,15 +114,21 @@ class Caveats:
                 "how often they occur, when a reserve matters most, rests on the model."
             )
         if any(market.rules.rival_exists and not market.rules.second_price for market in self._markets):
-            found.append("Bidders are taken to count on a rival under any reserve, even where they are in fact alone.")
+            found.append(f"Bidders are taken to count on a rival under any {reserve}, even where they are alone.")
         if self.lots.has_entry:
+            unless = ", but for the preference" * bool(plans[0].auctions.preference)
             found.append(
-                "While entry leaves bidders no profit, the best reserve is the seller's own value. That follows from "
-                "the model of entry, not from the bids."
+                f"While entry leaves bidders no profit, the best {reserve} is what no trade is worth to the {who}"
+                f"{unless}. That follows from the model of entry, not from the bids."
             )
+            found += [SAME_SHARES] * bool(plans[0].type_names)
         else:
-            found.append("The same bidders are taken to come whatever the reserve; an entry model relaxes that.")
-        return found + list(dict.fromkeys(caveat.message for plan in plans for caveat in caveats_of(plan)))
+            found.append(f"The same bidders are taken to come whatever the {reserve}; an entry model relaxes that.")
+        return found + self.on_identification
+
+    @property
+    def words(self) -> tuple[str, str]:
+        return ("seller", "reserve") if self.lots.sign > 0 else ("buyer", "ceiling")
 
     @property
     def converged(self) -> bool:
@@ -135,7 +149,7 @@ class Caveats:
         """The share of winners' rents that would go if no value passed the quantile where the tail begins."""
         shares, sign = [], self.lots.sign
         for market in self._markets:
-            market = replace(market.typical(), location=np.ravel(market.location)[0])
+            market = replace(market.typical_as_one_type(), location=np.ravel(market.location)[0])
             curve = market.values
             edge = np.log(curve.quantile(1 - _TAIL if sign > 0 else _TAIL))
             capped = ValueCurve(sign * np.minimum(sign * curve.log_quantiles, sign * edge), curve.probits)

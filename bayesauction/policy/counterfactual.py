@@ -1,29 +1,39 @@
-"""What a preference, a merger, a set-aside or another format would change, averaged over auctions and draws."""
+"""What one more bidder, a preference, a merger, a set-aside or another format would change, over auctions and draws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
+from bayesauction.data.preference import checked_shares
 from bayesauction.data.wording import quoted
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.policy.caveats import NOT_CONVERGED, PARTIAL
-from bayesauction.policy.figures import mean_and_interval
-from bayesauction.policy.lots import Lots, Posterior, View
-from bayesauction.policy.proposals import Proposal, in_words
-from bayesauction.policy.reading import SellerValue, Which, lots_of, seller_values
+from bayesauction.policy.caveats import Caveats
+from bayesauction.policy.lots import Lots, View, mean_and_interval
+from bayesauction.policy.reading import SellerValue, seller_values
 from bayesauction.results.rounding import percent
-from bayesauction.specs.identification import caveats_of
+from bayesauction.specs.arguments import check_choice
+from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
-from bayesauction.theory.games.typed.bidding import NOT_SOLVED
-from bayesauction.theory.games.typed.changes import Change, Counterfactuals, can_merge
-from bayesauction.theory.games.typed.yields import Yields
+from bayesauction.theory.games.compositions import NOT_SOLVED
+from bayesauction.theory.games.counterfactuals import Change, Counterfactuals, can_merge
+from bayesauction.theory.games.outcomes import Yields
+from bayesauction.theory.participation.rivals import MOST_BIDDERS
 
+FORMATS = ("first-price", "vickrey", "english")
+NO_PREFERENCE = "no preference"
+_ALL = "all"
+"""The one type of a fit that has none."""
+_LEAST_ELASTICITY = 1e-3
+# Bids do not say how a type's entry answers being favoured. The first gives the estimate, and intervals span all.
+_OPEN_ELASTICITIES = (1.0, 0.0, math.inf)
 _DRAWS = (40, 200)
-_MOST_SOLVED = 30_000
+# Work is counted in cells solved. Setting one change up costs as much as solving so many.
+_MOST_SOLVED, _MOST_SOLVED_FOR_EFFECTS, _SETTING_UP = 30_000, 10_000, 30
 _SELDOM_SOLD = 1e-3
 _MOST_FAILURES = 0.1
 _LEAST_WEIGHT = 0.5
@@ -32,94 +42,231 @@ _NOTABLE = 0.005
 _ROUNDING, _DECIMALS = 4e-5, 4
 
 
+@dataclass(frozen=True)
+class Proposal:
+    """The arguments of `counterfactual`, which documents them."""
+
+    preference: Mapping[str, float] | None = None
+    merge: Sequence[str] | int | None = None
+    only: str | None = None
+    format: str | None = None
+    add: str | int | None = None
+    entry_elasticity: float | None = None
+
+    def variants(self, lots: Lots) -> list[Change]:
+        """The change as the game takes it, once for each elasticity of entry that the answer allows for."""
+        change, elasticity = self._change(lots), self.entry_elasticity
+        free_entry = any(view.bidders.enters_freely for view in lots.views)
+        if elasticity is None:
+            is_open = free_entry and (change.preference is not None or change.only is not None)
+            return [replace(change, elasticity=each) for each in _OPEN_ELASTICITIES] if is_open else [change]
+        if isinstance(elasticity, bool) or not (isinstance(elasticity, Real) and float(elasticity) >= 0):
+            raise InputError(
+                f"counterfactual: the entry elasticity is {elasticity!r:.60}.\nGive a number from 0, which holds entry "
+                "fixed, to inf, which is free entry."
+            )
+        elasticity = float(elasticity) * (elasticity >= _LEAST_ELASTICITY)
+        if elasticity > 0 and not (free_entry or (lots.has_entry and elasticity == math.inf)):
+            raise InputError(
+                f"counterfactual: the entry elasticity is {elasticity:g}, but this model has no Poisson entrants "
+                "for it to move.\nLeave it out, or fit with --bidders entry --no-structural."
+            )
+        return [replace(change, elasticity=elasticity)]
+
+    def _change(self, lots: Lots) -> Change:
+        if all(part is None for part in (self.preference, self.merge, self.only, self.format, self.add)):
+            raise InputError(
+                "counterfactual: nothing is changed.\nGive a preference, such as preference={'small': 0}, or add, "
+                "merge, only or format."
+            )
+        check_choice("counterfactual: format", self.format, (*FORMATS, None))
+        only = None if self.only is None else lots.position_of(self.only, "counterfactual: only")
+        merge = () if self.merge is None else _members(self.merge, lots)
+        add = None
+        if self.add is not None:
+            is_anybody = not lots.plan.type_names and self.add in (1, "1", _ALL)
+            add = 0 if is_anybody else lots.position_of(self.add, "counterfactual: add")
+        if only is not None and {*merge, add} - {only, None}:
+            raise InputError(
+                "counterfactual: a type that merges or is added may not bid under the set-aside.\nDrop one of the two."
+            )
+        preference = None
+        if self.preference is not None:
+            shares = [lots.plan.auctions.preference.get(name, 0.0) for name in lots.plan.type_names]
+            for name, share in checked_shares(self.preference).items():
+                shares[lots.position_of(name, "counterfactual: preference")] = share
+            preference = tuple(shares) or None
+        return Change(preference, merge, only, None if self.format is None else self.format != "first-price", add)
+
+
+def _members(merge: Sequence[str] | int, lots: Lots) -> tuple[int, ...]:
+    names = lots.plan.type_names
+    if not names and isinstance(merge, int) and merge in range(2, MOST_BIDDERS + 1):
+        return (0,) * merge
+    if not isinstance(merge, list | tuple) or len(merge) < 2:
+        example = repr([names[0]] * 2) if names else "2"
+        raise InputError(
+            f"counterfactual: merge is {merge!r:.60}.\nGive two or more firms that would bid as one, such as {example}."
+        )
+    if not names and all(name == _ALL for name in merge):
+        return (0,) * len(merge)
+    return tuple(lots.position_of(name, "counterfactual: merge") for name in merge)
+
+
+def _in_words(change: Change, plan: Plan) -> str:
+    """What follows 'If'."""
+    names, parts = [quoted(name) for name in plan.type_names], []
+    for name, shown, share in zip(plan.type_names, names, change.preference or (), strict=False):
+        if share != (today := plan.auctions.preference.get(name, 0.0)):
+            parts.append(f"the preference for {shown} were {100 * share:g}% in place of {100 * today:g}%")
+    if change.add is not None:
+        parts.append(f"one more bidder{f' of the type {names[change.add]}' if names else ''} were invited")
+    if change.merge:
+        types = f" ({' and '.join(names[kind] for kind in change.merge)})" if names else ""
+        parts.append(f"{len(change.merge)} bidders{types} bid as one")
+    if change.only is not None:
+        parts.append(f"only the type {names[change.only]} could bid")
+    if change.second_price not in (None, plan.spec.second_price):
+        parts.append(f"the price were set by the {'runner-up' if change.second_price else 'winner'}'s bid")
+    return " and ".join(parts) or "nothing changed"
+
+
 @dataclass(frozen=True, eq=False)
-class Changes:
+class _Moves:
     """A row for each draw and a column for each figure: as things are, and by how much each change would move them."""
 
     current: pd.DataFrame
-    moves: list[pd.DataFrame]
+    by_change: dict[Change, pd.DataFrame]
     failures: int
 
-
-def counterfactual(
-    posteriors: Sequence[Posterior], proposal: Proposal, seller_value: SellerValue, auctions: Which, mass: float
-) -> pd.DataFrame:
-    """`attrs["change"]` says in words what was changed, and `attrs["notes"]` what the answer rests on."""
-    plan = posteriors[0].plan
-    change, lots = proposal.change_for(plan), lots_of(posteriors, plan.auctions if auctions is None else auctions, mass)
-    lots, notes = _able_to_merge(lots) if change.merge else (lots, [])
-    if proposal.entry_elasticity is not None and proposal.elasticity() > 0 and not lots.has_entry:
-        raise InputError(
-            "counterfactual: an entry elasticity is given, but in this model the same bidders come whatever the rules."
-            "\nLeave it out, or fit with --bidders entry."
+    def summary(
+        self, variants: Sequence[Change], figures: list[str], mass: float, relative: bool = False
+    ) -> dict[str, FloatArray]:
+        """The estimate under the first variant, and an interval that spans those under all."""
+        unit = self.current[figures] if relative else 1.0
+        found = [mean_and_interval((self.by_change[change][figures] / unit).to_numpy(), mass) for change in variants]
+        lower, upper = (
+            np.min([each["lower"] for each in found], axis=0),
+            np.max([each["upper"] for each in found], axis=0),
         )
-    found = changes_over_draws(lots, [change], seller_value, elasticity := proposal.elasticity())
-    rows = ["price", "welfare", "inefficient", *(f"win_share[{name}]" for name in plan.type_names)]
-    moves = mean_and_interval(found.moves[0][rows].to_numpy(), mass)
-    table = pd.DataFrame({"quantity": rows, "current": found.current[rows].mean().to_numpy(), **moves})
+        return {"estimate": found[0]["estimate"], "lower": lower, "upper": upper}
+
+    def table(self, variants: Sequence[Change], lots: Lots) -> pd.DataFrame:
+        rows = ["price", "welfare", "inefficient", *(f"win_share[{name}]" for name in lots.plan.type_names)]
+        table = pd.DataFrame(
+            {
+                "quantity": rows,
+                "current": self.current[rows].mean().to_numpy(),
+                **self.summary(variants, rows, lots.mass),
+            }
+        )
+        totals = pd.DataFrame(self.summary(variants, ["total price", "total welfare"], lots.mass))
+        table = table.join(totals.set_axis(["total", "total_lower", "total_upper"], axis=1))
+        table.attrs = {"change": _in_words(variants[0], lots.plan), "auctions": len(lots)}
+        return table
+
+
+def counterfactual(lots: Lots, proposal: Proposal, seller_value: SellerValue) -> pd.DataFrame:
+    """`attrs` has the `change` in words, the number of `auctions`, and `notes` on what the answer rests on."""
+    variants = proposal.variants(lots)
+    lots, notes = _able_to_merge(lots) if variants[0].merge else (lots, [])
+    found = _moves_over_draws(lots, variants, seller_value)
+    table, caveats = found.table(variants, lots), Caveats(lots)
+    notes += [*caveats.on_the_fit, *_notes(lots, variants, found)]
+    if _has_no_fallback(lots, seller_value):
+        notes.append(
+            "With no ceiling and no stated cost of doing without, welfare is minus all costs, and work that is not "
+            "awarded is taken to cost today's price."
+        )
+    table.attrs["notes"] = notes + caveats.on_identification
+    return table
+
+
+def effects(lots: Lots, seller_value: SellerValue = None) -> pd.DataFrame:
+    """The tables of `counterfactual` for one more bidder of each type, and for the end of any preference.
+
+    The first column, `change`, is `add`, `add[TYPE]` or `no preference`. The further bidder displaces nobody.
+    """
+    plan, preference = lots.plan, lots.plan.auctions.preference
+    proposals = {f"add[{name}]": Proposal(add=name, entry_elasticity=0) for name in plan.type_names}
+    proposals = proposals or {"add": Proposal(add=1, entry_elasticity=0)}
+    proposals |= {NO_PREFERENCE: Proposal(dict.fromkeys(preference, 0.0))} if preference else {}
+    variants = {label: proposal.variants(lots) for label, proposal in proposals.items()}
+    changes = [change for each in variants.values() for change in each]
+    found = _moves_over_draws(lots, changes, seller_value, _MOST_SOLVED_FOR_EFFECTS)
+    tables = [found.table(each, lots).assign(change=label) for label, each in variants.items()]
+    table = pd.concat(tables, ignore_index=True).set_index("change").reset_index()
     table.attrs = {
-        "change": in_words(change, plan),
-        "notes": notes + _notes(lots, change, found, seller_value, elasticity),
+        "auctions": len(lots),
+        "bids": {label: float(found.by_change[each[0]]["bids"].mean()) for label, each in variants.items()},
+        "entry_is_open": any(len(each) > 1 for each in variants.values()),
     }
     return table
 
 
-def price_by_preference(lots: Lots, kind: int, shares: FloatArray) -> pd.DataFrame:
+def price_by_preference(lots: Lots, bidder_type: str, shares: FloatArray) -> pd.DataFrame:
     """`share, estimate, lower, upper`: the price at each preference for one type, as a share of today's, less one."""
-    plan = lots.views[0].posterior.plan
-    today = [plan.auctions.preference.get(name, 0.0) for name in plan.type_names]
-    found = changes_over_draws(lots, [Change((*today[:kind], share, *today[kind + 1 :])) for share in shares], None)
-    by_draw = np.column_stack([moves["price"] / found.current["price"] for moves in found.moves])
-    return pd.DataFrame({"share": shares, **mean_and_interval(by_draw, lots.mass)})
+    variants = [Proposal({bidder_type: share}).variants(lots) for share in shares]
+    found = _moves_over_draws(lots, [change for each in variants for change in each], None)
+    rows = [pd.DataFrame(found.summary(each, ["price"], lots.mass, relative=True)) for each in variants]
+    return pd.concat(rows).set_index(pd.Index(shares, name="share")).reset_index()
 
 
-def changes_over_draws(
-    lots: Lots, changes: Sequence[Change], seller_value: SellerValue, elasticity: float = math.inf
-) -> Changes:
-    names = lots.views[0].posterior.plan.type_names
+def _moves_over_draws(
+    lots: Lots, changes: Sequence[Change], seller_value: SellerValue, most_solved: int = _MOST_SOLVED
+) -> _Moves:
     fallback = None if _has_no_fallback(lots, seller_value) else seller_values(lots, seller_value)
 
     def games(view: View, draw: Draw) -> Counterfactuals:
-        market = view.typed_market(draw, np.arange(len(lots)))
-        return Counterfactuals(market, len(lots), changes, elasticity if view.bidders.enters_freely else None)
+        market, bidders = view.market(draw, np.arange(len(lots))), view.bidders
+        return Counterfactuals(market, len(lots), changes, bidders.number_is_known, bidders.enters_freely)
 
     trials = [(view.posterior.weight, games(view, view.posterior.draws[0])) for view in lots.views]
-    cells = sum(weight * game.fineness * len(game.cells.classes) for weight, game in trials)
-    draws, by_draw = list(lots.draws(int(np.clip(_MOST_SOLVED / (cells * (1 + len(changes))), *_DRAWS)))), []
+    cells = _SETTING_UP + sum(weight * game.fineness * len(game.cells.classes) for weight, game in trials)
+    draws, by_draw = list(lots.draws(int(np.clip(most_solved / (cells * (1 + len(changes))), *_DRAWS)))), []
     for view, draw in draws:
         game = games(view, draw)
         outcomes = [game.today, *map(game.under, changes)]
         if np.isfinite(outcomes).all():
-            figures = [_figures(own, game.today, fallback, lots.sign, names) for own in outcomes]
+            figures = [_figures(found, game.today, fallback, lots.sign, lots.plan.type_names) for found in outcomes]
             reach = [0.0, *(game.reached_by(change).mean() for change in changes)]
-            by_draw.append([own | {"reached": share} for own, share in zip(figures, reach, strict=True)])
+            by_draw.append([each | {"reached": share} for each, share in zip(figures, reach, strict=True)])
     if len(by_draw) < (1 - _MOST_FAILURES) * len(draws):
         raise InputError(
             f"counterfactual: {len(draws) - len(by_draw)} of {len(draws)} draws could not be solved. {NOT_SOLVED}\n"
             "Ask about a smaller change, or fit a smoother family such as --values lognormal."
         )
-    current, *changed = (pd.DataFrame(list(own)) for own in zip(*by_draw, strict=True))
-    return Changes(current, [own - current for own in changed], len(draws) - len(by_draw))
+    current, *changed = (pd.DataFrame(list(rows)) for rows in zip(*by_draw, strict=True))
+    moves = {change: after - current for change, after in zip(changes, changed, strict=True)}
+    return _Moves(current, moves, len(draws) - len(by_draw))
 
 
 def _has_no_fallback(lots: Lots, seller_value: SellerValue) -> bool:
     return seller_value is None and lots.sign < 0 and bool(np.isnan(lots.reserve).any())
 
 
-def _figures(found: Yields, today: Yields, fallback: FloatArray | None, sign: int, names: Sequence[str]) -> dict:
+def _figures(
+    found: Yields, today: Yields, fallback: FloatArray | None, sign: int, names: Sequence[str]
+) -> dict[str, float]:
     """Each auction's price is compared with its own today, so that no change comes of which auctions are sold."""
-    (sold, sold_today), awards = (own.wins.sum(axis=1) for own in (found, today)), found.wins.sum()
-    price, price_today = (own.payments.sum(axis=1) / np.maximum(own.wins.sum(axis=1), 1e-300) for own in (found, today))
+    (sold, sold_today), awards = (each.wins.sum(axis=1) for each in (found, today)), found.wins.sum()
+    price, price_today = (
+        each.payments.sum(axis=1) / np.maximum(each.wins.sum(axis=1), 1e-300) for each in (found, today)
+    )
     if not (compared := np.minimum(sold, sold_today) > _SELDOM_SOLD).any():
         raise InputError("counterfactual: next to no auction would be sold, so there is no price.\nAsk about less.")
     value = found.values.sum(axis=1)
     gains = -value - price_today * (1 - sold) if fallback is None else sign * (value - fallback * sold)
     mean_price, rise = price_today[sold_today > _SELDOM_SOLD].mean(), (price - price_today)[compared].mean()
+    is_seen, welfare = abs(rise) >= _ROUNDING * mean_price, gains - found.costs.sum(axis=1)
     figures = {
-        "price": mean_price + (0.0 if abs(rise) < _ROUNDING * mean_price else rise),
-        "welfare": (gains - found.costs.sum(axis=1)).mean(),
+        "price": mean_price + is_seen * rise,
+        "total price": price_today @ sold_today + is_seen * ((price - price_today) * sold_today)[compared].sum(),
+        "welfare": welfare.mean(),
+        "total welfare": welfare.sum(),
         "inefficient": round(max(1 - found.efficient_wins.sum() / awards, 0.0), _DECIMALS),
         "unsold": 1 - sold.mean(),
+        "bids": found.bids.sum(axis=1).mean(),
     }
     for kind, name in enumerate(names):
         figures[f"win_share[{name}]"] = found.wins[:, kind].sum() / awards
@@ -130,14 +277,18 @@ def _figures(found: Yields, today: Yields, fallback: FloatArray | None, sign: in
 def _able_to_merge(lots: Lots) -> tuple[Lots, list[str]]:
     """The models in which a merger has an equilibrium, if they hold most of the weight."""
     first = np.zeros(1, np.int64)
-    able = [view for view in lots.views if can_merge(view.typed_market(view.posterior.draws[0], first))]
+    able = [
+        view
+        for view in lots.views
+        if can_merge(view.market(view.posterior.draws[0], first), view.bidders.number_is_known)
+    ]
     if len(able) == len(lots.views):
         return lots, []
     if (weight := sum(view.posterior.weight for view in able)) < _LEAST_WEIGHT:
         held = f", and such models have only {percent(weight, 0)} of the weight" if able else ""
         raise InputError(
-            f"counterfactual: a merger is solved only for bidders who know their number and are neutral to risk{held}."
-            "\nAsk a fit with --bidders known and no --risk-aversion."
+            "counterfactual: a merger is solved only for bidders who know their number, and each other's types, and "
+            f"are neutral to risk{held}.\nAsk a fit with --bidders known and no --risk-aversion."
         )
     views = [replace(view, posterior=replace(view.posterior, weight=view.posterior.weight / weight)) for view in able]
     note = (
@@ -146,10 +297,9 @@ def _able_to_merge(lots: Lots) -> tuple[Lots, list[str]]:
     return replace(lots, views=views), [note]
 
 
-def _notes(lots: Lots, change: Change, found: Changes, seller_value: SellerValue, elasticity: float) -> list[str]:
-    plans, current, moves = [view.posterior.plan for view in lots.views], found.current.mean(), found.moves[0].mean()
-    notes = [] if all(view.posterior.converged for view in lots.views) else [NOT_CONVERGED]
-    notes += [PARTIAL] * lots.views[0].posterior.partial
+def _notes(lots: Lots, variants: Sequence[Change], found: _Moves) -> list[str]:
+    change, names, notes = variants[0], lots.plan.type_names, []
+    current, moves = found.current.mean(), found.by_change[change].mean()
     if found.failures:
         notes.append(f"No equilibrium was found at {found.failures} of the draws, which are left out.")
     if moves["reached"] < 1 - _NOTABLE:
@@ -163,25 +313,24 @@ def _notes(lots: Lots, change: Change, found: Changes, seller_value: SellerValue
     if abs(moves["unsold"]) > _NOTABLE:
         before, after = (percent(share) for share in (current["unsold"], current["unsold"] + moves["unsold"]))
         notes.append(f"The share of auctions that draw no bid goes from {before} to {after}. They have no price.")
-    if any(view.has_entry for view in lots.views) and plans[0].type_names:
-        for name in plans[0].type_names:
-            before, move = current[f"entrants[{name}]"], moves[f"entrants[{name}]"]
-            notes.append(
-                f"Entrants of the type {quoted(name)} go from {before:.2f} to {before + move:z.2f} an auction."
-            )
-        if elasticity == math.inf:
-            notes.append(
-                "Every firm of a type is taken to have the same entry cost, so a small advantage can drive another "
-                "type out. The bids cannot confirm that. See how much it matters with an --entry-elasticity such as 1, "
-                "or 0 to hold entry fixed."
-            )
-    elif not lots.has_entry:
-        notes.append("The same bidders are taken to come after the change.")
+    if not lots.has_entry:
+        notes.append(f"The {'same' if change.add is None else 'other'} bidders are taken to come after the change.")
+    elif change.add is not None and change.elasticity > 0:
+        notes.append("Under entry a further bidder displaces others. To keep them, give an --entry-elasticity of 0.")
+    for name in names if lots.has_entry else ():
+        before, move = current[f"entrants[{name}]"], moves[f"entrants[{name}]"]
+        notes.append(f"Entrants of the type {quoted(name)} go from {before:.2f} to {before + move:z.2f} an auction.")
+    if len(variants) > 1:
+        notes.append(
+            "The bids cannot tell how far each type's entry would answer. The estimates are for an entry elasticity of "
+            "1, and the intervals span all from fixed entry to free entry. To choose one, give --entry-elasticity."
+        )
+    elif lots.has_entry and names and change.elasticity == math.inf:
+        notes.append(
+            "Under free entry every firm of a type has the same entry cost, so a small advantage can drive another "
+            "type out. The bids cannot confirm that."
+        )
+    plans = [view.posterior.plan for view in lots.views]
     if change.only is not None and any(plan.spec.bidders.counts_on_a_rival(plan.auctions) for plan in plans):
         notes.append("Bidders are taken to count on a rival even under the set-aside, where more of them are alone.")
-    if _has_no_fallback(lots, seller_value):
-        notes.append(
-            "With no ceiling and no seller's value, welfare is minus all costs, and work that is not awarded is taken "
-            "to cost today's price."
-        )
-    return notes + list(dict.fromkeys(caveat.message for plan in plans for caveat in caveats_of(plan)))
+    return notes

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesauction.data.cells import cell_text
+from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_MASS, interval
 from bayesauction.results.results import Results
 from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.specs.plan import Plan
@@ -21,6 +23,8 @@ from bayesauction.theory.participation.rivals import IMPOSSIBLE, NO_RANK, log_co
 
 _FEWEST_DRAWS = 50
 _FULL_GROUPS = 10
+# Over all draws. Each is solved at some thirty reserves, in about 10 ms.
+_MOST_COMPOSITIONS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +69,13 @@ class View:
     def has_entry(self) -> bool:
         return self.bidders.has_entry
 
-    @property
-    def can_pool(self) -> bool:
-        """Whether the bidders act, under any reserve, as like ones would whose values follow the mixture of theirs."""
-        plan = self.posterior.plan
-        if plan.types is None:
-            return True
-        one_spread = not (
-            plan.spec.spread_heterogeneity or plan.spread_covariates or plan.spec.endogenous_participation
-        )
-        by_type = plan.types.seen or plan.types.preference.any() or (self.has_entry and plan.types.names)
-        return one_spread and not by_type
+    @cached_property
+    def compositions(self) -> int:
+        """How many asymmetric games one auction may be, over its latent states; 0 if the bidders play none."""
+        market = self.market(self.posterior.draws[0], np.zeros(1, np.int64))
+        return market.classes(1).index.size if market.bidder_types.seen else 0
 
     def market(self, draw: Draw, positions: IntArray) -> Market:
-        """With no types, wherever they can be pooled."""
-        market = self.typed_market(draw, positions)
-        if market.types is None or not self.can_pool:
-            return market
-        return replace(market, values=market.pooled(market.values), types=None)
-
-    def typed_market(self, draw: Draw, positions: IntArray) -> Market:
         plan, setting = self.posterior.plan, self.setting.take(positions)
         unsized = setting.sizes is None and plan.setting.sizes is not None
         market = plan.market(draw, replace(setting, sizes=plan.reference.sizes) if unsized else setting)
@@ -142,7 +133,12 @@ class Lots:
 
     @property
     def sign(self) -> int:
-        return -1 if self.views[0].posterior.plan.auctions.procurement else 1
+        return -1 if self.plan.auctions.procurement else 1
+
+    @property
+    def plan(self) -> Plan:
+        """That of the model with the most weight."""
+        return self.views[0].posterior.plan
 
     @property
     def has_entry(self) -> bool:
@@ -159,6 +155,7 @@ class Lots:
         for view in self.views:
             keys += [*view.setting.bidder_design.T, *([] if view.setting.sizes is None else [view.setting.sizes])]
             keys += [] if view.numbers is None else [view.numbers]
+            keys += [] if view.setting.fields is None else [*view.setting.fields.T]
             keys += [] if view.setting.spread_design is None else [*view.setting.spread_design.T]
             if view.bidders.policy_starts_from_reserve:
                 keys.append(np.where(np.isnan(self.reserve), -1, np.arange(len(self))))
@@ -167,7 +164,12 @@ class Lots:
 
     def affordable(self, draws: int, groups: int | None = None) -> int:
         """That many draws, or fewer where each must be solved for many kinds of auction."""
-        return int(np.clip(draws * _FULL_GROUPS // (groups or len(self.groups)), min(_FEWEST_DRAWS, draws), draws))
+        groups, games = (
+            groups or len(self.groups),
+            sum(view.posterior.weight * view.compositions for view in self.views),
+        )
+        most = min(draws * _FULL_GROUPS, _MOST_COMPOSITIONS / games if games else np.inf) // groups
+        return int(np.clip(most, min(_FEWEST_DRAWS, draws), draws))
 
     def markets(self, members: IntArray, most: int) -> list[tuple[Market, FloatArray]]:
         """For each draw, the market of a group's first member with entry free to respond, and all their locations."""
@@ -183,14 +185,20 @@ class Lots:
         """Each auction's log median value, roughly."""
         return np.median([view.locations(draw) for view, draw in self.draws(_FEWEST_DRAWS)], axis=0)
 
-    def refuse_types(self) -> None:
-        """For the questions that are answered only where bidders are alike."""
-        if not all(view.can_pool for view in self.views):
+    def position_of(self, given: object, argument: str) -> int:
+        """The position of the type that a user named as `argument`."""
+        if not (names := self.plan.type_names):
             raise InputError(
-                "Reserves, numbers of bidders and best bids are not worked out for this model of unlike bidders.\n"
-                "Ask what a preference, a merger, a set-aside or another format would change (fit.counterfactual, or "
-                "--preference, --merge, --only and --format), or fit the file without --bidder-type and --bidder-trait."
+                f"{argument} names {quoted(given)}, but this fit has no types of bidder.\n"
+                "Give a number in its place where one serves, such as merge=2 or add=1, or fit the file again with "
+                "--bidder-type."
             )
+        folded = [name.casefold() for name in names]
+        if (name := cell_text(given).casefold()) not in folded:
+            raise InputError(
+                f"{argument} names {quoted(given)}, which is no type of this fit.\nChoose from {listed(names)}."
+            )
+        return folded.index(name)
 
     def refuse_unbounded(self, reserves: FloatArray) -> None:
         if not np.isnan(reserves).any():
@@ -209,3 +217,8 @@ class Lots:
         if self.ids is None:
             return table.drop(columns="auction")
         return table.assign(auction=self.ids[table["auction"].to_numpy()])
+
+
+def mean_and_interval(draws: FloatArray, mass: float) -> dict[str, FloatArray]:
+    """`estimate, lower, upper` over the first axis. The estimate is the mean, on which decisions turn."""
+    return interval(draws, "estimate", mass, mean=True)

@@ -204,7 +204,7 @@ def seller_values(lots: Lots, given: SellerValue) -> FloatArray:
             raise InputError(f"{refusal}\n{_ONLY_KEPT}" if "no column" in str(refusal) else str(refusal)) from None
         if lots.ids is not None:
             return amounts
-        return np.exp(np.median(np.log(amounts) - log_worth(lots.views[0].posterior.plan), keepdims=True))
+        return np.exp(np.median(np.log(amounts) - log_worth(lots.plan), keepdims=True))
     if not (isinstance(given, Real) and 0 <= given < math.inf and (given > 0 or lots.sign > 0)):
         wanted = "zero or more" if lots.sign > 0 else "what the work would cost the buyer otherwise, above zero"
         raise InputError(f"The seller's value is {given!r}.\nGive an amount in the units of the bids: {wanted}.")

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
-from bayesauction.policy.caveats import NOT_CONVERGED, PARTIAL
-from bayesauction.policy.figures import long_table
+from bayesauction.policy.caveats import SAME_SHARES, Caveats
 from bayesauction.policy.lots import Lots
+from bayesauction.policy.reserves import long_table
 from bayesauction.results.intervals import ends_of, interval
 from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.theory.expectation import Expectation
@@ -44,7 +44,7 @@ def market_thickness(lots: Lots, seller_value: FloatArray) -> pd.DataFrame:
         figures = {
             name: _summary(str(name), draws.to_numpy(), lots.mass) for name, draws in pd.DataFrame(answers).items()
         }
-        figures["entry_cost"]["note"] = " ".join(_notes(lots))
+        figures["entry_cost"]["note"] = " ".join(notes_on_entry(lots))
         tables.append(long_table(position, figures))
     return lots.labelled(pd.concat(tables))
 
@@ -63,7 +63,12 @@ def thickness_figures(market: Market, bidders: Bidders, seller_value: float) -> 
     all_enter = _most_who_all_enter(lambda numbers: outcome(Fixed(numbers[:, None] * 1.0)).profit >= cost, fewest)
     # Both payoffs turn where entry stops being sure, so search closely there and loosely elsewhere.
     numbers = np.unique(np.maximum(np.append(all_enter + _NEAR, np.round(all_enter * _FAR)), fewest))
-    invited = replace(market, rivals=CostlyEntry(numbers, cost))
+    # Entry is solved in scores, in which a preference makes profits, and so the cost, a little larger or smaller.
+    pooled = market.typical_as_one_type()
+    profits = [
+        float(expected_by_law(each, Fixed(np.full((1, 1), numbers.mean()))).profit[0]) for each in (pooled, market)
+    ]
+    invited = replace(pooled, rivals=CostlyEntry(numbers, cost * (profits[0] + 1e-300) / (profits[1] + 1e-300)))
     (bidding,) = solve_game(invited, np.full(len(numbers), market.location), numbers).types
     limited = outcome(bidding.law)
     payoff, welfare = unit * limited.payoff(own_value, sign), unit * limited.welfare(own_value, sign)
@@ -101,10 +106,9 @@ def _summary(name: str, draws: FloatArray, mass: float) -> dict[str, Array]:
     return dict(zip(("estimate", "lower", "upper"), whole, strict=True))
 
 
-def _notes(lots: Lots) -> list[str]:
+def notes_on_entry(lots: Lots) -> list[str]:
     posteriors = [view.posterior for view in lots.views]
-    notes = [] if all(posterior.converged for posterior in posteriors) else [NOT_CONVERGED]
-    notes += [PARTIAL] * posteriors[0].partial
+    notes = Caveats(lots).on_the_fit + [SAME_SHARES] * bool(lots.plan.type_names)
     if any(posterior.plan.auctions.reserve is not None for posterior in posteriors):
         notes.append("The entry cost and the numbers of bidders rest on values that the reserve kept from being bid.")
     if any(posterior.plan.spec.heterogeneity for posterior in posteriors):

@@ -1,6 +1,6 @@
-"""The report's section on policy."""
+"""Policy in sentences, tables and plots. In procurement they speak of the buyer, costs and the ceiling."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayesauction.policy.caveats import NOT_CONVERGED
-from bayesauction.policy.curves import bidders_curve, reserve_curve
+from bayesauction.data.auctions import Auctions
+from bayesauction.data.wording import counted, quoted
+from bayesauction.policy.counterfactual import NO_PREFERENCE, effects
 from bayesauction.policy.lots import Posterior
 from bayesauction.policy.reading import SellerValue, lots_of, seller_values
-from bayesauction.policy.reserves import advise
-from bayesauction.policy.thickness import COUNTS, market_thickness
+from bayesauction.policy.reserves import advise, bidders_curve, reserve_curve
+from bayesauction.policy.thickness import COUNTS, market_thickness, notes_on_entry
 from bayesauction.report.drawing import COLOURS, FAINT, INK, band, finished, legend, money_ticks, new_axes
+from bayesauction.report.page import Finding
 from bayesauction.report.section import Section
 from bayesauction.results.intervals import DEFAULT_MASS, in_percent
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import percent, rounded, with_interval
 
 _NO_WIDTH = 1e-4
+_NEARLY_ONE = 0.95
 _OUTCOMES = {
     "revenue": "Revenue",
     "cost": "Cost, with the fallback",
@@ -89,15 +92,12 @@ def policy_of(results: Results, seller_value: SellerValue) -> Policy:
 
 def policy_over(posteriors: Sequence[Posterior], mass: float, seller_value: SellerValue) -> Policy:
     lots = lots_of(posteriors, mass=mass)
-    lots.refuse_types()
     values = seller_values(lots, seller_value)
     advice = advise(lots, values)
     table, notes = advice.table, advice.notes[0]
     if all(view.has_entry for view in lots.views):
         entry = market_thickness(lots, values)
-        # The advice has said so already.
-        on_entry = [note.removeprefix(NOT_CONVERGED).strip() for note in entry["note"]]
-        table, notes = pd.concat([table, entry], ignore_index=True), [*notes, *filter(None, on_entry)]
+        table, notes = pd.concat([table, entry], ignore_index=True), list(dict.fromkeys(notes + notes_on_entry(lots)))
     return Policy(table, reserve_curve(lots, values), bidders_curve(lots, values), notes, lots.mass)
 
 
@@ -138,7 +138,11 @@ def policy_findings(policy: Policy) -> list[str]:
         f"Against {f'no {reserve}' if np.isnan(today) else f'the present {rounded(today)}'}, it gains the {who} "
         f"{policy.figure('gain')} an auction, and its chance of doing better is {chance}. The chance of "
         f"{unsold} goes from {policy['no_sale_current']:.1%} to {policy['no_sale_optimal']:.1%}.",
-        f"Inviting one more bidder is worth {policy.figure('one_more_bidder')} to the {who}.",
+        f"In such an auction, inviting one more bidder is worth {policy.figure('one_more_bidder')} to the {who}."
+        + "".join(
+            f" One of the type {quoted(name)} is worth {policy.figure(quantity)}."
+            for name, quantity in _by_type("one_more_bidder", policy.advice["quantity"]).items()
+        ),
     ]
     if policy.keeps_the_reserve:
         found[:2] = [f"{found[0]} No change is advised."]
@@ -153,9 +157,96 @@ def policy_findings(policy: Policy) -> list[str]:
     return found
 
 
+def reserve_finding(policy: Policy) -> Finding:
+    """The advised reserve, for a report's first page."""
+    figure = rounded(policy["optimal_reserve"]) if policy["optimal_reserve"] else "None"
+    return Finding(figure, " ".join(policy_findings(policy)[: 1 if policy.keeps_the_reserve else 2]))
+
+
+def money_findings(posteriors: Sequence[Posterior], level: float) -> list[Finding]:
+    """What one more bidder and the end of any preference would be worth in the fitted auctions."""
+    auctions = posteriors[0].plan.auctions
+    return effect_findings(effects(lots_of(posteriors, auctions, level)), auctions)
+
+
+def effect_findings(table: pd.DataFrame, auctions: Auctions) -> list[Finding]:
+    """From the table of `effects`, the most telling first: the commonest type's further bidder, then the preference."""
+    prices, sign, found = table[table["quantity"] == "price"].set_index("change"), 1 - 2 * auctions.procurement, {}
+    who, gains = ("buyer", "save") if auctions.procurement else ("seller", "earn")
+    types = {label: f" of the type {quoted(name)}" for name, label in _by_type("add", prices.index).items()}
+    for label, row in prices.iterrows():
+        if label == NO_PREFERENCE:
+            change = "Ending the preference"
+            aside = " The range runs from fixed entry to free entry." * table.attrs["entry_is_open"]
+        else:
+            change, bids = f"Inviting one more bidder{types.get(label, '')} to each auction", table.attrs["bids"][label]
+            aside = f" It would add {bids:.1f} bids on average." * (bids < _NEARLY_ONE)
+        direction = -1 if row["estimate"] < 0 else 1
+        amounts = direction * row[["estimate", "lower", "upper", "total", "total_lower", "total_upper"]].astype(float)
+        each, total = (_in_money(*three) for three in amounts.to_numpy().reshape(2, 3))
+        effect = (
+            f"{gains if direction == sign else 'cost'} the {who} {each} an auction, or "
+            f"{percent(amounts['estimate'] / row['current'])} of the price: {total} over the "
+            f"{counted(table.attrs['auctions'], 'auction')}"
+        )
+        text = f"{change} would {effect if amounts.any() else 'not change the price'}.{aside}"
+        found[label] = Finding(rounded(amounts["estimate"]), text)
+    commonest = prices.index[np.bincount(auctions.bid_type).argmax() if types else 0]
+    return [found[label] for label in sorted(found, key=lambda label: (label != commonest, label != NO_PREFERENCE))]
+
+
+def counterfactual_findings(table: pd.DataFrame, procurement: bool) -> list[str]:
+    """From a table that `counterfactual` gave."""
+    rows, ends = table.set_index("quantity"), ["estimate", "lower", "upper"]
+
+    def in_points(quantity: str) -> str:
+        points = "{:+z.1f} points ({:+z.1f} to {:+z.1f})".format(*100 * rows.loc[quantity, ends])
+        return f"{percent(rows['current'][quantity])}, which would change by {points}"
+
+    price, welfare = (_in_money(*rows.loc[quantity, ends]) for quantity in ("price", "welfare"))
+    share = "{:+z.2%} ({:+z.2%} to {:+z.2%})".format(*rows.loc["price", ends] / rows["current"]["price"])
+    total = _in_money(*rows.loc["price", ["total", "total_lower", "total_upper"]])
+    wins = [
+        f"The type {quoted(name)} wins {in_points(row)}." for name, row in _by_type("win_share", rows.index).items()
+    ]
+    best = "lowest cost" if procurement else "highest value"
+    return [
+        f"If {table.attrs['change']}, the mean price of {rounded(rows['current']['price'])} would change by {price}, "
+        f"or {share}: {total} over the {counted(table.attrs['auctions'], 'auction')}. Welfare would change by "
+        f"{welfare} an auction.",
+        " ".join([f"The share of auctions not won by the {best} is {in_points('inefficient')}.", *wins]),
+    ]
+
+
+def best_bid_findings(table: pd.DataFrame, procurement: bool) -> list[str]:
+    """From a table that `best_bid` gave for the reference auction."""
+    found = []
+    for row in table.to_dict("records"):
+        who = f"a bidder of the type {quoted(row['type'])}" if "type" in row else "a bidder"
+        advice = "no bid is advised."
+        if np.isfinite(row["bid"]):
+            ends = [row["bid"], row["lower"], row["upper"]]
+            advice = f"the best bid is {with_interval(*ends) if np.isfinite(ends).all() else rounded(row['bid'])}"
+            advice += (
+                f", which wins {percent(row['win_probability'], 0)} of the time." if row["win_probability"] > 0 else "."
+            )
+        value = f"{'cost' if procurement else 'value'} of {rounded(row['value'], 6)}"
+        found.append(f"In a typical auction, for {who} with a {value}, {advice} {row['note']}".strip())
+    return found
+
+
+def _in_money(estimate: float, *ends: float) -> str:
+    return with_interval(estimate, min(ends), max(ends))
+
+
+def _by_type(quantity: str, labels: Iterable[str]) -> dict[str, str]:
+    """The labels of the form `quantity[TYPE]`, by type."""
+    return {label[len(quantity) + 1 : -1]: label for label in labels if label.startswith(f"{quantity}[")}
+
+
 def payoff_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:
     who, reserve = policy.words
-    ax = _reserve_axes(policy, f"The {who}'s payoff", "Expected gain over not trading", ax)
+    ax = _reserve_axes(policy, f"The {who}'s payoff", "Expected gain over no trade", ax)
     _curve(ax, policy.by_reserve, "payoff", "_payoff")
     _mark_reserves(ax, policy)
     return finished(ax, f"What the {who} gains on average at each {reserve}, with a {in_percent(policy.mass)} band.")
@@ -170,7 +261,7 @@ def no_sale_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:
 
 
 def welfare_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:
-    ax = _reserve_axes(policy, "Welfare and bidders' surplus", "Expected gain over not trading", ax)
+    ax = _reserve_axes(policy, "Welfare and bidders' surplus", "Expected gain over no trade", ax)
     _curve(ax, policy.by_reserve, "welfare", "Welfare")
     _curve(ax, policy.by_reserve, "bidder_surplus", "Bidders' surplus", COLOURS[1])
     legend(ax)
@@ -179,7 +270,7 @@ def welfare_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:
 
 def payoff_by_bidders(policy: Policy, ax: Axes | None = None) -> Figure:
     who, reserve = policy.words
-    ax = new_axes("More or fewer bidders", "Bidders invited", "Expected gain over not trading", ax)
+    ax = new_axes("More or fewer bidders", "Bidders invited", "Expected gain over no trade", ax)
     _curve(ax, policy.by_bidders, "welfare", "Welfare")
     _curve(ax, policy.by_bidders, "payoff", f"The {who}'s payoff", COLOURS[1])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

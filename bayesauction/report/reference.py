@@ -11,8 +11,7 @@ from bayesauction.results.rounding import rounded
 from bayesauction.results.words import words_for
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
-from bayesauction.theory.games.game import solve_game
-from bayesauction.theory.games.solved import Bidding
+from bayesauction.theory.games.game import Bidding, solve_game
 from bayesauction.theory.market import Market
 
 _DRAWS = 200

@@ -11,7 +11,6 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import IntArray
 from bayesauction.policy import counterfactual
 from bayesauction.policy.lots import Posterior
-from bayesauction.policy.proposals import position_of
 from bayesauction.policy.reading import lots_of
 from bayesauction.report.drawing import COLOURS, FAINT, band, finished, legend, money_ticks, new_axes, percent_ticks
 from bayesauction.report.reference import value_grid
@@ -56,14 +55,11 @@ def bid_functions_by_type(results: Results, ax: Axes | None = None) -> Figure:
 
 def price_by_preference(results: Results, ax: Axes | None = None, bidder_type: str | None = None) -> Figure:
     plan = _typed(results, "price_by_preference")
-    kind = _favoured(results) if bidder_type is None else position_of(bidder_type, plan, "bidder_type")
-    name = plan.type_names[kind]
-    today, lots = (
-        plan.auctions.preference.get(name, 0.0),
-        lots_of([Posterior.of(results)], plan.auctions, results.interval),
-    )
+    lots = lots_of([Posterior.of(results)], plan.auctions, results.interval)
+    name = plan.type_names[_favoured(results) if bidder_type is None else lots.position_of(bidder_type, "bidder_type")]
+    today = plan.auctions.preference.get(name, 0.0)
     shares = np.union1d(np.linspace(0, max(_WIDEST_PREFERENCE, 1.5 * today), _PREFERENCES).round(6), today)
-    curve = counterfactual.price_by_preference(lots, kind, shares)
+    curve = counterfactual.price_by_preference(lots, name, shares)
     ax = new_axes("Price and the preference", f"Preference for the type {quoted(name)}", "Change in the mean price", ax)
     band(ax, curve["share"], curve["estimate"], curve["lower"], curve["upper"], "_price")
     ax.axhline(0, color=FAINT, linewidth=0.6)

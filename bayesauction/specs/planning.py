@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayesauction.data.auctions import UNKNOWN_COUNT, Auctions
 from bayesauction.data.formula.design import positive_column, usable_for
@@ -10,7 +11,7 @@ from bayesauction.data.wording import counted
 from bayesauction.errors import InputError
 from bayesauction.likelihood.records import recording_of
 from bayesauction.numerics.backend import IntArray
-from bayesauction.specs.bidders.belief import BIDDERS
+from bayesauction.specs.bidders.belief import BIDDERS, most_bidders
 from bayesauction.specs.identification import refuse_unidentified
 from bayesauction.specs.measuring import measure
 from bayesauction.specs.model import Spec
@@ -19,13 +20,18 @@ from bayesauction.specs.selection import noted, set_aside, without_slack_reserve
 from bayesauction.specs.setting import Covariates, Scales, Setting
 from bayesauction.specs.types.choosing import LOSING_BID, design_for, fields_in
 from bayesauction.specs.types.design import TypeDesign
+from bayesauction.theory.participation.rivals import MOST_BIDDERS
 
 _FEWEST_AUCTIONS = 5
+PRESSING_SHARE = 0.03
+"""With more of the auctions than this at the limit on the number of bidders, that limit shapes the results."""
+_MOST_GROWTH_OF_LIMIT = 4
 
 
 def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     if not isinstance(auctions, Auctions):
         raise InputError(f"A model takes Auctions, not a {type(auctions).__name__}. Read it with ba.read_auctions.")
+    auctions.refuse_floor_or_log("an equilibrium model")
     closing_price = spec.format == "english" or (spec.format == "vickrey" and int(auctions.recorded.max()) <= 1)
     if closing_price:
         auctions = _closing_prices(auctions)
@@ -42,6 +48,32 @@ def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     plan = replace(plan, scales=scales, resolution=resolution)
     refuse_unidentified(plan)
     return with_parameters(plan)
+
+
+def with_more_room(spec: Spec, auctions: Auctions, fitted: Plan, numbers: pd.DataFrame) -> Plan | None:
+    """The plan to fit again if a limit on the number of bidders that the user did not choose has bound; else None.
+
+    `numbers` is the fit's table of `n` and its `probability`.
+    """
+    limit = fitted.spec.bidders.limit(fitted.some_bidders_unseen)
+    if limit is None or (share := numbers.loc[numbers["n"] == limit, "probability"].sum()) <= PRESSING_SHARE:
+        return None
+    theory, usable = spec.bidders.as_identified(auctions)
+    bidders = theory.with_limit(min(2 * limit, MOST_BIDDERS))
+    # A prior for each number of bidders states the limit too.
+    if bidders is None or {"bidder_chances", "departures"} & spec.priors.keys():
+        return None
+    if 2 * limit > min(_MOST_GROWTH_OF_LIMIT * most_bidders(None, fitted.auctions), MOST_BIDDERS):
+        raise InputError(
+            f"{auctions.source}: these bids put no bound on the number of bidders. With room for {limit}, "
+            f"{share:.0%} of auctions are still at the limit, and the values would depend on it.\n"
+            "State the most that there can be with --max-bidders, or choose --bidders uncertain."
+        )
+    note = (
+        f"The fit reached the limit of {limit} bidders, so it was run again with room for {2 * limit} and a smooth "
+        "distribution of their number."
+    )
+    return plan_for(replace(spec, bidders=bidders), noted(usable, note))
 
 
 def _competition_is_seen_to_vary(auctions: Auctions) -> bool:

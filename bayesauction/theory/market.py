@@ -11,7 +11,7 @@ from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, 
 from bayesauction.numerics.shapes import one, one_or_each
 from bayesauction.theory.appeal import Appeal
 from bayesauction.theory.classes import Classes
-from bayesauction.theory.participation.bidder_types import BidderTypes
+from bayesauction.theory.participation.bidder_types import ONE_TYPE, BidderTypes
 from bayesauction.theory.participation.rivals import Rivals
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.spread import Spread
@@ -73,7 +73,8 @@ class Market:
     """In auction i, values are those of `values` times exp(`location[i]` + heterogeneity).
 
     `reserve` is in money, one number or one for each auction, with NaN for none. It is data, not a parameter.
-    `spread` and `appeal` are further ways in which auctions differ, and bidders see. `types` makes bidders unlike.
+    `spread` and `appeal` are further ways in which auctions differ, and bidders see. Without `types`, bidders
+    are symmetric.
     """
 
     values: ValueCurve
@@ -89,6 +90,10 @@ class Market:
     @property
     def belief(self) -> Rivals:
         return self.rivals.belief
+
+    @property
+    def bidder_types(self) -> BidderTypes:
+        return self.types or ONE_TYPE
 
     @property
     def reserve_binds_alike(self) -> bool:
@@ -111,8 +116,8 @@ class Market:
 
     def classes(self, auctions: int) -> Classes:
         known = self.rivals.size_classes(auctions)
-        if self.types is not None and self.types.seen:
-            known = self.types.field_classes(known)
+        if self.bidder_types.seen:
+            known = self.bidder_types.composition_classes(known)
         return reduce(Classes.crossed, self.lot_classes(auctions), known)
 
     def curves(self, classes: Classes) -> ValueCurve:
@@ -123,8 +128,8 @@ class Market:
     def given(self, classes: Classes, chosen: IntArray) -> "Market":
         """The market in which each auction is known to be in its `chosen` class, but for the size."""
         belief, location = self.belief, self.location + classes.offsets + classes.value_shifts[chosen]
-        if classes.intensity_shifts is not None and belief.intensity is not None:
-            belief = belief.at(belief.size, belief.intensity + classes.intensity_shifts[chosen])
+        if classes.intensity_shifts is not None:
+            belief = belief.shifted(classes.intensity_shifts[chosen])
         values, types = self.curves(classes).take(chosen), self.types
         if types is not None and classes.counts is not None:
             types = replace(types, counts=classes.counts[chosen], shares=None)
@@ -138,11 +143,16 @@ class Market:
             values = values.stretched(np.ravel(centre)[0] if np.ptp(centre) == 0 else centre)
         return Market(values, self.rivals, self.location, self.reserve, None, self.rules, types=self.types)
 
+    def typical_as_one_type(self) -> "Market":
+        """The typical auction, with symmetric bidders whose values are those of all types together, as scores."""
+        typical = self.typical()
+        return replace(typical, values=self.pooled(typical.values), types=None)
+
     def pooled(self, values: ValueCurve) -> ValueCurve:
         """For each row of `values`, the law of the score that a bidder of any type could bid at no profit."""
         if self.types is None:
             return values
-        sign, shares = self.rules.sign, self.types.shares.reshape((1, len(self.types)))
+        sign, shares = self.rules.sign, self.types.mean_shares.reshape((1, len(self.types)))
         return curve_of(mixed(self.types.strengths(values, sign), shares, values.probits), sign, values.probits)
 
     def for_auctions(self, auctions: int) -> "Market":

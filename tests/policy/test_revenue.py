@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bayesauction.policy.changes import with_one_more
 from bayesauction.specs.bidders.entry import Entry
-from bayesauction.theory.games.schedule import expected
+from bayesauction.theory.games.schedule import expected, schedule_for
 from bayesauction.theory.games.simulation import simulate
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.binomial import Binomial
@@ -124,4 +123,4 @@ def test_nobody_enters_when_even_a_lone_bidder_would_lose():
 def test_one_more_than_a_sure_three_is_four():
     three = Market(VALUES, Tabulated(np.log([1e-200, 1e-200, 1e-200, 1.0])), LOCATION)
     four = expected(replace(three, rivals=Fixed(4)), 80.0)
-    assert np.array(expected(with_one_more(three), 80.0)) == pytest.approx(np.array(four))
+    assert np.array(schedule_for(three, 80.0, LOCATION, one_more=0).at(80.0, LOCATION)) == pytest.approx(np.array(four))

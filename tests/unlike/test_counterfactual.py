@@ -9,6 +9,7 @@ from scipy import optimize
 
 import bayesauction as ba
 from bayesauction import distributions as d
+from bayesauction.report.policy import money_findings
 from tests.policy.chosen import Chosen, known_exactly, posterior_at
 from tests.unlike.played import NAMES, Play
 
@@ -33,7 +34,16 @@ def fitted(play, belief=None, **design):
 
 
 def before_and_after(table):
-    assert list(table.columns) == ["quantity", "current", "estimate", "lower", "upper"]
+    assert list(table.columns) == [
+        "quantity",
+        "current",
+        "estimate",
+        "lower",
+        "upper",
+        "total",
+        "total_lower",
+        "total_upper",
+    ]
     return table["current"].to_numpy(), (table["current"] + table["estimate"]).to_numpy()
 
 
@@ -61,6 +71,7 @@ RULES = {"rules": d.Rules(procurement=True), "preference": {"small": 0.08}}
     [
         ({"preference": {"small": 0}}, lambda: solved(replace(PROCUREMENT, preference=0.0).strategy((3, 2)))),
         ({"format": "vickrey"}, lambda: solved(replace(PROCUREMENT, second_price=True).strategy((3, 2)))),
+        ({"add": "small"}, lambda: solved(PROCUREMENT.strategy((3, 3)))),
         ({"only": "small"}, lambda: solved(PROCUREMENT.strategy((0, 2)))),
         (
             {"merge": ["large", "small"]},
@@ -119,7 +130,7 @@ def test_under_entry_each_type_comes_until_it_breaks_even_or_not_at_all(reserve,
     means = np.maximum(found.x, 0)
     assert found.success and (means[1] > 1.5) == (share > 0.08) and (means[1] == 0) == (share == 0 and not elasticity)
     table = fitted(play, ba.Entry()).counterfactual(
-        preference={"small": share}, seller_value=1.3, entry_elasticity=elasticity
+        preference={"small": share}, seller_value=1.3, entry_elasticity=elasticity or np.inf
     )
     supply = np.linspace(means, play.means, 1000)
     saved = np.trapezoid(costs * (supply / play.means) ** (1 / (elasticity or np.inf)), supply, axis=0).sum()
@@ -190,20 +201,39 @@ def test_predicted_prices_are_in_the_money_really_bid():
     assert predicted.mean() == pytest.approx(np.median(play.prices()), rel=0.01)
 
 
-def test_reserves_are_advised_where_types_pool_and_refused_elsewhere():
-    play = Play(means=(2, 1.5), preference=0.0, reserve=0.9)
-    curve = fitted(play, ba.Uncertain("poisson")).reserve_curve(reserves=[0.9]).set_index("quantity")
-    assert curve["estimate"]["revenue"] == pytest.approx(np.nan_to_num(play.prices()).mean(), rel=0.005)
-    fit = fitted(replace(play, preference=0.05), ba.Entry())
-    for ask in (
-        fit.optimal_reserve,
-        fit.reserve_curve,
-        fit.bidders_curve,
-        fit.market_thickness,
-        lambda: fit.best_bid(1),
-    ):
-        with pytest.raises(ba.InputError, match=r"fit\.counterfactual"):
-            ask()
+def test_by_default_the_interval_spans_fixed_and_free_entry_which_the_bids_cannot_tell_apart():
+    fit, ended = fitted(Play(means=(2, 1.5), procurement=True), ba.Entry()), {"preference": {"small": 0}}
+    fixed, middling, free = (fit.counterfactual(**ended, entry_elasticity=e).iloc[-1] for e in (0, 1, np.inf))
+    default = fit.counterfactual(**ended).iloc[-1]
+    assert free["estimate"] == pytest.approx(-free["current"], abs=1e-6)  # free entry leaves no small firm
+    assert default[["lower", "estimate", "upper"]].tolist() == pytest.approx(
+        [free["estimate"], middling["estimate"], fixed["estimate"]]
+    )
+
+
+def test_under_entry_one_more_bidder_displaces_one_unless_entry_is_held_fixed():
+    play = Play(means=(2, 1.5), reserve=0.9)
+    fit = fitted(play, ba.Entry())
+    assert fit.counterfactual(add="small")["estimate"].to_numpy() == pytest.approx(0, abs=1e-4)
+    after = before_and_after(fit.counterfactual(add="small", entry_elasticity=0))[1]
+    assert after[[0, 4]] == pytest.approx(np.array(played(replace(play, means=(2, 2.5))))[[0, 4]], abs=0.006)
+
+
+def test_effects_are_in_money_an_auction_and_in_total_with_no_sellers_value():
+    fit, today = fitted(PROCUREMENT), PROCUREMENT.strategy((3, 2)).revenue
+    prices = fit.effects().query("quantity == 'price'").set_index("change")
+    games = [
+        PROCUREMENT.strategy((4, 2)),
+        PROCUREMENT.strategy((3, 3)),
+        replace(PROCUREMENT, preference=0.0).strategy((3, 2)),
+    ]
+    assert prices.index.tolist() == ["add[large]", "add[small]", "no preference"]
+    assert prices["estimate"].tolist() == pytest.approx([game.revenue - today for game in games], abs=1e-4)
+    assert prices["total"].to_numpy() == pytest.approx(60 * prices["estimate"], rel=1e-6)
+    more, preference, _ = money_findings(fit.posteriors, 0.9)
+    assert f"type 'large' to each auction would save the buyer {more.figure}" in more.text
+    assert float(more.figure) == pytest.approx(today - games[0].revenue, rel=0.01)
+    assert f"would {'save' if games[2].revenue < today else 'cost'} the buyer" in preference.text
 
 
 @pytest.mark.parametrize(
@@ -215,6 +245,8 @@ def test_reserves_are_advised_where_types_pool_and_refused_elsewhere():
         ({"merge": "large"}, "two or more firms"),
         ({"merge": ["large"]}, "two or more firms"),
         ({"merge": ["large", "large"], "only": "small"}, "may not bid"),
+        ({"add": "large", "only": "small"}, "may not bid"),
+        ({"add": "small", "entry_elasticity": 1}, "no Poisson entrants"),
         ({"format": "dutch"}, "Choose from"),
         ({"only": "small", "entry_elasticity": -1}, "a number from 0"),
     ],

@@ -110,13 +110,20 @@ def test_the_winners_type_and_a_bidders_trait_are_evidence(model, design, parame
 
 def test_the_policy_command_writes_the_counterfactual(known, tmp_path, capsys):
     known.save(tmp_path / "fit.nc")
-    assert main(["policy", str(tmp_path)]) == 2
-    assert "--preference" in capsys.readouterr().err
+    assert main(["policy", str(tmp_path)]) in (0, 3)
+    prices = pd.read_csv(tmp_path / "effects.csv").query("quantity == 'price'")
+    assert (prices["lower"] < prices["upper"]).all() and (prices["total_upper"][:2] < 0).all()
+    assert "Ending the preference would" in capsys.readouterr().out
+    assert main(["policy", str(tmp_path), "--cost", "105", "--bidder-type", "small"]) in (0, 3)
+    assert pd.read_csv(tmp_path / "best_bid.csv")["bid"].item() > 105
     assert main(["policy", str(tmp_path), "--preference", "small=0", "--merge", "small,small"]) in (0, 3)
     table, said = pd.read_csv(tmp_path / "counterfactual.csv"), capsys.readouterr().out
-    assert " ".join(table) == "quantity current estimate lower upper" and table["quantity"][4] == "win_share[small]"
+    assert (
+        " ".join(table).startswith("quantity current estimate lower upper")
+        and table["quantity"][4] == "win_share[small]"
+    )
     assert table["upper"][4] < 0 and table["estimate"][3:].sum() == pytest.approx(0, abs=1e-6)
-    assert "were 0% in place of 8% and 2 bidders" in said and "No reserve is advised" in said
+    assert "were 0% in place of 8% and 2 bidders" in said and "No ceiling is advised" in said
     assert not (tmp_path / "policy.csv").exists()
 
 

@@ -32,7 +32,7 @@ def table():
 @pytest.mark.parametrize(
     ("model", "reading", "nearest"),
     [
-        (first_price(ba.Latent()), {}, "--bidders uncertain or known"),
+        (first_price(ba.Latent(staying_out="cost")), {}, "--staying-out"),
         (first_price(ba.Entry(structural=True)), {"potential": "many"}, "--no-structural"),
         (first_price(risk_aversion=True), {}, "Drop --risk-aversion"),
         (first_price(), {"bidder_trait": "trait"}, "--bidders uncertain or entry"),
@@ -68,6 +68,7 @@ def test_the_losers_of_an_english_auction_give_the_number_of_each_type(table):
     [
         (first_price(), {"bidders": {"large": [1, 2], "small": [1, 3]}, "procurement": True}, {}),
         (first_price(type_effects="spread"), {"bidders": 3, "reserve": 100}, {"type_spread": [0.3]}),
+        (first_price(ba.Latent(max=3)), {"reserve": 95}, {"bidder_chances": [1, 1e-9], "type_shares": [0.5, 0.5]}),
         (first_price(ba.Entry()), {"procurement": True}, {"trait_slope": 0.1, "mean_bidders": 4}),
     ],
 )

@@ -12,9 +12,9 @@ from bayesauction.numerics.turns import cached_property
 from bayesauction.theory.classes import Classes
 from bayesauction.theory.games.asymmetric.grid import losing_depths
 from bayesauction.theory.games.asymmetric.levels import TypeLevels, kept_from_zero, solve_strengths
+from bayesauction.theory.games.compositions import ActiveTypes, TypeEquilibrium, active_types, types_in
 from bayesauction.theory.games.symmetric.equilibrium import truthful_levels
-from bayesauction.theory.games.typed.equilibrium import ActiveTypes, TypeEquilibrium, active_types, types_in
-from bayesauction.theory.participation.bidder_types import BidderTypes, fields_of
+from bayesauction.theory.participation.bidder_types import BidderTypes, compositions_of
 from bayesauction.theory.participation.rivals import IMPOSSIBLE
 from bayesauction.theory.values.curve import ValueCurve
 from bayesauction.theory.values.mixing import curve_of, mixed, strongest
@@ -174,7 +174,7 @@ class FieldTables(TypeTables):
         return xp.where((left >= 0).all(axis=2), ways.sum(axis=2) + chances, IMPOSSIBLE)
 
     def log_count_probability(self, counts: Array) -> Array:
-        by_count = [self.log_field_probability(fields_of(int(count), len(self.types))) for count in counts]
+        by_count = [self.log_field_probability(compositions_of(int(count), len(self.types))) for count in counts]
         xp = backend(*by_count)
         return xp.stack([xp.logsumexp(own, axis=1) for own in by_count], axis=1)
 

@@ -125,6 +125,10 @@ class Bidders:
         """The most bidders allowed, if the truth could lie beyond. `some_unseen`: not all who came are counted."""
         return None
 
+    def with_limit(self, most: int) -> Self | None:
+        """The theory with room for that many bidders, if its limit was left to the data and may be raised."""
+        return None
+
     def number_in_doubt(self, some_unseen: bool) -> bool:
         """Whether an auction's own number of bidders has a posterior worth showing."""
         return some_unseen

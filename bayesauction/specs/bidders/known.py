@@ -42,11 +42,6 @@ class Known(Bidders):
     def as_identified(self, auctions: Auctions) -> tuple[Bidders, Auctions]:
         if auctions.reserve is None or auctions.potential is not None or (auctions.counts < 0).any():
             return self, auctions
-        if auctions.types:
-            raise InputError(
-                f"{auctions.source}: the reserve may have kept bidders out, so the number of bids is not the number "
-                "of bidders.\nName the column of potential bidders with --potential, or choose --bidders uncertain."
-            )
         auctions = set_aside(auctions, np.isnan(auctions.reserve) & (auctions.counts < 2), _NO_COMPETITION)
         return Latent(endogenous=self.endogenous), noted(auctions, _HIDDEN_BY_RESERVE)
 

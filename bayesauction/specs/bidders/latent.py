@@ -9,7 +9,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray, backend
 from bayesauction.specs.arguments import check_choice, check_most
-from bayesauction.specs.bidders.appeal import spread_shift_parameter
+from bayesauction.specs.bidders.appeal import shifts_for, shock_slopes
 from bayesauction.specs.bidders.belief import (
     PAYS_TO_LOSE,
     POTENTIAL,
@@ -35,12 +35,13 @@ class Latent(Bidders):
     """Bidders know that they are N*, from 2 to `max`; only some of them bid, and the analyst sees only those.
 
     Args:
-        max: The largest N*. By default a quarter more than the most bids seen, and at least two more.
+        max: The largest N*. By default a quarter more than the most bids seen, and at least two more. If the fit
+            reaches that default, it is run again with twice the room and the smooth law.
         formula: Covariates that make a larger N* more or less likely.
         proxy: A column that measures N* with error, such as plan holders. By default the potential bidders, if read.
         staying_out: Why some do not bid: their value does not meet the `"reserve"`; it does not repay a `"cost"` of
             bidding; or at `"random"`. By default the reserve if there is one, and otherwise at random.
-        value_shift: Let values rise or fall with N*.
+        value_shift: Let values rise or fall with N*. This is `endogenous` with the spread held fixed.
         rival_exists: Bidders bid as if at least one rival will. By default only in procurement with no ceiling.
         law: `"free"` gives each N* a chance of its own, under a flat prior. `"smooth"` draws them towards one hump.
         endogenous: Let both the level and the spread of values move with N*.
@@ -122,10 +123,7 @@ class Latent(Bidders):
             meaning = "cost of bidding, as a share of the median value"
             found["bidding_cost_share"] = Parameter(meaning, lognormal(typical, 2), typical)
         if self._shifts_values:
-            meaning = "rise in log values for a unit rise in the log number of bidders"
-            found["value_shift"] = Parameter(meaning, Prior("Normal", mu=0, sigma=scales.spread), 0.0)
-        if self.endogenous:
-            found["spread_shift"] = spread_shift_parameter("a unit rise in the log number of bidders")
+            found |= shock_slopes("a unit rise in the log number of bidders", scales.spread, self.endogenous)
         return found
 
     def rivals(self, draw: Draw, setting: Setting) -> Hidden:
@@ -136,8 +134,7 @@ class Latent(Bidders):
             belief = CostlyBidding(self.support, draw["bidding_cost_share"])
         log_sizes, log_chances = np.log(self.support), log_size_chances(self.support, draw)
         xp = backend(log_chances)
-        centred = log_sizes - xp.exp(log_chances) @ log_sizes
-        shifts = [draw[name] * centred if name in draw else None for name in ("value_shift", "spread_shift")]
+        shifts = shifts_for(log_sizes - xp.exp(log_chances) @ log_sizes, draw)
         if "bidder_coefficients" in draw:
             # Exactly the law of N* given a proxy that is lognormal about a power of it.
             tilt = linear_effect(setting.bidder_design, draw, "bidder_coefficients")
@@ -162,11 +159,23 @@ class Latent(Bidders):
     def why_no_risk_aversion(self) -> str | None:
         return PAYS_TO_LOSE if self.staying_out == "cost" else None
 
+    def why_no_types(self) -> str | None:
+        if self.staying_out != "cost":
+            return None
+        return (
+            "a cost of bidding is the same for all bidders, and is not built for types.\n"
+            "Let bidders stay out for the reserve or at random, with --staying-out."
+        )
+
     def largest_simulated(self) -> int:
         return self.max or MOST_BIDDERS
 
     def limit(self, some_unseen: bool) -> int | None:
         return self.max
+
+    def with_limit(self, most: int) -> Self | None:
+        """The free law's flat prior would fill any room that it is given, and the smooth law's does not."""
+        return replace(self, max=most, law="smooth") if self.max is None else None
 
     def number_in_doubt(self, some_unseen: bool) -> bool:
         return True

@@ -1,33 +1,42 @@
 """One auction's expected outcome as a function of its reserve, averaged over all that the seller cannot see."""
 
 import math
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal, special
+from scipy.interpolate import make_interp_spline
 
+from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray
-from bayesauction.theory.classes import Classes
+from bayesauction.numerics.interpolation import interpolate
 from bayesauction.theory.expectation import IS_MONEY, Expectation
+from bayesauction.theory.games.compositions import (
+    NOT_SOLVED,
+    KnownComposition,
+    RandomComposition,
+    Stakes,
+    composition_in,
+    stakes_in,
+)
+from bayesauction.theory.games.outcomes import yields_of
+from bayesauction.theory.games.symmetric.equilibrium import Nodes
 from bayesauction.theory.games.symmetric.revenue import expectations
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.rivals import Lot, Rivals
+from bayesauction.theory.participation.rivals import Rivals, StateOutcomes
 from bayesauction.theory.strength import NO_RESERVE, reserve_strength
+from bayesauction.theory.values.curve import ValueCurve
+from bayesauction.theory.values.mixing import curve_of, log_type_weights, mixed
 
 _MOST_POINTS = 1500
 _COARSEST_STEP = 0.005
-_NEGLIGIBLE_LOT = 1e-4
-
-
-def beliefs_of(market: Market) -> tuple[Rivals, FloatArray]:
-    """What the bidders of one auction may believe of their number, a row for each size, and the chance of each."""
-    classes = market.rivals.size_classes(1)
-    belief = market.belief.as_columns(
-        classes.sizes, lambda given: np.reshape(given, (-1, 1)) + 0 * classes.sizes[:, None]
-    )
-    return belief, special.softmax(classes.log_weights[0])
+_NEGLIGIBLE_STATE = 1e-4
+_NODES, _CELLS = Nodes(101, 4.8), (128, 192, 512)
+# The asymmetric game is solved at reserves with these probit ranks among values. The first stands for no reserve.
+_RESERVE_RANKS = np.arange(-14, 16) / 3
+_SPLINE_DEGREE, _SPLINE_MARGIN = 5, 1.7
+_MOST_UNSOLVED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,45 +73,75 @@ class _Reader(NamedTuple):
         return np.where(self.unreserved, row[0], np.interp(self.asked, self.strengths, row[1:]))
 
 
-def schedule_for(market: Market, reserves: Array, location: Array) -> Schedule:
-    """A schedule that spans `reserves`, in money, for auctions at `location` that are otherwise like the market's."""
-    assert market.types is None, "a schedule is of bidders who are alike"
-    sign = market.rules.sign
+def schedule_for(market: Market, reserves: Array, location: Array, one_more: int | None = None) -> Schedule:
+    """A schedule that spans `reserves`, in money, for auctions at `location` that are otherwise like the market's.
+
+    `one_more` is the type of a further bidder who is invited. Her coming leaves the latent states as they were.
+    """
+    sign, boosts = market.rules.sign, market.bidder_types.group_boosts
     strengths = reserve_strength(reserves, sign)
     relative = (strengths - sign * np.asarray(location))[np.broadcast_arrays(strengths > NO_RESERVE, location)[0]]
-    lattice = _Lattice.spanning(market, relative)
-    belief, chances = beliefs_of(market)
-    return Schedule(sign, lattice.inner, belief.expectations(_lots_of(market, lattice), chances))
+    lattice, states = _Lattice.spanning(market, relative), market.classes(1)
+    chances = special.softmax(states.log_weights[0])
+    likely = chances >= _NEGLIGIBLE_STATE
+    chosen, chances = states.index[0, likely], chances[likely] / chances[likely].sum()
+    by_state = replace(market, location=0.0, reserve=None).given(states, chosen)
+    stakes, composition = stakes_in(by_state, by_state.location), composition_in(by_state, states.sizes[chosen])
+    composition = composition if one_more is None else composition.with_one_more(one_more)
+    if isinstance(composition, KnownComposition):
+        table = _by_solver(composition, stakes, boosts, by_state.location, lattice.points)
+        return Schedule(sign, lattice.inner, lattice.average(np.tensordot(chances, table, 1)))
+    (values, money), units = _pooled(composition, stakes, boosts), np.exp(by_state.location)
+
+    def given(law: Rivals, rows: slice) -> FloatArray:
+        weights = money[rows] if len(money) > 1 else money
+        return expectations(values.take(rows), law, lattice.points, market.rules, units[rows, None], weights)
+
+    table = composition.belief.expectations(StateOutcomes(chances, units, given, lattice.average))
+    return Schedule(sign, lattice.inner, table)
 
 
-def _lots_of(market: Market, lattice: "_Lattice") -> list[Lot]:
-    sizes = market.rivals.size_classes(1)
-    values, scales = market.curves(sizes), np.exp(sizes.value_shifts)[:, None] if market.rivals.shifts_values else 1.0
+def _pooled(composition: RandomComposition, stakes: Stakes, boosts: FloatArray) -> tuple[ValueCurve, FloatArray]:
+    """The mixture of the types' values as scores, and [row|1, knot] what a unit of such scores is in money."""
+    pooled, sign, money = composition.pooled(stakes), stakes.rules.sign, np.ones((1, 1))
+    if boosts.any():
+        weights = log_type_weights(stakes.strengths, composition.shares, stakes.probits, pooled)
+        money = np.tensordot(np.exp(-sign * boosts), special.softmax(weights, axis=0), 1)
+    return curve_of(pooled, sign, stakes.probits), money
 
-    def lot(chance: float, value_shift: float = 0.0, spread_shift: float = 0.0, intensity_shift: float = 0.0) -> Lot:
-        """It is solved in units of its own median value."""
-        own, reserves = values.stretched(spread_shift), lattice.points - market.rules.sign * value_shift
-        weights = chance * np.where(IS_MONEY, math.exp(value_shift), 1.0)
-        return Lot(
-            lambda law: expectations(own, law, reserves, market.rules, scales),
-            lambda table: (lattice.average(table).T * weights).T,
-            intensity_shift,
-        )
 
-    if not (ways := market.lot_classes(1)):
-        return [lot(1.0)]
-    kinds = reduce(Classes.crossed, ways)
-    chances = special.softmax(kinds.log_weights[0])
-    chances[chances < _NEGLIGIBLE_LOT] = 0.0
-    shifts = [kinds.value_shifts + kinds.offsets, kinds.spread_shifts, kinds.intensity_shifts]
-    rows = np.column_stack([chances / chances.sum(), *(0 * chances if own is None else own for own in shifts)])
-    return [lot(*row) for row in rows[chances > 0]]
+def _by_solver(
+    composition: KnownComposition, stakes: Stakes, boosts: FloatArray, locations: FloatArray, reserves: FloatArray
+) -> FloatArray:
+    """Expectations [state, field, reserve] in the asymmetric game, which has no closed form. `reserves[0]` is none.
+
+    Each state is solved at the nearby `_RESERVE_RANKS`, and read between them through a spline.
+    """
+    (states, types), probits, sign = composition.counts.shape, stakes.probits, stakes.rules.sign
+    strengths = stakes.strengths + np.zeros((states, 1, 1))
+    pooled = mixed(strengths, np.full((1, types), 1 / types), probits)
+    asked = interpolate(reserves - sign * locations[:, None], pooled, probits).clip(*_RESERVE_RANKS[[0, -1]])
+    near = (asked[:, 1:].min() - _SPLINE_MARGIN < _RESERVE_RANKS) & (asked.max() + _SPLINE_MARGIN > _RESERVE_RANKS)
+    ranks = np.append(_RESERVE_RANKS[0], _RESERVE_RANKS[near & (asked.max() > _RESERVE_RANKS[0])])
+    solved_at = np.where(ranks > _RESERVE_RANKS[0], interpolate(ranks, probits, pooled), NO_RESERVE)
+    stakes = stakes._replace(strengths=strengths.repeat(len(ranks), axis=0), reserve=solved_at.ravel())
+    solved = KnownComposition(composition.counts.repeat(len(ranks), axis=0), _CELLS).solve(stakes, _NODES)
+    at_ranks = np.reshape(yields_of(*solved, stakes, boosts).in_total(sign), (-1, states, len(ranks))).swapaxes(0, 1)
+    table = at_ranks[..., :1] + np.zeros(len(reserves))
+    for state, found in enumerate(np.isfinite(at_ranks.sum(axis=1))):
+        if not found[0] or found.mean() < 1 - _MOST_UNSOLVED:
+            raise InputError(f"{NOT_SOLVED}\nFit a smoother family, such as --values lognormal.")
+        if len(ranks) > 1:
+            spline = make_interp_spline(ranks[found][1:], at_ranks[state][:, found][:, 1:], _SPLINE_DEGREE, axis=1)
+            table[state, :, 1:] = spline(asked[state, 1:])
+    return table * np.where(IS_MONEY, np.exp(locations)[:, None], 1.0)[..., None]
 
 
 def expected_by_law(market: Market, law: Rivals) -> Expectation:
     """In units of the median value and without heterogeneity, for each row of `law`, with entry taken as given."""
-    reserve = reserve_strength(np.full(1, market.reserve / np.exp(market.location)), market.rules.sign)
-    return Expectation(*expectations(market.typical().values, law, reserve, market.rules)[..., 0])
+    types, stakes = market.bidder_types, stakes_in(market.typical(), np.ravel(market.location))
+    values, money = _pooled(RandomComposition(law, types.group_shares[None]), stakes, types.group_boosts)
+    return Expectation(*expectations(values, law, stakes.reserve, market.rules, money=money)[..., 0])
 
 
 def expected(market: Market, reserves: Array) -> Expectation:
@@ -112,7 +151,7 @@ def expected(market: Market, reserves: Array) -> Expectation:
 
 def spread_of(market: Market) -> float:
     """The standard deviation of log values that their quartiles suggest."""
-    values = market.typical().values
+    values = market.typical_as_one_type().values
     low, high = np.interp([-0.6745, 0.6745], values.probits, values.log_quantiles)
     return float(high - low) / 1.349
 
@@ -128,7 +167,7 @@ class _Lattice:
 
     @classmethod
     def spanning(cls, market: Market, strengths: FloatArray) -> "_Lattice":
-        weakest, span = (strengths.min(), np.ptp(strengths)) if strengths.size else (0.0, 0.0)
+        weakest, span = (strengths.min(), np.ptp(strengths)) if strengths.size else (NO_RESERVE, 0.0)
         unseen, spread = market.heterogeneity, spread_of(market)
         step, reach = min(spread / 40, _COARSEST_STEP), 0.0
         if unseen is not None:

@@ -7,18 +7,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, vector
 from bayesauction.numerics.interpolation import locate
 from bayesauction.numerics.kernel import Kernel
 from bayesauction.numerics.signature import integers, reals
+from bayesauction.theory.games.compositions import NOT_SOLVED, KnownComposition, Stakes, stakes_in
 from bayesauction.theory.games.symmetric.equilibrium import FINE, Equilibrium, Nodes, anchor_levels, solve_auctions
-from bayesauction.theory.games.typed.bidding import NOT_SOLVED, stakes_in
-from bayesauction.theory.games.typed.simulation import draw_fields, types_given_values
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.rivals import MOST_BIDDERS, NO_RANK, Rivals, log_count_probability
 from bayesauction.theory.recording import Noise, Recording
+from bayesauction.theory.values.mixing import log_type_weights
 
 _ATTEMPTS = 100_000
 _AT_ONCE = 2000
@@ -28,7 +29,7 @@ _AT_ONCE = 2000
 class Outcome:
     """A row for each auction. `bids` and `values` are in money, in random order, and zero past the last bid.
 
-    `types` gives each bidder's, if the market has any.
+    `types` gives the position of each bidder's type.
     """
 
     bidders: Array
@@ -118,26 +119,31 @@ def simulate_given(
     classes = market.classes(total)
     chosen = classes.index[np.arange(total), hidden_choice]
     market = market.given(classes, chosen)
-    types, sizes, location = market.types, classes.sizes[chosen], market.location + shifts
-    kinds, rng = None, np.random.default_rng([int(seed), 1])
-    if types is not None and types.seen:
+    types, sizes, location = market.bidder_types, classes.sizes[chosen], market.location + shifts
+    rng = np.random.default_rng([int(seed), 1])
+    if types.seen:
         stakes, bidders = stakes_in(market, location), sizes[auctions].astype(np.int64)
         curves = stakes.strengths if market.values.is_shared else stakes.strengths[auctions]
         stakes = stakes._replace(strengths=curves, reserve=stakes.reserve[auctions])
-        counts, levels, strengths, kinds = draw_fields(types.counts[auctions], stakes, recording, noise, nodes, rng)
+        counts, levels, strengths, kinds = _draw_known_composition(
+            types.counts[auctions], stakes, recording, noise, nodes, rng
+        )
     else:
         solved = solve_auctions(market, location, sizes, nodes, auctions)
-        bidders, counts, levels, strengths = _draw_alike(solved, market.belief, seed, recording, noise, nodes)
-        if types is not None:
-            kinds = types_given_values(types, market.values.take(auctions), sign, strengths, rng)
+        bidders, counts, levels, strengths = _draw_pooled(solved, market.belief, seed, recording, noise, nodes)
+        kinds = np.zeros(levels.shape, np.int64)
+        if len(types) > 1:
+            curves = types.strengths(market.values.take(auctions), sign)
+            weights = log_type_weights(curves, types.shares[None], market.values.probits, strengths)
+            kinds = np.argmax(weights + rng.gumbel(size=weights.shape), axis=0)
     strength, reserve = sign * location[auctions, None], market.reserve_strengths(total)[auctions, None]
-    present, boosts = counts[:, None] > np.arange(levels.shape[1]), 0.0 if types is None else types.boosts[kinds]
+    present, boosts = counts[:, None] > np.arange(levels.shape[1]), types.boosts[kinds]
     bids = np.where(present, np.exp(sign * (np.logaddexp(levels + strength, reserve) - boosts)), 0.0)
     values = np.where(present, np.exp(sign * (strengths + strength - boosts)), 0.0)
-    return Outcome(bidders, counts, bids, values, None if kinds is None else kinds * present)
+    return Outcome(bidders, counts, bids, values, kinds * present)
 
 
-def _draw_alike(
+def _draw_pooled(
     solved: Equilibrium, belief: Rivals, seed: Array, recording: Recording, noise: Noise | None, nodes: Nodes
 ) -> Sequence[Array]:
     possible = np.arange((int(np.max(belief.size)) or MOST_BIDDERS) + 1)
@@ -200,12 +206,49 @@ def simulate(market: Market, auctions: int, rng: np.random.Generator, noise: Noi
     widest = max(counts.max(), 2)
     sizes = classes.sizes[classes.index[np.arange(auctions), choice]].astype(np.int64)
     bids = np.concatenate([part.bids[:, :widest] for part in parts])
-    if market.types is not None and np.isnan(bids).any():
+    if np.isnan(bids).any():
         raise InputError(f"{NOT_SOLVED}\nBring the types' values closer together.")
     return Outcome(
         sizes if market.rivals.hides_size else np.concatenate([part.bidders for part in parts]),
         counts,
         bids,
         np.concatenate([part.values[:, :widest] for part in parts]),
-        None if market.types is None else np.concatenate([part.types[:, :widest] for part in parts]),
+        np.concatenate([part.types[:, :widest] for part in parts]),
     )
+
+
+def _draw_known_composition(
+    counts: IntArray, stakes: Stakes, recording: Recording, noise: Noise | None, nodes: Nodes, rng: np.random.Generator
+) -> tuple[IntArray, FloatArray, FloatArray, IntArray]:
+    """The number of bids; and [auction, place] the levels, values and types of the best, with NaN if not solved."""
+    solved, kept = KnownComposition(counts).solve(stakes, nodes)[0], 2 if recording.closing_price else recording.bids
+    chances = np.ones(counts.shape) if recording.given_count else np.nan_to_num(solved.active.participation)
+    bidding, again = counts.copy(), np.arange(len(counts))
+    for _ in range(_ATTEMPTS):
+        bidding[again] = rng.binomial(counts[again], chances[again])
+        if recording.given_count or not len(again := again[bidding[again].sum(axis=1) < recording.min_bids]):
+            break
+    places, rows = np.arange(max(int(counts.sum(axis=1).max()), 1)), np.arange(len(counts))[:, None]
+    present = places < bidding.sum(axis=1, keepdims=True)
+    kinds = (places >= np.cumsum(bidding, axis=1)[:, :-1, None]).sum(axis=1)
+    position = np.interp(special.logit(rng.random(present.shape)), nodes.logits, np.arange(nodes.count))
+    below = np.minimum(position.astype(int), nodes.count - 2)
+
+    def read(table: FloatArray) -> FloatArray:
+        return table[rows, kinds, below] * (below + 1 - position) + table[rows, kinds, below + 1] * (position - below)
+
+    levels = read(solved.levels)
+    if noise is not None:
+        tops = np.where(counts > 0, solved.levels[..., -1], -np.inf).max(axis=1)
+        anchors = solved.levels[..., nodes.count // 2].mean(axis=1) if stakes.rules.second_price else tops
+        strays = anchors[:, None] + noise.outlier_scale * rng.laplace(size=levels.shape)
+        levels += noise.width * rng.standard_t(4, levels.shape)
+        levels = np.where(rng.random(levels.shape) < noise.outlier_share, strays, levels)
+    best = np.argsort(np.where(present, -np.nan_to_num(levels), np.inf), axis=1)[:, :kept]
+    # The bids that are kept come in random order.
+    best = best[rows, np.argsort(rng.random(best.shape) + ~present[rows, best], axis=1)]
+    padding = [(0, 0), (0, kept - best.shape[1])]
+    levels, strengths, kinds = (
+        np.pad(own[rows, best], padding) for own in (levels, read(solved.active.strengths), kinds)
+    )
+    return bidding.sum(axis=1), levels, strengths, kinds

@@ -61,6 +61,19 @@ class BidderTypes:
         groups = np.arange(len(self)) if self.groups is None else self.groups
         return (np.arange(groups.max() + 1)[:, None] == groups) * 1.0
 
+    @property
+    def mean_shares(self) -> Array:
+        """Each type's expected share of the bidders, whether `shares` or `counts` were given."""
+        return np.atleast_2d(self.counts).sum(axis=0) / np.sum(self.counts) if self.shares is None else self.shares
+
+    @property
+    def group_shares(self) -> FloatArray:
+        return self.membership @ self.mean_shares
+
+    @property
+    def group_boosts(self) -> FloatArray:
+        return self.boosts[self.membership.argmax(axis=1)]
+
     def strengths(self, values: ValueCurve, sign: int) -> Array:
         """[curve, type, knot]: each type's values as scores, for each row of `values`."""
         knots, types = len(values.probits), len(self)
@@ -80,17 +93,17 @@ class BidderTypes:
         by_group = (mixed(strengths[:, own], self.shares[None, own], values.probits) for own in self.membership > 0)
         return np.stack(list(by_group), axis=1)
 
-    def field_classes(self, sizes: Classes) -> Classes:
-        """For bidders who see each other's types: a class for each *field*, the number of each type in an auction."""
+    def composition_classes(self, sizes: Classes) -> Classes:
+        """For bidders who see each other's types: a class for each type composition that may occur."""
         auctions = len(sizes.index)
         if self.counts is not None:
             counts, index = np.unique(np.broadcast_to(self.counts, (auctions, len(self))), axis=0, return_inverse=True)
             zeros = np.zeros((auctions, 1))
             return Classes(counts.sum(axis=1) * 1.0, index.reshape(-1, 1), zeros, np.zeros(len(counts)), counts=counts)
-        fields = [fields_of(int(size), len(self)) for size in sizes.sizes]
-        counts, lengths = np.concatenate(fields), np.array([len(own) for own in fields])
-        owner, places = np.repeat(np.arange(len(fields)), lengths), np.arange(lengths.max())
-        # A size with fewer fields than the largest repeats its first, with no chance.
+        by_size = [compositions_of(int(size), len(self)) for size in sizes.sizes]
+        counts, lengths = np.concatenate(by_size), np.array([len(compositions) for compositions in by_size])
+        owner, places = np.repeat(np.arange(len(by_size)), lengths), np.arange(lengths.max())
+        # A size with fewer compositions than the largest repeats its first, with no chance.
         real = places < lengths[sizes.index][..., None]
         index = (np.cumsum(lengths) - lengths)[sizes.index][..., None] + places * real
         xp = backend(self.shares, sizes.log_weights)
@@ -128,9 +141,13 @@ class BidderTypes:
         return replace(self, **shaped)
 
 
+ONE_TYPE = BidderTypes(np.zeros(1), shares=np.ones(1))
+"""Symmetric bidders."""
+
+
 @cache
-def fields_of(bidders: int, types: int) -> IntArray:
-    """[field, type]: every way in which that many bidders divide among the types."""
+def compositions_of(bidders: int, types: int) -> IntArray:
+    """[composition, type]: every way in which that many bidders divide among the types."""
     ways = combinations_with_replacement(range(types), bidders)
     return np.array([np.bincount(np.array(way, np.int64), minlength=types) for way in ways])
 

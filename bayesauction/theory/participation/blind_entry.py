@@ -1,14 +1,14 @@
 """Entry before the auction's heterogeneity is seen."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesauction.numerics.backend import Array, FloatArray
 from bayesauction.theory.expectation import Expectation
 from bayesauction.theory.participation.entry_ladder import break_even, ladder
-from bayesauction.theory.participation.rivals import Lot, Rivals
+from bayesauction.theory.participation.rivals import Rivals, StateOutcomes
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +16,14 @@ class BlindEntry(Rivals):
     """Bidders pay `cost` before they see the auction's heterogeneity, so their number does not depend on it.
 
     That is the game behind Poisson entrants. `potential` bidders are invited, or if `unlimited` anyone may come, and
-    `potential` only bounds the search for their mean number. The cost is in the units of the value curve.
+    `potential` only bounds the search for their mean number. The cost is in the units of the value curve. A
+    participation `shock` moves the number who enter, and not the cost.
     """
 
     potential: Array
     cost: Array
     unlimited: bool = False
+    shock: Array = 0.0
 
     @property
     def size(self) -> Array:
@@ -42,19 +44,18 @@ class BlindEntry(Rivals):
     def entry_cost(self) -> Array:
         return self.cost
 
+    def shifted(self, shock: Array) -> Rivals:
+        return replace(self, shock=shock)
+
     def as_columns(self, sizes: Array, column: Callable[[Array], Array]) -> Rivals:
-        return BlindEntry(column(sizes), column(self.cost), self.unlimited)
+        return replace(self, shock=column(self.shock))
 
-    def expectations(self, lots: Sequence[Lot], chances: FloatArray) -> FloatArray:
-        rows = zip(self.potential.flat, self.cost.flat, chances, strict=True)
-        settled = (chance * break_even(self._pooled(lots, potential), cost) for potential, cost, chance in rows)
-        return np.sum(list(settled), axis=0)
-
-    def _pooled(self, lots: Sequence[Lot], potential: float) -> FloatArray:
-        """By rung of the ladder. Lots keep their relative appeal, and an entrant is likelier at one that draws many."""
-        by_lot = [lot.given(lot.drawing(ladder(potential, self.unlimited))) for lot in lots]
-        for found in (Expectation(*table) for table in by_lot):
-            found.profit[:] *= found.entrants
-        pooled = np.sum([lot.average(table) for lot, table in zip(lots, by_lot, strict=True)], axis=0)
+    def expectations(self, states: StateOutcomes) -> FloatArray:
+        """States keep their relative numbers of entrants, and an entrant is likelier in a state that draws many."""
+        rungs, by_state = ladder(float(self.potential), self.unlimited), []
+        for state, shock in enumerate(self.shock.flat):
+            by_state.append(states.given(rungs.shifted(shock) if shock else rungs, slice(state, state + 1)))
+            Expectation(*by_state[-1]).profit[:] *= Expectation(*by_state[-1]).entrants
+        pooled = states.average(np.tensordot(states.chances, by_state, 1))
         Expectation(*pooled).profit[:] /= Expectation(*pooled).entrants
-        return pooled
+        return break_even(pooled, float(self.cost))

@@ -1,7 +1,6 @@
 """Bidders pay to learn their value, and enter until that leaves no profit."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -14,7 +13,7 @@ from bayesauction.numerics.signature import reals, variable
 from bayesauction.theory.active_bidders import ActiveBidders
 from bayesauction.theory.participation.binomial import Binomial
 from bayesauction.theory.participation.entry_ladder import break_even, ladder
-from bayesauction.theory.participation.rivals import Lot, Rivals
+from bayesauction.theory.participation.rivals import Rivals, StateOutcomes
 from bayesauction.theory.rules import Rules
 
 _SURE = 20.0
@@ -55,14 +54,15 @@ class CostlyEntry(Rivals):
     def exact(self) -> Rivals:
         return replace(self, softness=0.0)
 
-    def expectations(self, lots: Sequence[Lot], chances: FloatArray) -> FloatArray:
-        """Entrants see the lot and its heterogeneity, so entry settles before they are averaged over."""
-        settled = (
-            chance * lot.average(break_even(lot.given(ladder(potential)), cost * math.exp(lot.intensity_shift)))
-            for potential, cost, chance in zip(self.potential.flat, self.cost.flat, chances, strict=True)
-            for lot in lots
-        )
-        return np.sum(list(settled), axis=0)
+    def expectations(self, states: StateOutcomes) -> FloatArray:
+        """Entrants see the state and the heterogeneity, so entry settles before those are averaged over."""
+        settled = [
+            break_even(states.given(ladder(potential), slice(state, state + 1)), cost * unit)
+            for state, (potential, cost, unit) in enumerate(
+                zip(self.potential.flat, self.cost.flat, states.units, strict=True)
+            )
+        ]
+        return states.average(np.tensordot(states.chances, settled, 1))
 
     def settle(self, field: ActiveBidders, rules: Rules) -> Rivals:
         """The chance of entry q solves ∫ᵣ (1 - F(v)) (1 - q + q F(v)) ^ (N - 1) dv = cost."""

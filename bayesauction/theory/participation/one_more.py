@@ -10,17 +10,13 @@ from bayesauction.theory.participation.rivals import Rivals
 
 @dataclass(frozen=True, eq=False)
 class OneMore(Rivals):
-    """One bidder more than `others` would bring. Only the first two orders of its generating function are given."""
+    """One bidder more than `others` would bring."""
 
     others: Rivals
 
-    @property
-    def intensity(self) -> Array:
-        return self.others.intensity
-
-    def at(self, size: Array, intensity: Array) -> Rivals:
-        return OneMore(self.others.at(size, intensity))
-
     def log_generating(self, order: Array, rank: Array) -> Array:
+        """(u P)⁽ᵏ⁾ = u P⁽ᵏ⁾ + k P⁽ᵏ⁻¹⁾, for one order at a time."""
         same_order = np.log(rank) + self.others.log_generating(order, rank)
-        return same_order if order == 0 else np.logaddexp(same_order, self.others.log_generating(0, rank))
+        if order == 0:
+            return same_order
+        return np.logaddexp(same_order, np.log(order) + self.others.log_generating(order - 1, rank))

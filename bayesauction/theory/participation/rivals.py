@@ -5,7 +5,7 @@ function E[rank ^ N]. The chance of winning, the law of the bid count and the de
 Each field is one number for all auctions or has an entry for each.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -25,24 +25,21 @@ MOST_BIDDERS = 300
 """Laws with no upper bound are cut here."""
 
 
-class Lot(NamedTuple):
-    """One kind of lot that an auction may be, as far as expectations need it.
+class StateOutcomes(NamedTuple):
+    """The latent states that one auction may be in, as a belief needs them to work out what the auction yields.
 
     Attributes:
-        given: From a law of the number of bidders to expectations [field, row, reserve] at each value of heterogeneity.
-        average: Averages such expectations over heterogeneity, and weighs them by the chance of this kind.
-        intensity_shift: What it adds to the belief's intensity.
+        chances: The chance of each state.
+        units: Its median value, as a multiple of the auction's.
+        given: The fields of `Expectation` as [field, row, reserve], for a distribution of the number of bidders and a
+            slice of the states. The distribution has a row for each of those states, or many rows for a single one.
+        average: Averages such a table over unobserved heterogeneity, which shifts the reserve relative to values.
     """
 
-    given: Callable[["Rivals"], FloatArray]
+    chances: FloatArray
+    units: FloatArray
+    given: Callable[["Rivals", slice], FloatArray]
     average: Callable[[FloatArray], FloatArray]
-    intensity_shift: float = 0.0
-
-    def drawing(self, ordinary: "Rivals") -> "Rivals":
-        """The belief about this lot, from that about an ordinary one."""
-        if not self.intensity_shift or ordinary.intensity is None:
-            return ordinary
-        return ordinary.at(ordinary.size, ordinary.intensity + self.intensity_shift)
 
 
 class Rivals:
@@ -122,11 +119,13 @@ class Rivals:
         """A number of bidders that no auction passes, given that one drew `seen` bids."""
         return int(np.max(self.size)) or max(MOST_BIDDERS, seen)
 
-    def expectations(self, lots: Sequence[Lot], chances: FloatArray) -> FloatArray:
-        """Expected outcomes [field, reserve], once entry has answered each reserve. `chances` weigh the rows."""
-        return np.sum(
-            [lot.average(np.tensordot(lot.given(lot.drawing(self)), chances, (1, 0))) for lot in lots], axis=0
-        )
+    def expectations(self, states: StateOutcomes) -> FloatArray:
+        """Expected outcomes [field, reserve], once entry has answered each reserve. Parameters have a row a state."""
+        return states.average(np.tensordot(states.given(self, slice(None)), states.chances, (1, 0)))
+
+    def shifted(self, shock: Array) -> "Rivals":
+        """The belief once bidders have seen a participation shock, which adds to its intensity."""
+        return self if self.intensity is None else self.at(self.size, self.intensity + shock)
 
     def as_columns(self, sizes: Array, column: Callable[[Array], Array]) -> "Rivals":
         """The belief of bidders who know these `sizes`, with `column` laying out each parameter."""

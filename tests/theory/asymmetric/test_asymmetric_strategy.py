@@ -8,7 +8,7 @@ from scipy import stats
 import bayesauction as ba
 import bayesauction.numerics.ops
 from bayesauction.distributions import AsymmetricStrategy, Fixed, Rules, Strategy, ValueCurve, lognormal, uniform
-from bayesauction.theory.games.asymmetric import scores
+from bayesauction.theory.games import strategy
 from tests.theory.asymmetric import settings
 from tests.theory.asymmetric.oracle import Contest
 from tests.theory.asymmetric.settings import FIRMS, UNIT
@@ -129,8 +129,8 @@ def test_the_currency_changes_nothing_but_the_unit(procurement):
 
 
 def test_bids_that_are_not_best_responses_are_never_returned(monkeypatch):
-    monkeypatch.setattr(scores, "_CELLS", (6,))
-    with pytest.raises(RuntimeError, match=r"found no equilibrium: a bidder could gain .*% of her profit"):
+    monkeypatch.setattr(strategy, "_CELLS", (6,))
+    with pytest.raises(RuntimeError, match=r"found no equilibrium"):
         AsymmetricStrategy(FIRMS, {"large": 1, "small": 2})
 
 

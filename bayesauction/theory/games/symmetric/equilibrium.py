@@ -40,6 +40,11 @@ class Nodes:
         return np.append(0.0, special.ndtr(self.probits))
 
     @cached_property
+    def weights(self) -> FloatArray:
+        """The share of bids that each node stands for, if there is no crowding."""
+        return special.softmax(-(self.probits**2) / 2)
+
+    @cached_property
     def shares_above(self) -> FloatArray:
         return np.append(1.0, special.ndtr(-self.probits))
 

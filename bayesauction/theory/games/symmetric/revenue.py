@@ -4,6 +4,9 @@ Let G(u) = E[u ^ N] be the chance that nobody ranks above u, and W the weight th
 value less her payment, over all auctions, is the integral from the reserve up of W(s) H(s) ds, where H(s) integrates
 dG / W above s. Neither depends on the reserve, so one pass down the value curve serves all reserves. For bidders who
 are neutral to risk and know their odds, W H is the chance that exactly one value lies above s, in every format.
+
+Types that nobody sees play this game in scores. A preference only changes what a winner's score is in money, so it
+weighs dG.
 """
 
 import numpy as np
@@ -18,12 +21,12 @@ from bayesauction.theory.values.curve import ValueCurve
 
 
 def expectations(
-    values: ValueCurve, belief: Rivals, reserves: FloatArray, rules: Rules, scales: Array = 1.0
+    values: ValueCurve, belief: Rivals, reserves: FloatArray, rules: Rules, scales: Array = 1.0, money: Array = 1.0
 ) -> FloatArray:
     """The fields of `Expectation`, by row of `belief` and by reserve, with entry taken as given.
 
     `reserves` is a vector of strengths. The parameters of `belief` are columns, as is `scales`, which multiplies
-    values and the cost of bidding.
+    values and the cost of bidding. `money` [row|1, node] is what a unit of score is worth to the bidders at each node.
     """
     sign, logits = rules.sign, values.logits
     ranks, above = special.expit(logits)[None], special.expit(-logits)[None]
@@ -35,8 +38,14 @@ def expectations(
     # The reserve at which each type only just bids: she wins when alone, and must earn her cost.
     slack = cost * np.exp(np.minimum(-log_win, 200.0))
 
-    rent_density, profit_density = _rent_density(log_slope, log_win, logits, rules), above * np.exp(log_win)
-    value, costs = _integral_above(worth, unsold), cost * entrants * above + np.zeros_like(unsold)
+    money = money + np.zeros_like(above)
+    money_above = _integral_above(money, -above) + money[:, -1:] * above[:, -1:]
+    profit_density = money_above * np.exp(log_win)
+    if rules.second_price or (rules.risk_aversion is None and not rules.rival_exists):
+        rent_density = money_above * np.exp(log_slope)
+    else:
+        rent_density = _rent_density(log_slope + np.log(money), log_win, logits, rules)
+    value, costs = _integral_above(money * worth, unsold), cost * entrants * above + np.zeros_like(unsold)
     rent = _integral_above(rent_density, worth) + costs
     profit = _integral_above(profit_density, worth) + cost * above
     at_nodes = (unsold, entrants * above, entrants, sign * (value - rent), sign * value, costs, profit)
@@ -52,18 +61,15 @@ def expectations(
         # With no ceiling and no runner-up there is no price, so a lone bidder gets no contract.
         alone = np.exp(law.log_generating(1, NO_RANK)) * unbounded
         found.unsold[:] += alone
-        found.payment[:] += alone * worth[:, :1]
-        found.value[:] += alone * _integral_above(worth, ranks)[:, :1]
+        found.payment[:] += alone * worth[:, :1] * money_above[:, :1]
+        found.value[:] += alone * _integral_above(money * worth, ranks)[:, :1]
     return table
 
 
 def _rent_density(log_slope: FloatArray, log_win: FloatArray, logits: FloatArray, rules: Rules) -> FloatArray:
-    """W H at each node."""
-    log_above = special.log_expit(-logits)
-    if rules.second_price or (rules.risk_aversion is None and not rules.rival_exists):
-        return np.exp(log_slope + log_above)
+    """W H at each node, where bidders are averse to risk or count on a rival."""
     log_weight = log_win if rules.risk_aversion is None else log_win / (1 - rules.risk_aversion)
-    heights = log_slope - log_weight + log_above + special.log_expit(logits)
+    heights = log_slope - log_weight + special.log_expit(-logits) + special.log_expit(logits)
     # Under risk aversion the heights fall steeply, so each step is integrated as an exponential.
     steps = np.maximum(heights[:, 1:], heights[:, :-1])
     steps += np.log(special.exprel(-np.abs(np.diff(heights))) * np.diff(logits))

@@ -1,6 +1,6 @@
-"""What an auction among types yields on average: who wins, at what price, and whether her value was the best."""
+"""What an auction yields on average, by type: who wins and at what price, and what entering is worth."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,10 @@ from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.numerics.interpolation import interpolate
+from bayesauction.theory.expectation import Expectation
+from bayesauction.theory.games.compositions import Composition, Stakes, TypeEquilibrium, active_types
 from bayesauction.theory.games.symmetric.equilibrium import Nodes
-from bayesauction.theory.games.typed.fields import Field, Stakes
+from bayesauction.theory.rules import Rules
 from bayesauction.theory.strength import NO_RESERVE
 
 
@@ -34,15 +36,19 @@ class Yields(NamedTuple):
     values: FloatArray
     costs: FloatArray
 
+    def in_total(self, sign: int) -> Expectation:
+        """Over all types."""
+        entrants, bids, wins, _, payment, value, costs = (by_type.sum(axis=1) for by_type in self)
+        return Expectation(1 - wins, bids, entrants, payment, value, costs, sign * (value - payment) / entrants)
+
 
 MONEY = ("payments", "values", "costs")
 
 
-def yields_of(field: Field, stakes: Stakes, boosts: FloatArray, nodes: Nodes) -> Yields:
+def yields_of(solved: TypeEquilibrium, settled: Composition, stakes: Stakes, boosts: FloatArray) -> Yields:
     """With no costs counted. `boosts` is what the preference has added to each type's strengths."""
-    solved, settled = field.solve(stakes, nodes)
-    active, sign, kinds = solved.active, stakes.rules.sign, range(len(boosts))
-    beaten, weights = [solved.beaten_by(k) for k in kinds], active.participation[..., None] * _weights(nodes)
+    active, nodes, sign, kinds = solved.active, solved.nodes, stakes.rules.sign, range(len(boosts))
+    beaten, weights = [solved.beaten_by(k) for k in kinds], active.participation[..., None] * nodes.weights
     to_money, out = np.exp(-sign * boosts), active.staying_out[..., None]
     worth, bids = np.exp(sign * active.strengths), np.exp(sign * solved.bid_strengths)
 
@@ -57,7 +63,7 @@ def yields_of(field: Field, stakes: Stakes, boosts: FloatArray, nodes: Nodes) ->
     wins, payments = winning.sum(axis=2), (winning * bids).sum(axis=2)
     if stakes.rules.second_price:
         chances = active.participation * np.column_stack([settled.ways((k,), out) for k in kinds])
-        payments = chances * _lone_scores(field, stakes, chances, nodes)
+        payments = chances * _lone_scores(settled, stakes, chances, nodes)
         for k in kinds:
             for j in kinds:
                 runner_up = weights[:, j] * (1 - beaten[j][:, k]) * settled.ways((k, j), beaten[j])
@@ -72,17 +78,48 @@ def yields_of(field: Field, stakes: Stakes, boosts: FloatArray, nodes: Nodes) ->
     return Yields(entrants, bidding, scale * wins, scale * efficient, money * payments, money * values, 0 * wins)
 
 
-def _lone_scores(field: Field, stakes: Stakes, alone: FloatArray, nodes: Nodes) -> FloatArray:
+def _lone_scores(composition: Composition, stakes: Stakes, alone: FloatArray, nodes: Nodes) -> FloatArray:
     """At second prices, the reserve. With no ceiling, what she would have bid at first prices, counting on a rival."""
     rules = stakes.rules
     unbounded = (rules.procurement & (stakes.reserve < NO_RESERVE / 2))[:, None]
     scores = np.where(unbounded, 0.0, np.exp(rules.sign * stakes.reserve)[:, None])
     if not (alone * unbounded > 1e-8).any():
         return scores
-    solved = field.solve(stakes._replace(rules=replace(rules, second_price=False, rival_exists=True)), nodes)[0]
-    return np.where(unbounded, np.exp(rules.sign * solved.bid_strengths) @ _weights(nodes), scores)
+    solved = composition.solve(stakes._replace(rules=replace(rules, second_price=False, rival_exists=True)), nodes)[0]
+    return np.where(unbounded, np.exp(rules.sign * solved.bid_strengths) @ nodes.weights, scores)
 
 
-def _weights(nodes: Nodes) -> FloatArray:
-    """The share of a type's bids that each of these evenly spaced nodes stands for."""
-    return special.softmax(-(nodes.probits**2) / 2)
+@dataclass(frozen=True, eq=False)
+class Prospects:
+    """An entrant of type k expects ∫ᵣ (1 - Fₖ(s)) ψ(s) ds if the best score wins; ψ depends on who else enters.
+
+    `ranks` [row, type, point] is Fₖ on a grid of scores, and `weights` holds (1 - Fₖ) ds there, in money.
+    """
+
+    ranks: FloatArray
+    weights: FloatArray
+    rules: Rules
+
+    @classmethod
+    def of(cls, stakes: Stakes, boosts: FloatArray, nodes: Nodes) -> "Prospects":
+        strengths, probits, reserve, rules = stakes
+        at_nodes = active_types(strengths, probits, reserve, nodes).strengths
+        grid, sign = np.sort(at_nodes.reshape(len(reserve), -1), axis=1).clip(reserve[:, None]), rules.sign
+        unbounded = rules.procurement & (reserve < NO_RESERVE / 2)
+        grid = np.column_stack([np.where(unbounded, grid[:, 0], reserve), grid])
+        ranks = special.ndtr(
+            np.stack([interpolate(grid, curve, probits) for curve in strengths.swapaxes(0, 1)], axis=1)
+        )
+        amounts = np.pad(sign * np.exp(sign * grid), [(0, 0), (1, 1)], mode="edge")
+        widths = (amounts[:, 2:] - amounts[:, :-2])[:, None] / 2 * np.exp(-sign * boosts)[:, None]
+        # A contractor with no ceiling has a finite profit only if she counts on a rival.
+        return cls(
+            ranks, (1 - ranks) * widths, replace(rules, rival_exists=rules.rival_exists or bool(unbounded.any()))
+        )
+
+    def profits(self, composition: Composition) -> FloatArray:
+        """[row, type]"""
+        kinds = range(self.ranks.shape[1])
+        return np.column_stack(
+            [(self.weights[:, k] * composition.win_probability(k, self.ranks, self.rules)).sum(axis=1) for k in kinds]
+        )
