@@ -28,6 +28,7 @@ __all__ = [
     "PriceRegression",
     "Prior",
     "ReducedForm",
+    "Screen",
     "Spline",
     "Stack",
     "Uncertain",
@@ -46,6 +47,7 @@ __all__ = [
     "read_auctions",
     "register",
     "run_study",
+    "screen",
     "side_by_side",
     "to_latex",
     "to_markdown",
@@ -62,6 +64,7 @@ if TYPE_CHECKING:
     from bayesauction.api.loading import load
     from bayesauction.api.models import English, FirstPrice, ReducedForm, Vickrey
     from bayesauction.api.price_regression import PriceRegression
+    from bayesauction.api.screen import Screen, screen
     from bayesauction.api.side_by_side import side_by_side
     from bayesauction.data.auctions import Auctions, DataWarning
     from bayesauction.data.examples import load_example
@@ -92,6 +95,7 @@ else:
         "load": "api.loading",
         **dict.fromkeys(("compare", "Stack"), "api.compare"),
         "run_study": "jobs.study",
+        **dict.fromkeys(("screen", "Screen"), "api.screen"),
         "side_by_side": "api.side_by_side",
         **dict.fromkeys(("to_latex", "to_markdown"), "report.export"),
     }
