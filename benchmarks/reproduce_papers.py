@@ -17,10 +17,9 @@ from matplotlib.figure import Figure
 from scipy import integrate, optimize, stats
 
 from bayesauction import InputError, classical
-from bayesauction.classical.costly_entry.bidding import shading
-from bayesauction.classical.costly_entry.thickness import ExponentialMarket
+from bayesauction.classical.costly_entry.model import ExponentialMarket, shading
 from bayesauction.classical.smoothing import Smoothing
-from bayesauction.classical.uncertain_rivals import first_step
+from bayesauction.classical.uncertain_bidders import steps
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.rows.reading import read_auctions
 from bayesauction.theory.price_statistics import Rule, common_value_price, private_value_price
@@ -96,10 +95,10 @@ def song_replication(seed: int) -> dict[str, list[float]]:
     pairs["1, density of contested bids only"] = (bid + contested * (value - bid), truth[kept])
 
     # Tables 3 and 4 keep winners above the upper cut, to whom `song` gives no value, so call its first step.
-    bids, places = auctions.bids, first_step.BidPositions.of(auctions.recorded)
+    bids, places = auctions.bids, steps.BidPositions.of(auctions.recorded)
     smoothing, second = Smoothing("none", "trim", 2 * 1.06), places.second
     width = smoothing.bandwidth * bids[second].std(ddof=1) * len(auctions) ** -0.2
-    value = bids + first_step.from_top_two(bids, np.ones(len(bids)), places, smoothing, width).shading
+    value = bids + steps.from_top_two(bids, np.ones(len(bids)), places, smoothing, width).shading
     second = second[(bids[second - 1] >= bids[second].min() + width) & (bids[second] <= bids[second].max() - width)]
     second = second[np.isfinite(value[second - 1])]
     pairs["3"], pairs["4"] = ((value[place], truth[auctions.bid_rows][place]) for place in (second - 1, second))

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from bayesauction.classical.result import Findings
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers, check_workers, run_jobs
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass, ends_of, in_percent
 
-FloatArray = NDArray[np.float64]
 Quantities = Mapping[str, FloatArray]
 _FEWEST_REPLICATIONS = 20
 _MANY_FAILURES = 0.05
@@ -50,7 +50,7 @@ class Resample:
 
 @dataclass(frozen=True)
 class Intervals:
-    """Point estimates by name, with their replications along a first axis, and the mass of their intervals."""
+    """Point estimates by name, with their replications along a first axis, and their confidence level."""
 
     point: Quantities
     replications: Mapping[str, NDArray[np.floating]]
@@ -85,7 +85,7 @@ class Intervals:
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """How many replications to run, from which seed, where, and for intervals of what mass."""
+    """How many replications to run, from which seed, where, and at what confidence level."""
 
     replications: int
     seed: int

@@ -1,7 +1,8 @@
-"""Put bids from different auctions on one footing.
+"""Put bids from different auctions on one footing, and warn where they still do not look independent.
 
 If values are an auction's index times a common draw, so are bids. The index is the scale column times the fit of a
-regression of log bids on covariates, and is 1 for the reference auction.
+regression of log bids on covariates, and is 1 for the reference auction. A signed bid is a homogenised bid, negated in
+procurement so that the greatest always wins.
 """
 
 from dataclasses import dataclass
@@ -9,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesauction.classical.bootstrap import FloatArray
 from bayesauction.classical.sample import Regressors, Sample
 from bayesauction.classical.smoothing import Transform
+from bayesauction.numerics.backend import FloatArray, IntArray
 
 _RESERVE_SPREAD = 0.02
 _SHARE_AT_RESERVE = 0.02
@@ -22,13 +23,13 @@ class Homogenised:
     """Bids as they would be in the reference auction.
 
     Attributes:
-        strength: Each bid's distance from `origin`, signed so that the greatest wins.
+        signed_bids: Each bid's distance from `origin`, signed so that the greatest wins.
         index: What each bid was divided by.
-        origin: The reference auction's bid of strength zero.
+        origin: The bid in the reference auction from which they are measured.
         effects: The covariates' coefficients in the regression of log bids.
     """
 
-    strength: FloatArray
+    signed_bids: FloatArray
     index: FloatArray
     origin: float
     effects: FloatArray
@@ -51,7 +52,7 @@ class BidSample:
         transform: Transform,
         *,
         places: int | None = None,
-        competition: NDArray[np.int64] | None = None,
+        competition: IntArray | None = None,
     ) -> None:
         auctions = sample.auctions
         taken = slice(None) if places is None else auctions.bid_place < places
@@ -83,11 +84,11 @@ class BidSample:
             index = index * np.exp(self._centred @ effects)
         reserve, divisor = self.sample.auctions.reserve, index[self.auction]
         if self._transform == "sqrt" and reserve is not None:
-            strength = self.sign * (self.amount - reserve[self.auction]) / divisor
-            return Homogenised(strength, divisor, float(np.median(reserve / index)), effects)
-        strength = self.sign * self.amount / divisor
-        weakest = float(strength.min()) if self._transform == "sqrt" else 0.0
-        return Homogenised(strength - weakest, divisor, self.sign * weakest, effects)
+            signed_bids = self.sign * (self.amount - reserve[self.auction]) / divisor
+            return Homogenised(signed_bids, divisor, float(np.median(reserve / index)), effects)
+        signed_bids = self.sign * self.amount / divisor
+        weakest = float(signed_bids.min()) if self._transform == "sqrt" else 0.0
+        return Homogenised(signed_bids - weakest, divisor, self.sign * weakest, effects)
 
     def for_resample(self, weights: FloatArray) -> Homogenised:
         return self.homogenise(weights) if self.effect_names and (weights != 1).any() else self.original
@@ -96,9 +97,13 @@ class BidSample:
         """Values in money, from how far each lies beyond its homogenised bid."""
         return self.amount + self.sign * homogenised.index * shading
 
-    def money(self, homogenised: Homogenised, strength: FloatArray) -> FloatArray:
-        """A strength as an amount in the reference auction."""
-        return homogenised.origin + self.sign * strength
+    def money(self, homogenised: Homogenised, signed_bids: FloatArray) -> FloatArray:
+        """A signed bid as an amount in the reference auction."""
+        return homogenised.origin + self.sign * signed_bids
+
+    def quantiles(self, homogenised: Homogenised, signed: FloatArray) -> FloatArray:
+        """Quantiles of signed values, at ranks symmetric about a half, as rising quantiles of values or costs."""
+        return self.money(homogenised, signed)[:: int(self.sign)]
 
     def _prepare_regression(self, names: tuple[str, ...], competition: NDArray[np.number]) -> None:
         seen = self.per_auction > 0
@@ -150,3 +155,46 @@ class BidSample:
                 f"{at_reserve:.0%} of bids equal the reserve exactly, which bidders facing rivals would not do. "
                 "Their values are not revealed, and those of nearby bids are unreliable.",
             )
+
+
+def warn_if_correlated(sample: Sample, ranks: FloatArray, auction: IntArray, limit: float = 0.15) -> None:
+    """Warn if bids in one auction go together. `ranks` places each among comparable bids, or is NaN."""
+    known = ~np.isnan(ranks)
+    if not known.all():
+        ranks, auction = ranks[known], auction[known]
+    sizes, lead = np.bincount(auction), ranks - ranks.mean()
+    pairs, totals, spread = float(sizes @ (sizes - 1)), np.bincount(auction, lead), float(lead @ lead)
+    if not pairs or not spread:
+        return
+    correlation = (totals @ totals / spread - 1) * len(lead) / pairs
+    if correlation > max(limit, 3 * np.sqrt(2 / pairs)):
+        sample.findings.warn(
+            "heterogeneity",
+            f"Given the covariates, bids in the same auction have a rank correlation of {min(correlation, 1):.2f}. "
+            "The method takes such differences between auctions for private information, which overstates markups. "
+            "Add covariates or a scale, or fit a Bayesian model with heterogeneity.",
+        )
+
+
+def warn_if_bids_follow_count(sample: Sample, ranks: FloatArray, auction: IntArray) -> None:
+    """Bidders who do not know how many they are bid alike however many turn up."""
+    sizes = np.bincount(auction)
+    lead = np.bincount(auction, ranks - ranks.mean())
+    terms = lead * (sizes - sizes @ sizes / sizes.sum())
+    if abs(terms.sum()) > 3 * np.sqrt(terms @ terms):
+        sample.findings.warn(
+            "bidders",
+            f"Bids are {'stronger' if terms.sum() > 0 else 'weaker'} in auctions with more bids. Either bidders know "
+            "how many they are (use gpv), or their number depends on something that the covariates miss.",
+        )
+
+
+def warn_if_falling(sample: Sample, curve: FloatArray, where: str = "") -> None:
+    """Warn if values at rising quantiles of bids fall by much, which no equilibrium allows."""
+    known = curve[np.isfinite(curve)]
+    if len(known) > 2 and (np.maximum.accumulate(known) - known).max() > 0.15 * np.ptp(known):
+        sample.findings.warn(
+            "monotonicity",
+            f"Estimated values fall as bids rise over part of the range{where}. No equilibrium gives such bids: "
+            "the sample is too small for this bandwidth, or the model does not fit.",
+        )

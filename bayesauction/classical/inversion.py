@@ -1,12 +1,12 @@
 """From the distribution of bids to values, for bidders who know how many they are.
 
-Everything here is in terms of strength, which rises with the chance of winning, so sale and procurement are one case.
+Bids are signed so that the greatest wins, which makes sales and procurement one case.
 """
 
 import numpy as np
 from scipy import optimize, stats
 
-from bayesauction.classical.bootstrap import FloatArray
+from bayesauction.numerics.backend import FloatArray
 
 QUANTILES = np.arange(1, 20) / 20
 _LEAST_PARTICIPATION = 1e-4

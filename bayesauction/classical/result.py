@@ -42,7 +42,7 @@ class Estimate:
     Attributes:
         method: The estimator's name, such as "gpv".
         converged: False if an iteration stopped short of a solution.
-        interval: The mass of the intervals that `lower` and `upper` bound.
+        interval: The confidence level of the intervals that `lower` and `upper` bound.
     """
 
     method: str

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesauction.classical.bootstrap import FloatArray
 from bayesauction.classical.result import Findings, Table
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.columns import find_column
 from bayesauction.data.formula.design import design_matrix, positive_column, usable_for
 from bayesauction.errors import InputError
+from bayesauction.numerics.backend import FloatArray, IntArray
 
 FEWEST_AUCTIONS = 10
 
@@ -98,11 +98,19 @@ class Sample:
             column = self.column(name)
             self.set_aside((column.isna() | (column == "")).to_numpy(), f"the auction has no {name!r}")
 
+    def require_lone_bids(self, cause: str) -> None:
+        """Where `cause` keeps bidders out, the distribution of winning bids depends on the auctions with one bid."""
+        if self.auctions.observed != "all" and self.auctions.min_bids > 1:
+            raise self.refusal(
+                f"under {cause}, winning bids reveal values only if auctions with a single bid are in the file. "
+                "If they are, and none happened to occur, set min_bids (--min-bids) to 1."
+            )
+
     def column(self, name: str) -> pd.Series:
         covariates = self.auctions.covariates
         return covariates[find_column(name, covariates.columns, self.auctions.source, "named in the options")]
 
-    def whole_numbers(self, name: str) -> NDArray[np.int64]:
+    def whole_numbers(self, name: str) -> IntArray:
         column = self.column(name)
         numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
         wrong = ~(np.isfinite(numbers) & (numbers == np.round(numbers)) & (numbers >= 0))

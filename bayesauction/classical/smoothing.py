@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesauction.classical.bootstrap import FloatArray
 from bayesauction.errors import InputError
+from bayesauction.numerics.backend import FloatArray, IntArray
 
 Transform = Literal["log", "sqrt", "none"]
 Boundary = Literal["correct", "trim"]
@@ -43,21 +43,21 @@ class Smoothing:
                 f"from 0.05 to 50, where {RULE_OF_THUMB:.2f} is the rule of thumb."
             )
 
-    def position(self, strength: FloatArray) -> FloatArray:
-        """Where a bid lies on the smoothing scale. For logs, strengths are all negative or all positive."""
+    def position(self, signed_bids: FloatArray) -> FloatArray:
+        """Where a bid lies on the smoothing scale. For logs, signed bids are all negative or all positive."""
         if self.transform == "log":
-            return -np.log(-strength) if len(strength) and strength[0] < 0 else np.log(strength)
-        return np.sqrt(np.maximum(strength, 0)) if self.transform == "sqrt" else strength
+            return -np.log(-signed_bids) if len(signed_bids) and signed_bids[0] < 0 else np.log(signed_bids)
+        return np.sqrt(np.maximum(signed_bids, 0)) if self.transform == "sqrt" else signed_bids
 
-    def stretch(self, strength: FloatArray) -> FloatArray:
-        """Strength per unit of the smoothing scale."""
+    def stretch(self, signed_bids: FloatArray) -> FloatArray:
+        """The slope of the signed bid in its position on the smoothing scale."""
         if self.transform == "log":
-            return np.abs(strength)
-        return 2 * np.sqrt(np.maximum(strength, 0)) if self.transform == "sqrt" else np.ones_like(strength)
+            return np.abs(signed_bids)
+        return 2 * np.sqrt(np.maximum(signed_bids, 0)) if self.transform == "sqrt" else np.ones_like(signed_bids)
 
-    def half_width(self, strength: FloatArray) -> float:
+    def half_width(self, signed_bids: FloatArray) -> float:
         """The kernel's half-width for this sample, or 0 if the sample does not vary."""
-        position = self.position(strength[rising_order(strength)])
+        position = self.position(signed_bids[rising_order(signed_bids)])
         spread = float(position.std(ddof=1))
         if spread <= 1e-9 * max(-position[0], position[-1]):
             return 0.0
@@ -69,19 +69,19 @@ class Smoothing:
         return self.bandwidth * spread * len(position) ** -0.2
 
 
-def rising_order(numbers: FloatArray) -> NDArray[np.intp] | slice:
+def rising_order(numbers: FloatArray) -> IntArray | slice:
     """What sorts `numbers`, at almost no cost if they are sorted already."""
     return slice(None) if (numbers[1:] >= numbers[:-1]).all() else np.argsort(numbers)
 
 
 class KernelEstimate:
-    """The weighted distribution of a sample of strengths. Weights may be negative and need not sum to one."""
+    """The weighted distribution of a sample of signed bids. Weights may be negative and need not sum to one."""
 
-    def __init__(self, strength: FloatArray, weights: FloatArray, smoothing: Smoothing, half_width: float) -> None:
-        order = rising_order(strength)
+    def __init__(self, signed_bids: FloatArray, weights: FloatArray, smoothing: Smoothing, half_width: float) -> None:
+        order = rising_order(signed_bids)
         self._smoothing = smoothing
         self._half_width = half_width
-        self._sorted = strength[order]
+        self._sorted = signed_bids[order]
         self._cumulative = np.concatenate([[0.0], np.cumsum(weights[order])])
         position = smoothing.position(self._sorted)
         self._low, self._high = position[0], position[-1]
@@ -99,24 +99,24 @@ class KernelEstimate:
             _correct_ends(heights, mass / self._half_width, node[0], node[-1])
         return heights
 
-    def cdf(self, strength: FloatArray) -> FloatArray:
-        """The weight at or below each strength."""
-        return self._cumulative[np.searchsorted(self._sorted, strength, side="right")]
+    def cdf(self, signed_bids: FloatArray) -> FloatArray:
+        """The weight at or below each signed bid."""
+        return self._cumulative[np.searchsorted(self._sorted, signed_bids, side="right")]
 
     def own_cdf(self) -> FloatArray:
-        """`cdf` at the sample's own strengths in rising order, with no search."""
+        """`cdf` at the sample's signed bids in rising order, with no search."""
         last_of_tie = np.flatnonzero(np.append(self._sorted[1:] > self._sorted[:-1], True)) + 1
         return np.repeat(self._cumulative[last_of_tie], np.diff(last_of_tie, prepend=0))
 
-    def height(self, strength: FloatArray) -> FloatArray:
+    def height(self, signed_bids: FloatArray) -> FloatArray:
         """The density on the smoothing scale."""
-        node = (self._smoothing.position(strength) - self._low) / self._step + _STEPS
+        node = (self._smoothing.position(signed_bids) - self._low) / self._step + _STEPS
         node = np.minimum(np.maximum(node, 0), len(self._heights) - 2)
         left = node.astype(np.intp)
         return self._heights[left] + (node - left) * (self._heights[left + 1] - self._heights[left])
 
-    def equivalent_weights(self, point: float, strength: FloatArray) -> FloatArray:
-        """What a unit of weight at each `strength` adds to the density of strengths at `point`, to first order.
+    def equivalent_weights(self, point: float, signed_bids: FloatArray) -> FloatArray:
+        """What a unit of weight at each of `signed_bids` adds to their density at `point`, to first order.
 
         That is K(z) / h in the interior, and near a corrected end the local linear kernel
         (m2 - m1 z) K(z) / (h (m0 m2 - m1²)), where the m are K's moments over the range of the sample.
@@ -124,8 +124,8 @@ class KernelEstimate:
         smoothing, at = self._smoothing, np.array([point])
         centre, stretch = smoothing.position(at)[0], smoothing.stretch(at)[0]
         if not stretch:
-            return np.full(len(strength), np.nan)
-        distance = (smoothing.position(strength) - centre) / self._half_width
+            return np.full(len(signed_bids), np.nan)
+        distance = (smoothing.position(signed_bids) - centre) / self._half_width
         kernel = np.interp(distance, _OFFSETS / _STEPS, _TRIWEIGHT) / (self._half_width * stretch)
         if smoothing.boundary != "correct":
             return kernel
@@ -133,9 +133,11 @@ class KernelEstimate:
         area, mean, spread = _MOMENTS @ ((window >= self._low) & (window <= self._high)) / _STEPS
         return kernel * (spread - mean * distance) / (area * spread - mean**2)
 
-    def sparsity(self, strength: FloatArray, height: FloatArray) -> FloatArray:
-        """One over the density of strengths, given its `height` there; infinite where that is not positive."""
-        return np.divide(self._smoothing.stretch(strength), height, out=np.full(len(height), np.inf), where=height > 0)
+    def sparsity(self, signed_bids: FloatArray, height: FloatArray) -> FloatArray:
+        """One over the density of signed bids, given its `height` there; infinite where that is not positive."""
+        return np.divide(
+            self._smoothing.stretch(signed_bids), height, out=np.full(len(height), np.inf), where=height > 0
+        )
 
     def neighbours(self, height: FloatArray) -> FloatArray:
         """The weight nearby where the density has this `height`, counting a point less the further out it lies."""
@@ -145,11 +147,11 @@ class KernelEstimate:
         """The area under the negative part of the density."""
         return -float(np.minimum(self._heights[_STEPS : -_STEPS - 1], 0).sum()) * self._step
 
-    def trimmed(self, strength: FloatArray) -> NDArray[np.bool_]:
-        """Whether trimming drops each strength, for lying within a half-width of either end of the sample."""
+    def trimmed(self, signed_bids: FloatArray) -> NDArray[np.bool_]:
+        """Whether trimming drops each bid, for lying within a half-width of either end of the sample."""
         if self._smoothing.boundary != "trim":
-            return np.zeros(len(strength), dtype=bool)
-        position = self._smoothing.position(strength)
+            return np.zeros(len(signed_bids), dtype=bool)
+        position = self._smoothing.position(signed_bids)
         return (position < self._low + self._half_width) | (position > self._high - self._half_width)
 
 

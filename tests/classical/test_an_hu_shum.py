@@ -7,9 +7,12 @@ from scipy import stats
 
 from bayesauction import InputError, read_auctions
 from bayesauction.classical import an_hu_shum
-from bayesauction.classical.hidden_rivals.decomposition import decompose
-from bayesauction.classical.hidden_rivals.support import support_bound
-from bayesauction.classical.hidden_rivals.unmixing import fill_in_two_bidders, participation_from_matrix
+from bayesauction.classical.latent_bidders.estimator import (
+    fill_in_two_bidders,
+    participation_from_matrix,
+    support_bound,
+)
+from bayesauction.classical.latent_bidders.misclassification import decompose
 from benchmarks.paper_designs import an_hu_shum_design, uniform_bid
 from tests.classical.samples import from_games, mirrored, parameters, sale, uniform_frame, value_error, warned
 from tests.game import Game, exactly
@@ -22,6 +25,11 @@ MEAN_BIDS = np.array([0.40240, 0.46333, 0.50213])
 @cache
 def large():
     return an_hu_shum_design(40_000)
+
+
+@cache
+def large_estimate(constrained):
+    return an_hu_shum(large(), constrained=constrained, bootstrap=0)
 
 
 def test_the_population_moments_give_back_the_matrix_and_the_mean_bids():
@@ -39,7 +47,7 @@ def test_the_chance_of_clearing_the_reserve_allows_for_unseen_auctions():
 @pytest.mark.parametrize("constrained", [False, True])
 def test_the_estimates_close_in_on_the_truth(constrained):
     small = an_hu_shum_design(400)
-    rough, estimate = (an_hu_shum(auctions, constrained=constrained, bootstrap=0) for auctions in (small, large()))
+    rough, estimate = an_hu_shum(small, constrained=constrained, bootstrap=0), large_estimate(constrained)
     assert value_error(estimate, large()) < value_error(rough, small)
     assert estimate.bidders()["probability"].to_numpy() == pytest.approx(SHARES, abs=0.09)
     matrix = estimate.table("misclassification").pivot(index="proxy", columns="n", values="probability")
@@ -55,7 +63,7 @@ def test_the_estimates_close_in_on_the_truth(constrained):
 
 def test_values_beat_the_naive_ones_for_every_number_of_bidders():
     grid = np.linspace(0.3, 1, 500)
-    for bidders, table in an_hu_shum(large(), bootstrap=0).table("markups").groupby("n"):
+    for bidders, table in large_estimate(False).table("markups").groupby("n"):
         truth = np.interp(table["bid"], uniform_bid(grid, bidders), grid, right=np.nan)
         assert (table["value"] - truth).abs().median() < 0.4 * (truth - table["naive_value"]).median()
 
@@ -96,8 +104,8 @@ def test_winning_bids_suffice_with_a_proxy_and_an_instrument(reserve, constraine
     assert value_error(estimate, auctions) < 0.04
     assert estimate.distribution()["value"][13] == pytest.approx(0.7, abs=0.04)
     if reserve:
-        laws = estimate.table("bids_by_count").query("n == 4 and bids > 1").pivot(index="bid", columns="bids")["cdf"]
-        assert (laws.max(axis=1) - laws.min(axis=1)).median() < 0.06
+        cdfs = estimate.table("bids_by_count").query("n == 4 and bids > 1").pivot(index="bid", columns="bids")["cdf"]
+        assert (cdfs.max(axis=1) - cdfs.min(axis=1)).median() < 0.06
 
 
 def test_costly_entry_gives_each_number_of_bidders_its_own_rate_and_one_cost():
@@ -151,7 +159,7 @@ def test_without_lone_bids_two_bidders_get_no_value_or_a_warning():
 def test_the_bounds_of_the_supports_close_in_on_the_highest_equilibrium_bids():
     truth = uniform_bid(1, np.arange(2, 5))
     small = [an_hu_shum(an_hu_shum_design(1000, seed), bootstrap=0).table("support")["bound"] for seed in range(5)]
-    error = (an_hu_shum(large(), bootstrap=0).table("support")["bound"] - truth).abs()
+    error = (large_estimate(False).table("support")["bound"] - truth).abs()
     assert error.max() < 0.02 and error.mean() < np.nanmean(np.abs(np.array(small) - truth)) / 3
 
 

@@ -4,7 +4,7 @@ import json
 import pandas as pd
 import pytest
 
-from bayesauction import ConvergenceWarning, classical, read_auctions
+from bayesauction import classical, read_auctions
 from bayesauction.classical.costly_entry import iteration
 from bayesauction.cli import estimate as command
 from bayesauction.cli.folders import ESTIMATE_FILES
@@ -79,7 +79,7 @@ def test_bad_input_exits_with_2_and_keeps_earlier_results(bids, tmp_path, capsys
     assert "acres" in capsys.readouterr().err and (tmp_path / "out" / "values.csv").read_bytes() == before
 
 
-def test_her_own_table_stops_only_the_method_that_would_replace_it(bids, tmp_path):
+def test_a_users_table_stops_only_the_method_that_would_replace_it(bids, tmp_path):
     (tmp_path / "prices.csv").write_text("hers")
     assert (run("gpv", bids, tmp_path), run("rezende", bids, tmp_path)) == (0, 2)
     assert (tmp_path / "prices.csv").read_text() == "hers"
@@ -94,5 +94,3 @@ def test_an_unfinished_iteration_exits_with_3(bids, tmp_path, monkeypatch):
     assert run("zheng", bids, tmp_path / "out", "--no-preliminary") == 3
     assert json.loads((tmp_path / "out" / "checks.json").read_text())["converged"] is False
     assert set(pd.read_csv(tmp_path / "out" / "summary.csv")["warning"]) == {"not converged"}
-    with pytest.warns(ConvergenceWarning):
-        classical.zheng(read_auctions(bids, reserve=0.3), preliminary=False, bootstrap=0)

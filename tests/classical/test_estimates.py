@@ -12,7 +12,7 @@ import pytest
 
 import bayesauction as ba
 from bayesauction import InputError, classical
-from bayesauction.classical import known_rivals
+from bayesauction.classical import known_bidders
 from bayesauction.classical.bootstrap import Bootstrap, NoSolution, Resample
 from bayesauction.classical.homogenising import BidSample
 from bayesauction.classical.result import Findings
@@ -62,17 +62,17 @@ def test_every_row_keeps_its_place_and_has_a_value_or_a_reason(estimator, design
 
 
 @every_estimator
-@pytest.mark.parametrize("rate", [1e-4, 1e6])
-def test_a_change_of_currency_changes_only_the_unit(estimator, design, rate):
+def test_a_change_of_currency_changes_only_the_unit(estimator, design):
     auctions = design()
-    rows, table = auctions.rows, auctions.table
-    converted = replace(
-        auctions, rows=rows.assign(bid=rows["bid"] * rate), table=table.assign(reserve=table["reserve"] * rate)
-    )
-    before, after = (estimator(version, bootstrap=0) for version in (auctions, converted))
-    assert after.distribution()["value"].to_numpy() / rate == pytest.approx(
-        before.distribution()["value"], rel=1e-3, nan_ok=True
-    )
+    rows, table, before = auctions.rows, auctions.table, estimator(auctions, bootstrap=0).distribution()["value"]
+    assert before.notna().any()
+    for rate in (1e-4, 1e6):
+        converted = {
+            "rows": rows.assign(bid=rows["bid"] * rate),
+            "table": table.assign(reserve=table["reserve"] * rate),
+        }
+        after = estimator(replace(auctions, **converted), bootstrap=0).distribution()["value"]
+        assert after.to_numpy() / rate == pytest.approx(before, rel=1e-3, nan_ok=True)
 
 
 def test_an_auction_without_its_covariate_is_set_aside_with_a_reason():
@@ -91,7 +91,7 @@ def test_weighting_auctions_is_the_same_as_copying_them():
 
     def estimator(sample):
         bids = BidSample(Sample(sample), "hour", None, "none", competition=sample.counts)
-        made = known_rivals._GpvEstimator(bids, sample.counts, Smoothing("none", "correct", 3))
+        made = known_bidders._GpvEstimator(bids, sample.counts, Smoothing("none", "correct", 3))
         made.groups = [replace(group, half_width=0.1) for group in made.groups]
         return made
 

@@ -1,4 +1,4 @@
-"""The classical estimators' intervals hold the mass that is asked for."""
+"""The classical estimators' intervals have the confidence level that is asked for."""
 
 import json
 
@@ -32,7 +32,7 @@ def test_of_199_replications_the_ends_are_the_usual_order_statistics(mass, ends)
         ("rezende", UNRESERVED, {"values": "lognormal", "estimate_shape": True}),
     ],
 )
-def test_only_the_intervals_depend_on_the_mass(name, auctions, options):
+def test_only_the_intervals_depend_on_the_confidence_level(name, auctions, options):
     run = getattr(classical, name)
     wide, narrow = (run(auctions, bootstrap=20, workers=1, **options, **mass) for mass in ({}, {"interval": 0.5}))
     assert (wide.interval, narrow.interval, wide.warnings) == (0.9, 0.5, narrow.warnings)
@@ -59,7 +59,7 @@ def test_a_wider_interval_needs_more_replications():
         classical.gpv(UNRESERVED, interval=95)
 
 
-def test_the_command_takes_the_mass(tmp_path):
+def test_the_command_takes_the_confidence_level(tmp_path):
     UNRESERVED.rows[["auction", "bid"]].to_csv(tmp_path / "bids.csv", index=False)
     flags = ["--bootstrap", "0", "--interval", "0.99", "--out", str(tmp_path / "out")]
     assert main(["estimate", "rezende", str(tmp_path / "bids.csv"), *flags]) == 0

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from bayesauction import InputError, read_auctions
 from bayesauction.classical import zheng
-from bayesauction.classical.costly_entry import preliminary, probit
+from bayesauction.classical.costly_entry import likelihoods, preliminary
 from bayesauction.classical.sample import Regressors
 from benchmarks.paper_designs import one_row_a_bid, zheng_design
 from tests.classical.samples import potential_bidders, warned
@@ -128,11 +128,11 @@ def test_the_probit_by_bidder_is_the_probit_by_auction_when_bidders_are_alike(fe
     random = np.random.default_rng(0)
     matrix, counts = sm.add_constant(random.normal(size=20)), random.integers(2, 6, 20)
     auction, at = np.repeat(np.arange(20), 6), np.array([-0.4, 0.3, 0.5])
-    alike = probit.by_bidder(matrix[auction], np.tile(np.arange(6), 20) < counts[auction], auction, fewest)
+    alike = likelihoods.probit_by_bidder(matrix[auction], np.tile(np.arange(6), 20) < counts[auction], auction, fewest)
     assert np.hstack(alike(at)) == pytest.approx(
-        np.hstack(probit.by_auction(matrix, counts, np.full(20, 6), fewest)(at))
+        np.hstack(likelihoods.probit_by_auction(matrix, counts, np.full(20, 6), fewest)(at))
     )
-    unlike = probit.by_bidder(random.normal(size=(120, 2)), np.tile(np.arange(6), 20) < 3, auction, fewest)
+    unlike = likelihoods.probit_by_bidder(random.normal(size=(120, 2)), np.tile(np.arange(6), 20) < 3, auction, fewest)
     assert unlike(at)[1] == pytest.approx(optimize.approx_fprime(at, lambda point: unlike(point)[0]), abs=1e-4)
 
 

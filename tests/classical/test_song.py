@@ -5,8 +5,8 @@ from scipy import stats
 
 from bayesauction import InputError, read_auctions
 from bayesauction.classical import song
-from bayesauction.classical.uncertain_rivals.first_step import BidPositions, share_below
-from bayesauction.classical.uncertain_rivals.series import CensoredPairs, fit_each_length, schwarz_criterion
+from bayesauction.classical.uncertain_bidders.series import CensoredPairs, fit_each_length, schwarz_criterion
+from bayesauction.classical.uncertain_bidders.steps import BidPositions, share_below
 from benchmarks.paper_designs import SONG_VALUES, song_bid, song_design, with_truth
 from tests.classical.samples import frame_of, from_games, parameters, sale, uniform_frame, value_error, warned
 from tests.game import NUMBERS, Game
@@ -82,7 +82,7 @@ def test_the_top_two_reveal_how_many_bid(procurement):
 
 
 @pytest.mark.parametrize("procurement", [False, True])
-def test_under_a_reserve_the_quantiles_are_of_the_truncated_law_and_say_so(procurement):
+def test_under_a_reserve_the_quantiles_are_of_the_truncated_distribution_and_say_so(procurement):
     game = Game(stats.lognorm(0.3, scale=100), stats.poisson.pmf(NUMBERS, 6), reserve=100, procurement=procurement)
     auctions = read_auctions(from_games([game], 3000)[["auction", "bid"]], reserve=100, procurement=procurement)
     estimate = song(auctions, bootstrap=0)
@@ -93,7 +93,7 @@ def test_under_a_reserve_the_quantiles_are_of_the_truncated_law_and_say_so(procu
 
 
 @pytest.mark.parametrize("potential", [2, 3])
-def test_potential_bidders_bound_the_law_from_the_top_two(potential):
+def test_potential_bidders_bound_their_number_from_the_top_two(potential):
     chances = stats.binom.pmf(NUMBERS, potential, 0.7)
     frame = from_games([Game(stats.lognorm(0.3, scale=100), chances)], 15_000, places=2)[["auction", "bid"]]
     estimate = song(read_auctions(frame, observed="top-two", potential=potential), series_length=0, bootstrap=0)

@@ -6,11 +6,10 @@ import pytest
 import statsmodels.api as sm
 from scipy import integrate, optimize, stats
 
-from bayesauction import InputError, read_auctions
+from bayesauction import ConvergenceWarning, InputError, read_auctions
 from bayesauction.classical import zheng
 from bayesauction.classical.costly_entry import iteration
-from bayesauction.classical.costly_entry.bidding import excess_behind
-from bayesauction.classical.costly_entry.thickness import ExponentialMarket, by_auction
+from bayesauction.classical.costly_entry.model import ExponentialMarket, by_auction, excess_behind
 from bayesauction.classical.sample import Regressors
 from benchmarks import paper_designs as designs
 from tests.classical.samples import from_games, mirrored, parameters, sale, uniform_frame, value_error, warned
@@ -140,7 +139,8 @@ def test_exponential_values_give_uniform_p_values_and_are_seldom_warned_of():
 
 def test_an_unfinished_iteration_says_so_and_offers_no_intervals(monkeypatch):
     monkeypatch.setattr(iteration, "_MOST_STEPS", 1)
-    estimate = zheng(designs.zheng_design(), preliminary=False)
+    with pytest.warns(ConvergenceWarning):
+        estimate = zheng(designs.zheng_design(), preliminary=False)
     assert not estimate.converged and "convergence" in warned(estimate)
     assert parameters(estimate, "lower").isna().all()
 

@@ -7,19 +7,17 @@ import pandas as pd
 from scipy import special, stats
 
 from bayesauction.classical import tables
-from bayesauction.classical.bootstrap import Bootstrap, FloatArray, Intervals, NoSolution, Resample
-from bayesauction.classical.costly_entry.bidder_characteristics import bidder_rows
-from bayesauction.classical.costly_entry.bidding import LARGEST_EXCESS, excess_behind
+from bayesauction.classical.bootstrap import Bootstrap, Intervals, NoSolution, Resample
 from bayesauction.classical.costly_entry.iteration import (
     CENSORED_AT,
     Iterate,
     ScoreEquations,
     truncated_poisson_moments,
 )
-from bayesauction.classical.costly_entry.preliminary import preliminary_tables
+from bayesauction.classical.costly_entry.model import LARGEST_EXCESS, by_auction, excess_behind
+from bayesauction.classical.costly_entry.preliminary import bidder_rows, preliminary_tables
 from bayesauction.classical.costly_entry.specification import review_shape
-from bayesauction.classical.costly_entry.thickness import by_auction
-from bayesauction.classical.diagnostics import warn_if_correlated
+from bayesauction.classical.homogenising import warn_if_correlated
 from bayesauction.classical.inversion import QUANTILES
 from bayesauction.classical.result import Estimate
 from bayesauction.classical.sample import Regressors, Sample
@@ -27,6 +25,7 @@ from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.intervals import DEFAULT_MASS
 
 _PERCENTILES = (0, 10, 25, 50, 75, 90, 100)
@@ -69,9 +68,7 @@ def zheng(
         bidder_characteristics: Columns such as a bidder's type and distance, with a row for each input row and in the
             same order, for the preliminary regressions. Rows with an empty bid are potential bidders who stayed out.
         bootstrap: How many times to resample auctions for intervals. With 0, only the coefficients have intervals.
-        seed: Fixes the resampling.
-        workers: As in `gpv`.
-        interval: The mass of every interval.
+        workers, seed, interval: As in `gpv`.
     """
     resampling = Bootstrap(bootstrap, seed, workers, interval)
     sample = Sample(auctions)
@@ -97,8 +94,8 @@ def zheng(
     else:
         intervals = Intervals(point, {}, resampling.mass)
 
-    names = [*values.labels("log_mean_value"), *entry.labels("log_mean_entrants")]
-    errors = np.sqrt(np.diag(equations.covariance(state))) if converged else np.full(len(names), np.nan)
+    names = [*values.labels("log_mean_value"), *entry.labels("log_mean_entrants"), *(f"median_{x}" for x in _MEDIANS)]
+    errors = np.sqrt(np.diag(equations.covariance(state))) if converged else np.nan * state.parameters
     remarks = {
         "above the highest bid that the fitted model allows": beyond,
         "near the highest bid that the fitted model allows, so the value is unreliable": state.excess >= CENSORED_AT,
@@ -107,9 +104,8 @@ def zheng(
     per_auction |= intervals.columns("entry_cost", "entry_cost", "entry_cost_")
     hidden = state.market.entrants - state.market.bids
     results = {
+        **tables.shared_tables(sample, names, auctions.bid_rows, intervals, remarks),
         "summary": _summary(names, errors, intervals),
-        "values": tables.values_table(sample, auctions.bid_rows, intervals, remarks),
-        "distribution": tables.distribution_table(intervals),
         "auctions": sample.auctions_table({"bidders_mean": auctions.counts + hidden, **per_auction}),
         "percentiles": pd.DataFrame(
             {"percentile": _PERCENTILES, **{name: _percentiles(column) for name, column in columns.items()}}
@@ -225,11 +221,12 @@ def _percentiles(column: FloatArray, levels: tuple[int, ...] = _PERCENTILES) -> 
 
 
 def _summary(names: list[str], errors: FloatArray, intervals: Intervals) -> pd.DataFrame:
-    summary = tables.summary_table([*names, *(f"median_{name}" for name in _MEDIANS)], intervals)
-    coefficients = summary.index[: len(names)]
+    """The coefficients come first, and have analytic standard `errors`."""
+    summary = tables.summary_table(names, intervals)
+    coefficients = summary.index[: len(errors)]
     summary.loc[coefficients, "sd"] = errors
     if not intervals.replications:
-        bounds = tables.normal_bounds(intervals.point["summary"][: len(names)], errors, intervals.mass)
+        bounds = tables.normal_bounds(intervals.point["summary"][: len(errors)], errors, intervals.mass)
         summary.loc[coefficients, ["lower", "upper"]] = np.column_stack(bounds)
     return summary
 
@@ -265,5 +262,5 @@ def _review(sample: Sample, state: Iterate, converged: bool) -> None:
         findings.warn(
             "counts",
             f"The variance of the number of bids is {1 + surplus.mean() / variance.mean():.1f} times that of the "
-            "fitted Poisson law, so the model misdescribes entry. Add bidder covariates.",
+            "fitted Poisson distribution, so the model misdescribes entry. Add bidder covariates.",
         )

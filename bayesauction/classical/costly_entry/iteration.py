@@ -1,7 +1,7 @@
 """The fixed point of Zheng's iterated likelihood, and its standard errors.
 
-The paper recovers values from bids, fits their exponential law, fits the Poisson law of the counts, and repeats. At
-the fixed point both scores are zero. That loop diverges unless it is damped, so Newton's method solves for the same
+The paper recovers values from bids, fits an exponential distribution to them and a Poisson to the counts, and repeats.
+At the fixed point both scores are zero. That loop diverges unless it is damped, so Newton's method solves for the same
 point, and a damped pass of the loop takes over wherever Newton's step does not help.
 """
 
@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from bayesauction.classical.bootstrap import FloatArray
-from bayesauction.classical.costly_entry.bidding import excess_behind, excess_slopes
-from bayesauction.classical.costly_entry.thickness import ExponentialMarket
+from bayesauction.classical.costly_entry.model import ExponentialMarket, excess_behind, excess_slopes
 from bayesauction.classical.sample import Regressors
 from bayesauction.data.auctions import Auctions
+from bayesauction.numerics.backend import FloatArray
 
 # A bid above the highest that the parameters allow has no value. Censoring values this many means above the reserve
 # (one in 400) gives every bid a score, and the score stays unbiased.

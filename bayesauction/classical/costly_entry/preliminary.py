@@ -1,7 +1,7 @@
 """The regressions that Zheng runs before the structural model (the paper's Tables 2 to 5)."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,85 @@ from scipy import linalg, special, stats
 from statsmodels.discrete import discrete_model, truncated_model
 from statsmodels.regression.linear_model import WLS
 
-from bayesauction.classical.bootstrap import FloatArray
-from bayesauction.classical.costly_entry import probit
-from bayesauction.classical.costly_entry.bidder_characteristics import BidderRows
-from bayesauction.classical.costly_entry.heterogeneity import WeibullBids
 from bayesauction.classical.costly_entry.iteration import truncated_poisson_moments
-from bayesauction.classical.costly_entry.likelihood import LogLikelihood, maximise
+from bayesauction.classical.costly_entry.likelihoods import (
+    MOST_MIN_BIDS,
+    LogLikelihood,
+    WeibullBids,
+    maximise,
+    probit_by_auction,
+    probit_by_bidder,
+)
 from bayesauction.classical.sample import Regressors, Sample
 from bayesauction.compat.global_state import silenced
 from bayesauction.data.auctions import Auctions
+from bayesauction.numerics.backend import FloatArray, IntArray
 
+_MOST_CATEGORIES = 30
 _LEVEL = 0.01
+
+
+@dataclass(frozen=True)
+class BidderRows:
+    """Potential bidders, one a row: the position of each one's auction, whether it bid, and its characteristics."""
+
+    auction: IntArray
+    bid: NDArray[np.bool_]
+    characteristics: Regressors
+
+    @property
+    def of_bids(self) -> Regressors:
+        """The characteristics behind `Auctions.bids`, in its order."""
+        return Regressors(self.characteristics.names, self.characteristics.matrix[self.bid])
+
+
+def bidder_rows(sample: Sample, characteristics: pd.DataFrame | pd.Series) -> BidderRows:
+    """The bids in use, then the potential bidders who stayed out, if the file lists them as rows with no bid."""
+    auctions = sample.auctions
+    if isinstance(characteristics, pd.Series):
+        characteristics = characteristics.to_frame(characteristics.name or "characteristic")
+    if not isinstance(characteristics, pd.DataFrame) or characteristics.columns.empty:
+        raise sample.refusal(
+            f"bidder_characteristics is {characteristics!r:.60}. Give columns of the table that was read, such as "
+            "frame[['type', 'distance']]."
+        )
+    if len(characteristics) != len(auctions.rows):
+        raise sample.refusal(
+            f"bidder_characteristics has {len(characteristics):,} rows, and the auctions were read from "
+            f"{len(auctions.rows):,}. Give one row for each of `auctions.rows`, in the same order."
+        )
+    auction = auctions.table.index.get_indexer(auctions.rows["auction"])
+    absent = np.flatnonzero(auctions.rows["bid"].isna().to_numpy() & (auction >= 0))
+    # An empty row that only marks an auction with no bid is no list of potential bidders.
+    listed = bool((auctions.recorded[auction[absent]] > 0).any())
+    rows = np.append(auctions.bid_rows, absent) if listed else auctions.bid_rows
+    regressors = Regressors.none(len(rows))
+    for name, column in characteristics.iloc[rows].items():
+        regressors += _encoded(sample, str(name), column, rows)
+    return BidderRows(auction[rows], np.arange(len(rows)) < len(auctions.bids), regressors)
+
+
+def _encoded(sample: Sample, name: str, column: pd.Series, rows: IntArray) -> Regressors:
+    """A number as it is, and text as a dummy for each category but the first."""
+    numeric = pd.api.types.is_numeric_dtype(column)
+    missing = ~np.isfinite(column.to_numpy(float, na_value=np.nan)) if numeric else column.isna() | (column == "")
+    if missing.any():
+        first = sample.auctions.rows.iloc[rows[np.asarray(missing)].min()]
+        raise sample.refusal(
+            f"the bidder characteristic {name!r} is missing for {missing.sum():,} bidders (first: row {first['line']}, "
+            f"in auction {first['auction']}). Fill it in, or leave those auctions out."
+        )
+    if column.nunique() < 2:
+        raise sample.refusal(f"the bidder characteristic {name!r} is the same for every bidder. Leave it out.")
+    if numeric:
+        return Regressors.column(name, column.to_numpy(float))
+    if column.nunique() > _MOST_CATEGORIES:
+        raise sample.refusal(
+            f"the bidder characteristic {name!r} is text with {column.nunique():,} different entries. "
+            f"Give a number, or at most {_MOST_CATEGORIES} categories."
+        )
+    dummies = pd.get_dummies(column.astype(str), drop_first=True)
+    return Regressors(tuple(f"{name}[{level}]" for level in dummies), dummies.to_numpy(float))
 
 
 def preliminary_tables(
@@ -58,8 +126,8 @@ def _lists_potential_bidders(sample: Sample, bidders: BidderRows) -> bool:
         and (np.bincount(bidders.auction, None, len(auctions)) != auctions.potential).any()
     ):
         obstacle = "in some auctions the rows, with a bid or without, do not add up to `potential`"
-    elif auctions.min_bids > probit.MOST_MIN_BIDS:
-        obstacle = f"it cannot allow for a min_bids above {probit.MOST_MIN_BIDS}"
+    elif auctions.min_bids > MOST_MIN_BIDS:
+        obstacle = f"it cannot allow for a min_bids above {MOST_MIN_BIDS}"
     else:
         message = f"The probit takes the {(~bidders.bid).sum():,} rows with no bid for all who could bid and did not."
         sample.findings.note("preliminary", message)
@@ -77,7 +145,7 @@ def _warn_if_asymmetric(sample: Sample, fits: pd.DataFrame, characteristics: Seq
         )
         sample.findings.warn(
             "symmetry",
-            f"Bidders differ by {listed}. The model takes them all to have one law of values and one entry cost.",
+            f"Bidders differ by {listed}. The model gives them all one distribution of values and one entry cost.",
         )
 
 
@@ -141,16 +209,16 @@ def count_regressions(auctions: Auctions, regressors: Regressors) -> list[pd.Dat
         return [*tables, _count_table("negative binomial", wider, names, linalg.block_diag(units, 1))]
 
 
-def _count_table(model: str, fit: Any, names: Sequence[str], units: FloatArray) -> pd.DataFrame:
+def _count_table(model: str, fit: discrete_model.CountResults, names: Sequence[str], units: FloatArray) -> pd.DataFrame:
     converged = fit.mle_retvals["converged"] and fit.normalized_cov_params is not None and np.isfinite(fit.llf)
     covariance = units @ fit.cov_params() @ units.T if converged else np.nan * units
     return _coefficients(model, names, units @ fit.params, covariance, fit.llf, converged)
 
 
-def participation_probit(auctions: Auctions, regressors: Regressors, potential: NDArray[np.int64]) -> pd.DataFrame:
+def participation_probit(auctions: Auctions, regressors: Regressors, potential: IntArray) -> pd.DataFrame:
     """Whether each potential bidder bid, with a normal effect for each auction."""
     matrix, units = regressors.standardised()
-    log_likelihood = probit.by_auction(matrix, auctions.counts, potential, auctions.min_bids)
+    log_likelihood = probit_by_auction(matrix, auctions.counts, potential, auctions.min_bids)
     return _probit_table(log_likelihood, regressors.names, units, auctions.counts.sum() / potential.sum(), len(matrix))
 
 
@@ -159,7 +227,7 @@ def bidder_probit(auctions: Auctions, regressors: Regressors, bidders: BidderRow
     design = Regressors(regressors.names, regressors.matrix[bidders.auction]) + bidders.characteristics
     design.require_independent(auctions.source)
     matrix, units = design.standardised()
-    log_likelihood = probit.by_bidder(matrix, bidders.bid, bidders.auction, auctions.min_bids)
+    log_likelihood = probit_by_bidder(matrix, bidders.bid, bidders.auction, auctions.min_bids)
     return _probit_table(log_likelihood, design.names, units, bidders.bid.mean(), len(auctions))
 
 

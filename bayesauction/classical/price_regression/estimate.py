@@ -1,16 +1,21 @@
 """Rezende's estimators: the mean and spread of values, from prices and numbers of bidders by least squares."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from bayesauction.classical.bootstrap import Bootstrap, FloatArray, Resample
-from bayesauction.classical.price_regression.designs import LocationScaleTerms, ValueShape, cells_of, dummies
-from bayesauction.classical.price_regression.least_squares import Regression
+from bayesauction.classical.bootstrap import Bootstrap, Resample
+from bayesauction.classical.price_regression.least_squares import (
+    Family,
+    LocationScaleTerms,
+    Regression,
+    ValueShape,
+    cells_of,
+    dummies,
+    order_statistic_tables,
+)
 from bayesauction.classical.price_regression.nonlinear import NonlinearFit
-from bayesauction.classical.price_regression.order_statistics import order_statistic_tables
 from bayesauction.classical.price_regression.prices import Prices
 from bayesauction.classical.result import Estimate
 from bayesauction.classical.sample import Sample
@@ -19,6 +24,7 @@ from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
+from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.price_regression.cells import refuse_binding_reserve
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.theory.price_statistics import RULES, SHAPE_PARAMETERS, Rule
@@ -33,7 +39,7 @@ def rezende(
     covariates: str = "",
     spread_covariates: str = "",
     scale: str | None = None,
-    values: Any = None,
+    values: Family | Mapping[int, float] | None = None,
     estimate_shape: bool = False,
     signal_noise: float | None = None,
     format: Rule = "first-price",
@@ -65,9 +71,7 @@ def rezende(
         types: A column counting the bidders of one of two types, for the test of asymmetry.
         instrument: A column with few values that shifts entry; the price for each count may then depend on it.
         bootstrap: How many times to resample auctions; with 0, intervals come from the robust standard errors.
-        seed: Fixes the resampling.
-        workers: As in `gpv`.
-        interval: The mass of every interval.
+        workers, seed, interval: As in `gpv`.
     """
     resampling = Bootstrap(bootstrap, seed, workers, interval)
     if format not in RULES:
@@ -107,7 +111,7 @@ def rezende(
     if unbroken and keys.shape[1] == 1 and signal_noise is None:
         results |= order_statistic_tables(free, at_cells[:unbroken], auctions.procurement)
     chosen: Regression | NonlinearFit = free
-    nonlinear = prices.nonlinear_fit(shape, SHAPE_PARAMETERS[values] if estimate_shape else None)
+    nonlinear = prices.nonlinear_fit(shape, SHAPE_PARAMETERS[shape.name] if estimate_shape else None)
     if assumed:
         results.pop("distribution", None)
     if nonlinear:
@@ -142,7 +146,7 @@ def rezende(
     )
 
 
-def _bidders_and_prices(sample: Sample, rule: Rule) -> tuple[NDArray[np.int64], FloatArray]:
+def _bidders_and_prices(sample: Sample, rule: Rule) -> tuple[IntArray, FloatArray]:
     auctions, findings = sample.auctions, sample.findings
     if auctions.potential is not None:
         findings.note(
@@ -205,7 +209,7 @@ def _binding_reserve(sample: Sample, shape: ValueShape) -> FloatArray | None:
     return auctions.reserve if selection_known else None
 
 
-def _keys(sample: Sample, bidders: NDArray[np.int64], types: str | None, instrument: str | None) -> pd.DataFrame:
+def _keys(sample: Sample, bidders: IntArray, types: str | None, instrument: str | None) -> pd.DataFrame:
     """What the expected standardised price may depend on."""
     keys = pd.DataFrame({"n": bidders})
     if types:
@@ -220,7 +224,7 @@ def _keys(sample: Sample, bidders: NDArray[np.int64], types: str | None, instrum
     return keys
 
 
-def _bidders_table(sample: Sample, bidders: NDArray[np.int64], resampling: Bootstrap) -> pd.DataFrame:
+def _bidders_table(sample: Sample, bidders: IntArray, resampling: Bootstrap) -> pd.DataFrame:
     numbers = np.unique(bidders)
 
     def shares(draw: Resample) -> dict[str, FloatArray]:

@@ -1,19 +1,131 @@
-"""A regression of prices, with standard errors and tests that survive dummies resting on one or two auctions."""
+"""Rezende's linear regressions: their regressors, their standard errors, and the order statistics that they imply."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse, stats
 from statsmodels.regression.linear_model import OLS
 
-from bayesauction.classical.bootstrap import Bootstrap, FloatArray, Intervals, Resample
+from bayesauction.classical.bootstrap import Bootstrap, Intervals, Resample
+from bayesauction.classical.inversion import QUANTILES
 from bayesauction.classical.result import Findings
+from bayesauction.classical.sample import Regressors
 from bayesauction.classical.tables import normal_bounds
 from bayesauction.compat.global_state import silenced
+from bayesauction.errors import InputError
+from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.theory.price_statistics import (
+    Rule,
+    common_value_price,
+    private_value_price,
+    recurrence,
+    standardised_quantile,
+)
 
 # An auction that largely fixes its own fitted price has a residual near zero, however noisy prices are.
 _HIGH_LEVERAGE = 0.15
+# The weights grow like 2 to the n, so no sample of prices says anything beyond this.
+MOST_BIDDERS = 20
+_LARGEST_ERROR = 0.15
+
+
+class FrozenDistribution(Protocol):
+    """A SciPy distribution with its parameters set, such as `scipy.stats.gamma(3)`."""
+
+    dist: stats.rv_continuous
+
+
+Family: TypeAlias = str | FrozenDistribution
+
+
+@dataclass(frozen=True)
+class ValueShape:
+    """Standardised values: a family of private values, a common value seen with noise, or a table of a(n)."""
+
+    values: Family | Mapping[int, float] | None
+    signal_noise: float | None
+    rule: Rule
+    procurement: bool
+
+    @property
+    def name(self) -> str:
+        if self.signal_noise is not None:
+            return f"common value, signal noise {self.signal_noise:g}"
+        if self.values is None or isinstance(self.values, Mapping):
+            return "given a(n)"
+        return self.values if isinstance(self.values, str) else self.values.dist.name
+
+    @property
+    def is_family(self) -> bool:
+        """Whether the distribution of private values is known, which a correction for the reserve needs."""
+        return self.values is not None and not isinstance(self.values, Mapping)
+
+    def prices(self, bidders: IntArray) -> FloatArray:
+        if self.signal_noise is not None:
+            return common_value_price(bidders, self.signal_noise, self.rule, procurement=self.procurement)
+        if not isinstance(self.values, Mapping):
+            return private_value_price(bidders, self.values, procurement=self.procurement)
+        prices = pd.Series(self.values, dtype=float).reindex(bidders).to_numpy()
+        if not np.isfinite(prices).all():
+            raise InputError(
+                f"values has no a(n) for {bidders[~np.isfinite(prices)].min()} bidders. Add it, or lower max_bidders."
+            )
+        return prices
+
+    def quantiles(self) -> FloatArray | None:
+        if isinstance(self.values, Mapping):
+            return None
+        return standardised_quantile("normal" if self.signal_noise is not None else self.values, QUANTILES)
+
+
+@dataclass(frozen=True)
+class LocationScaleTerms:
+    """What enters the mean and the standard deviation of values. Both start with an intercept."""
+
+    mean: Regressors
+    spread: Regressors
+
+    def at_reference(self, size: int) -> "LocationScaleTerms":
+        """The reference auction, `size` times over."""
+        mean, spread = (
+            Regressors(r.names, np.tile(r.matrix.mean(axis=0), (size, 1))) for r in (self.mean, self.spread)
+        )
+        return LocationScaleTerms(mean, spread)
+
+    def with_shape(self, standard_price: FloatArray, free: Regressors) -> Regressors:
+        """Method 1. `free` has a dummy for each number of bidders that the shape is not asked to fit."""
+        mean = Regressors(tuple(self.mean.labels("mean_value")), self.mean.matrix)
+        spread = Regressors(tuple(self.spread.labels("sd_value")), self.spread.matrix * standard_price[:, None])
+        return mean + spread + self._crossed(free, "extra")
+
+    def with_dummies(self, cells: Regressors) -> Regressors:
+        """Method 2. A term in both the mean and the spread is absorbed by its dummies."""
+        mean_only = [place for place, name in enumerate(self.mean.names) if name not in self.spread.names]
+        mean = Regressors(
+            tuple(self.mean.labels("mean_value")[place] for place in mean_only), self.mean.matrix[:, mean_only]
+        )
+        return mean + self._crossed(cells, "price")
+
+    def _crossed(self, cells: Regressors, prefix: str) -> Regressors:
+        suffixes = ["", *(f":{name}" for name in self.spread.names[1:])]
+        names = tuple(f"{label}{suffix}" for label in cells.labels(prefix) for suffix in suffixes)
+        matrix = cells.matrix[:, :, None] * self.spread.matrix[:, None, :]
+        return Regressors(names, matrix.reshape(len(matrix), len(names)))
+
+
+def cells_of(keys: pd.DataFrame) -> tuple[pd.DataFrame, IntArray]:
+    """The distinct rows of `keys`, sorted, and which of them each auction has."""
+    groups = keys.groupby(list(keys.columns), observed=True)
+    return groups.size().rename("auctions").reset_index(), groups.ngroup().to_numpy()
+
+
+def dummies(cells: pd.DataFrame, cell: IntArray) -> Regressors:
+    names = tuple(", ".join(row) for row in cells.drop(columns="auctions").astype(str).to_numpy())
+    return Regressors(names, (cell[:, None] == np.arange(len(cells))).astype(float))
 
 
 class Regression:
@@ -22,7 +134,7 @@ class Regression:
     Where an auction has several rows, `auction` gives each row's, and errors and resamples are clustered by it.
     """
 
-    def __init__(self, price: FloatArray, design: FloatArray, auction: NDArray[np.intp] | None = None) -> None:
+    def __init__(self, price: FloatArray, design: FloatArray, auction: IntArray | None = None) -> None:
         self._auction = np.arange(len(price)) if auction is None else auction
         self._sum_by_auction = sparse.csr_array((np.ones(len(price)), (self._auction, np.arange(len(price)))))
         lengths = np.linalg.norm(design, axis=0)
@@ -35,7 +147,7 @@ class Regression:
         self._mass = DEFAULT_MASS
 
     def resample(self, bootstrap: Bootstrap, findings: Findings) -> None:
-        """Run the bootstrap, after which `combinations` gives percentile intervals of its mass."""
+        """Run the bootstrap, after which `combinations` gives percentile intervals at its confidence level."""
 
         def shift(draw: Resample) -> dict[str, FloatArray]:
             weighted = self._design.T * draw.weights[self._auction]
@@ -88,3 +200,28 @@ class Regression:
         scores = self._sum_by_auction @ scores
         explained = scores @ np.linalg.lstsq(scores, np.ones(len(scores)))[0]
         return result | {"robust_p": stats.chi2.sf(explained.sum(), freedom)}
+
+
+def order_statistic_tables(regression: Regression, prices: FloatArray, procurement: bool) -> dict[str, pd.DataFrame]:
+    """The expected order statistics, and quantiles from the largest auction whose statistics are still precise.
+
+    `prices` holds the weights that give the expected price with 2, 3, ... bidders.
+    """
+    parts, precise = [], {}
+    for size, weights in enumerate(recurrence(prices[: MOST_BIDDERS - 1]), start=2):
+        places = np.arange(2, size + 1)
+        ranks = (places if procurement else size + 1 - places) / (size + 1)
+        part = regression.combinations(weights, "value")
+        parts.append(pd.concat([pd.DataFrame({"n": size, "place": places, "quantile": ranks}), part], axis=1))
+        rising = np.argsort(ranks)
+        steps = np.diff(part["value"].to_numpy()[rising])
+        if size > 2 and (steps > 0).all() and part["sd"].max() <= _LARGEST_ERROR * steps.sum():
+            between = [np.interp(QUANTILES, ranks[rising], column, np.nan, np.nan) for column in weights[rising].T]
+            precise["distribution"] = quantile_table(regression, np.column_stack(between))
+    return {"order_statistics": pd.concat(parts, ignore_index=True), **precise}
+
+
+def quantile_table(regression: Regression, weights: FloatArray) -> pd.DataFrame:
+    table = regression.combinations(weights, "value").drop(columns="sd")
+    table.insert(0, "quantile", QUANTILES)
+    return table

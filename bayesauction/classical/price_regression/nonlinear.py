@@ -1,24 +1,86 @@
 """Method 1 by nonlinear least squares, for a reserve that binds or a shape parameter that is estimated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy import optimize
+from scipy import integrate, optimize, special, stats
 
-from bayesauction.classical.bootstrap import FloatArray
 from bayesauction.classical.inversion import QUANTILES
-from bayesauction.classical.price_regression.designs import LocationScaleTerms, ValueShape
-from bayesauction.classical.price_regression.least_squares import Regression
-from bayesauction.classical.price_regression.reserve import ReservePrices
+from bayesauction.classical.price_regression.least_squares import Family, LocationScaleTerms, Regression, ValueShape
 from bayesauction.classical.sample import Regressors
-from bayesauction.theory.price_statistics import ShapeParameter, private_value_price, standardised_quantile
+from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.theory.price_statistics import Rule, ShapeParameter, private_value_price, standardised_quantile
 
+_PROBITS = np.linspace(-7.0, 7.0, 1401)
+# A reserve that fewer than one value in 30,000 clears leaves the price at the reserve.
+_HIGHEST_RESERVE = int(np.searchsorted(_PROBITS, 4.0))
 _STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class ReservePrices:
+    """a(n, c) at the standardised reserves `nodes`, all signed so that the highest wins.
+
+    `prices` is [fewest bids - 1, distinct n, node], for auctions with at least one bid and at least two. `bids` is
+    [distinct n, node]: the expected number of bids, given at least two.
+    """
+
+    sign: float
+    numbers: IntArray
+    nodes: FloatArray
+    prices: FloatArray
+    bids: FloatArray
+
+    @classmethod
+    def tabulate(cls, family: Family, numbers: IntArray, rule: Rule, procurement: bool) -> "ReservePrices":
+        """With Q the quantile function and q = F(c), revenue equivalence gives under every rule
+
+            E[(price - c) 1(sold)] = n (n - 1) ∫_q^1 (Q(u) - c) u^(n-2) (1 - u) du.
+
+        A lone bidder adds nothing to that at second prices. At first prices her part, which is taken away when two
+        bids are required, is n (n - 1) q^(n-1) ∫_q^1 (Q(u) - c) (1 - u^(n-2)) / (n - 2) du.
+        """
+        sign, n = -1.0 if procurement else 1.0, numbers[:, None]
+        values = sign * standardised_quantile(family, special.ndtr(sign * _PROBITS))
+        log_rank, density = special.log_ndtr(_PROBITS), n * (n - 1) * stats.norm.pdf(_PROBITS)
+
+        def above(integrand: FloatArray) -> FloatArray:
+            return -integrate.cumulative_trapezoid(integrand[:, ::-1], _PROBITS[::-1], initial=0)[:, ::-1]
+
+        runner_up = density * np.exp((n - 2) * log_rank) * special.ndtr(-_PROBITS)
+        premium = contested_premium = above(values * runner_up) - values * above(runner_up)
+        if rule == "first-price":
+            lone = -density * log_rank * special.exprel((n - 2) * log_rank)
+            contested_premium = premium - np.exp((n - 1) * log_rank) * (above(values * lone) - values * above(lone))
+        # Far into a bounded tail, neighbouring quantiles are the same number.
+        kept = np.flatnonzero(np.diff(values[: _HIGHEST_RESERVE + 1]) > 1e-9)
+        sold, contested = -np.expm1(n * log_rank[kept]), above(runner_up)[:, kept]
+        prices = values[kept] + np.array([premium[:, kept] / sold, contested_premium[:, kept] / contested])
+        clears = special.ndtr(-_PROBITS[kept])
+        bids = n * clears * special.bdtrc(0, n - 1, clears) / special.bdtrc(1, n, clears)
+        return cls(sign, numbers, values[kept], prices, bids)
+
+    def price_at(self, bidders: IntArray, reserve: FloatArray, fewest: IntArray) -> tuple[FloatArray, FloatArray]:
+        """a(n, c) and its slope in c. All are [auction]; `reserve` is standardised, and NaN where there is none."""
+        row = (fewest - 1) * len(self.numbers) + np.searchsorted(self.numbers, bidders)
+        price, slope = self._interpolate(self.prices.reshape(-1, len(self.nodes)), row, reserve)
+        beyond = np.fmax(self.sign * reserve - self.nodes[-1], 0)
+        return self.sign * (price + beyond), slope + (beyond > 0)
+
+    def bids_at(self, bidders: IntArray, reserve: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The expected number of bids and its slope in c, likewise."""
+        bids, slope = self._interpolate(self.bids, np.searchsorted(self.numbers, bidders), reserve)
+        return bids, self.sign * slope
+
+    def _interpolate(self, table: FloatArray, row: IntArray, reserve: FloatArray) -> tuple[FloatArray, FloatArray]:
+        cutoff = self.sign * reserve
+        inside = np.fmin(np.fmax(cutoff, self.nodes[0]), self.nodes[-1])
+        left = np.minimum(np.searchsorted(self.nodes, inside, side="right"), len(self.nodes) - 1) - 1
+        slope = (table[row, left + 1] - table[row, left]) / np.diff(self.nodes)[left]
+        return table[row, left] + slope * (inside - self.nodes[left]), slope * (cutoff == inside)
 
 
 @dataclass(frozen=True)
@@ -32,10 +94,10 @@ class PriceDesign:
     """
 
     terms: LocationScaleTerms
-    bidders: NDArray[np.int64]
+    bidders: IntArray
     extra: Regressors
     reserve: FloatArray | None
-    fewest: NDArray[np.int64]
+    fewest: IntArray
 
 
 class NonlinearFit:
@@ -49,7 +111,7 @@ class NonlinearFit:
     def __init__(
         self,
         price: FloatArray,
-        counts: NDArray[np.int64],
+        counts: IntArray,
         design: PriceDesign,
         shape: ValueShape,
         estimated: ShapeParameter | None,
@@ -101,7 +163,8 @@ class NonlinearFit:
         self._response = self._slopes @ self.parameters - misses
         self.regression = Regression(self._response, self._slopes, self._auction)
 
-    def family(self, log_shape: float) -> Any:
+    def family(self, log_shape: float) -> Family:
+        assert self.shape.values is not None and not isinstance(self.shape.values, Mapping)
         return self.estimated.family(np.exp(log_shape)) if self.estimated else self.shape.values
 
     def _tabulate(self, log_shape: float) -> ReservePrices:

@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from bayesauction.classical.bootstrap import FloatArray
-from bayesauction.classical.price_regression.designs import LocationScaleTerms, ValueShape, cells_of, dummies
-from bayesauction.classical.price_regression.least_squares import Regression
+from bayesauction.classical.price_regression.least_squares import (
+    LocationScaleTerms,
+    Regression,
+    ValueShape,
+    cells_of,
+    dummies,
+    quantile_table,
+)
 from bayesauction.classical.price_regression.nonlinear import NonlinearFit, PriceDesign
-from bayesauction.classical.price_regression.order_statistics import quantile_table
 from bayesauction.classical.sample import Regressors, Sample
+from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.theory.price_statistics import ShapeParameter
 
@@ -36,7 +40,7 @@ class Prices:
         self,
         sample: Sample,
         price: FloatArray,
-        bidders: NDArray[np.int64],
+        bidders: IntArray,
         terms: LocationScaleTerms,
         max_bidders: int | None,
         reserve: FloatArray | None,
@@ -57,11 +61,11 @@ class Prices:
         design = self.terms.with_dummies(dummies(cells, cell))
         return Regression(self.price, design.matrix), design.names
 
-    def _extra(self, bidders: NDArray[np.int64]) -> Regressors:
+    def _extra(self, bidders: IntArray) -> Regressors:
         beyond = np.unique(self.bidders[self.bidders > self.limit])
         return Regressors(tuple(map(str, beyond)), (bidders[:, None] == beyond).astype(float))
 
-    def _shaped(self, shape: ValueShape, terms: LocationScaleTerms, bidders: NDArray[np.int64]) -> Regressors:
+    def _shaped(self, shape: ValueShape, terms: LocationScaleTerms, bidders: IntArray) -> Regressors:
         fitted, standard_price = bidders <= self.limit, np.zeros(len(bidders))
         standard_price[fitted] = shape.prices(bidders[fitted])
         return terms.with_shape(standard_price, self._extra(bidders))

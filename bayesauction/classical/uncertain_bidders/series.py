@@ -12,7 +12,8 @@ from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 from scipy import linalg, optimize, special
 
-from bayesauction.classical.bootstrap import FloatArray, NoSolution
+from bayesauction.classical.bootstrap import NoSolution
+from bayesauction.numerics.backend import FloatArray
 
 LONGEST = 6
 _FEWEST_PAIRS = 20
@@ -121,7 +122,7 @@ def _log_tail(parameters: FloatArray, position: FloatArray) -> tuple[FloatArray,
     """The log of the mass above each position, and its slopes in the parameters."""
     score, scale, terms = _standardise(parameters, position)
     normal = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-    # Partial moments of the normal law, by parts.
+    # Partial moments of the normal distribution, by parts.
     moments = [special.ndtr(-score), normal]
     for power in range(2, 2 * len(terms) - 1):
         moments.append(score ** (power - 1) * normal + (power - 1) * moments[power - 2])

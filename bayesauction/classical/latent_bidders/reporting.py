@@ -1,14 +1,16 @@
-"""The tables, tests and warnings that belong to An, Hu and Shum's method."""
+"""The tables, standard errors, tests and warnings that belong to An, Hu and Shum's method."""
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.tools.numdiff import approx_fprime
 
-from bayesauction.classical.bootstrap import FloatArray, Intervals, NoSolution
-from bayesauction.classical.diagnostics import warn_if_correlated, warn_if_falling
-from bayesauction.classical.hidden_rivals.decomposition import rank_test
-from bayesauction.classical.hidden_rivals.estimator import FEWEST_IN_CLASS, Evaluation, MisclassificationEstimator
+from bayesauction.classical.bootstrap import Intervals, NoSolution
+from bayesauction.classical.homogenising import warn_if_correlated, warn_if_falling
 from bayesauction.classical.inversion import at_quantiles
+from bayesauction.classical.latent_bidders.estimator import FEWEST_IN_CLASS, Evaluation, MisclassificationEstimator
+from bayesauction.classical.latent_bidders.misclassification import decompose, rank_test
+from bayesauction.numerics.backend import FloatArray
 
 _LEVEL = 0.05
 # With a few hundred auctions the likelihood-ratio tests reject about twice as often as they should.
@@ -26,13 +28,13 @@ def curve_tables(
     bids, indicators = estimator.bids, estimator.indicators
     matches = indicators.proxy == np.arange(indicators.classes)[:, None]
     naive_curves = [
-        point.unmixer.curve(match / match.sum(), int(number), 1.0) if match.sum() >= FEWEST_IN_CLASS else None
+        point.mixture.curve(match / match.sum(), int(number), 1.0) if match.sum() >= FEWEST_IN_CLASS else None
         for match, number in zip(matches, indicators.numbers, strict=True)
     ]
     if not any(naive_curves):
         return {}
     naive = {
-        name: table.ravel() for name, table in estimator.on_grid(bids.original, point.unmixer, naive_curves).items()
+        name: table.ravel() for name, table in estimator.on_grid(bids.original, point.mixture, naive_curves).items()
     }
     grid = bids.money(bids.original, estimator.grid)
     keys = {"n": np.repeat(indicators.numbers, len(grid)), "bid": np.tile(grid, indicators.classes)}
@@ -60,16 +62,16 @@ def matrix_table(estimator: MisclassificationEstimator, intervals: Intervals) ->
 
 
 def count_table(estimator: MisclassificationEstimator, point: Evaluation) -> pd.DataFrame:
-    """From winning bids under a reserve, the law of one bid by number of bids. The model says they agree."""
-    counts, unmixer, grid = estimator.bids.sample.auctions.counts, point.unmixer, estimator.grid
-    position = np.searchsorted(unmixer.strength, grid, side="right")
+    """From winning bids under a reserve, the distribution of one bid by number of bids. The model says they agree."""
+    counts, mixture, grid = estimator.bids.sample.auctions.counts, point.mixture, estimator.grid
+    position = np.searchsorted(mixture.signed_bids, grid, side="right")
     parts = []
     for number, weights in zip(estimator.indicators.numbers, point.class_weights, strict=True):
         for count in range(1, number + 1):
             with_count = np.where(counts == count, weights, 0)
             cdf: FloatArray = np.full(len(grid), np.nan)
             if with_count.sum() > 0:
-                winning = np.append(0, np.cumsum(with_count[unmixer.auction]))[position] / with_count.sum()
+                winning = np.append(0, np.cumsum(with_count[mixture.auction]))[position] / with_count.sum()
                 cdf = np.clip(winning, 0, 1) ** (1 / count)
             bid = estimator.bids.money(estimator.bids.original, grid)
             cdf = cdf if estimator.bids.sign > 0 else 1 - cdf
@@ -79,7 +81,7 @@ def count_table(estimator: MisclassificationEstimator, point: Evaluation) -> pd.
 
 def specification_tests(estimator: MisclassificationEstimator) -> pd.DataFrame:
     bids, findings = estimator.bids, estimator.bids.sample.findings
-    tests = {"rank": rank_test(estimator.indicators, estimator.indicators.shares(bids, bids.original.strength)[0])}
+    tests = {"rank": rank_test(estimator.indicators, estimator.indicators.shares(bids, bids.original.signed_bids)[0])}
     if not tests["rank"][2] < _LEVEL:
         findings.warn(
             "rank",
@@ -93,7 +95,7 @@ def specification_tests(estimator: MisclassificationEstimator) -> pd.DataFrame:
             findings.warn(
                 "binomial",
                 f"The number of bids is not binomial given the number of bidders (p = {tests['binomial'][2]:.3f}), "
-                "as a reserve or an entry cost would make it. Participation rates and values rest on that law.",
+                "as a reserve or an entry cost would make it. Participation rates and values assume that it is.",
             )
     rows = [(name, *result) for name, result in tests.items()]
     return pd.DataFrame(rows, columns=["test", "statistic", "df", "p_value"])
@@ -112,7 +114,7 @@ def review(estimator: MisclassificationEstimator, point: Evaluation) -> dict[str
         else:
             if number == 2:
                 _review_two_bidders(estimator, chance)
-            warn_if_falling(sample, at_quantiles(curve.cdf, point.unmixer.strength + curve.shading), where)
+            warn_if_falling(sample, at_quantiles(curve.cdf, point.mixture.signed_bids + curve.shading), where)
         if curve is not None and curve.negative_mass > _NEGATIVE_MASS:
             sample.findings.warn(
                 "negative density",
@@ -121,7 +123,7 @@ def review(estimator: MisclassificationEstimator, point: Evaluation) -> dict[str
     if not point.converged:
         sample.findings.warn("convergence", "The constrained likelihood did not converge. Try a lower max_bidders.")
     # A shared number of bidders makes bids go together a little, so allow more than elsewhere.
-    warn_if_correlated(sample, stats.rankdata(estimator.bids.original.strength), estimator.bids.auction, limit=0.3)
+    warn_if_correlated(sample, stats.rankdata(estimator.bids.original.signed_bids), estimator.bids.auction, limit=0.3)
     return _review_eigenvalues(estimator)
 
 
@@ -166,3 +168,58 @@ def _review_eigenvalues(estimator: MisclassificationEstimator) -> dict[str, pd.D
     return {
         "eigenvalues": pd.DataFrame({"n": estimator.indicators.numbers, "real": values.real, "imaginary": values.imag})
     }
+
+
+def standard_error_table(estimator: MisclassificationEstimator, point: Evaluation) -> pd.DataFrame:
+    """The delta method for θ_k = Σ_t a_tk y_t / Σ_t a_tk, where a_tk is entry (k, proxy of t) of the matrix's inverse.
+
+    y_t is auction t's mean of 1(bid ≤ b) or of the kernel at b. With r_tk = (y_t - θ_k) / Σ_t a_tk, its influence is
+
+        a_tk r_tk + Σ_j (the influence of t on entry (k, j) of the inverse) Σ_{s with proxy j} r_sk.
+
+    The paper's Lemma 3 keeps the first term alone. The second vanishes only at the rate √h, and is seldom small.
+    """
+    bids, indicators, grid = estimator.bids, estimator.indicators, estimator.grid
+    signed_bids, weights = bids.original.signed_bids, point.class_weights
+    inverse = np.linalg.inv(point.quantities["matrix"])
+    on_inverse = _influence_on_inverse(estimator)
+    kernel = estimator.pooled_kernel
+    totals = inverse[:, indicators.proxy].sum(axis=1, keepdims=True)
+
+    def errors(per_bid: FloatArray) -> tuple[FloatArray, FloatArray]:
+        outcome = np.bincount(bids.auction, per_bid) / bids.per_auction
+        residual = outcome - (weights @ outcome)[:, None]
+        direct = weights * residual
+        by_proxy = np.array([np.bincount(indicators.proxy, row) for row in residual / totals])
+        through_matrix = np.einsum("tkj,kj->kt", on_inverse, by_proxy)
+        return np.linalg.norm(direct + through_matrix, axis=1), np.linalg.norm(direct, axis=1)
+
+    cdf = np.array([errors((signed_bids <= node).astype(float))[0] for node in grid])
+    density, lemma_3 = np.stack([errors(kernel.equivalent_weights(node, signed_bids)) for node in grid], axis=1)
+    table = {
+        "n": np.tile(indicators.numbers, len(grid)),
+        "bid": np.repeat(bids.money(bids.original, grid), indicators.classes),
+        "cdf_sd": cdf.ravel(),
+        "density_sd": density.ravel(),
+        "density_sd_given_matrix": lemma_3.ravel(),
+    }
+    return pd.DataFrame(table).sort_values(["n", "bid"], ignore_index=True)
+
+
+def _influence_on_inverse(estimator: MisclassificationEstimator) -> FloatArray:
+    """[auction, class, proxy]: how each auction moves the inverse of the matrix, through equation 18's two tables."""
+    bids, indicators = estimator.bids, estimator.indicators
+    outcome = estimator.outcome(bids.original)
+    # The eigenvectors do not depend on the bids' units, but a numerical derivative's step does.
+    per_auction = np.hstack(indicators.shares(bids, (outcome - outcome.mean()) / outcome.std()))
+    means = indicators.by_proxy(per_auction, np.ones(len(per_auction)))
+
+    def inverse(flat: FloatArray) -> FloatArray:
+        return np.linalg.inv(decompose(*np.hsplit(flat.reshape(means.shape), 2)).matrix).ravel().astype(float)
+
+    slopes = approx_fprime(means.ravel(), inverse, 1e-8, centered=True).reshape(-1, *means.shape)
+    influence = np.empty((len(per_auction), len(slopes)))
+    for value in range(indicators.classes):
+        influence[indicators.proxy == value] = per_auction[indicators.proxy == value] @ slopes[:, value].T
+    centred = (influence - influence.mean(axis=0)) / len(influence)
+    return centred.reshape(-1, indicators.classes, indicators.classes)

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesauction.classical import tables
-from bayesauction.classical.bootstrap import Bootstrap, FloatArray, Resample
-from bayesauction.classical.diagnostics import warn_if_correlated, warn_if_falling
-from bayesauction.classical.homogenising import BidSample
+from bayesauction.classical.bootstrap import Bootstrap, Resample
+from bayesauction.classical.homogenising import BidSample, warn_if_correlated, warn_if_falling
 from bayesauction.classical.inversion import (
     QUANTILES,
     at_quantiles,
@@ -23,6 +22,7 @@ from bayesauction.classical.sample import Sample
 from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, KernelEstimate, Smoothing, Transform, rising_order
 from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.running import Workers
+from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.intervals import DEFAULT_MASS
 
 FEWEST_BIDS = 20
@@ -60,7 +60,7 @@ def gpv(
         bootstrap: How many times to resample auctions for intervals; 0 for none.
         seed: Fixes the resampling.
         workers: How many local processes resample, or the address of a Dask scheduler. By default all cores.
-        interval: The mass of every interval.
+        interval: The confidence level of every interval.
     """
     resampling = Bootstrap(bootstrap, seed, workers, interval)
     sample = Sample(auctions)
@@ -72,21 +72,18 @@ def gpv(
     estimator = _GpvEstimator(bids, bidders, smoothing)
     point = estimator.evaluate(Resample.original(len(bidders)))
     estimator.review(point)
-    quantities = {**point.quantities, "values": tables.finite(point.quantities["values"])}
     intervals = resampling.run(
-        lambda draw: estimator.evaluate(draw).quantities, quantities, len(bidders), sample.findings
+        lambda draw: estimator.evaluate(draw).quantities, point.quantities, len(bidders), sample.findings
     )
     results = {
-        "summary": tables.summary_table(estimator.parameter_names(), intervals),
-        "values": tables.values_table(sample, bids.rows, intervals, estimator.remarks(point)),
-        "distribution": tables.distribution_table(intervals),
+        **tables.shared_tables(sample, estimator.parameter_names(), bids.rows, intervals, estimator.remarks(point)),
         "bidders": tables.bidders_table(estimator.numbers, intervals),
         "auctions": sample.auctions_table({"bidders_mean": bidders}),
     }
     return Estimate("gpv", results, sample.findings.frame(), interval=resampling.mass)
 
 
-def _number_of_bidders(sample: Sample) -> NDArray[np.int64]:
+def _number_of_bidders(sample: Sample) -> IntArray:
     if (sample.auctions.counts < 0).any():
         raise sample.refusal(
             "the number of bids in each auction is not recorded, and this method needs it. "
@@ -97,11 +94,7 @@ def _number_of_bidders(sample: Sample) -> NDArray[np.int64]:
         if auctions.potential is not None:
             sample.findings.note("bidders", "With no reserve, all who draw a value bid, so `potential` is not used.")
         return auctions.counts
-    if auctions.observed != "all" and auctions.min_bids > 1:
-        raise sample.refusal(
-            "under a reserve, winning bids reveal values only if auctions with a single bid are in the file. "
-            "If they are, and none happened to occur, set min_bids (--min-bids) to 1."
-        )
+    sample.require_lone_bids("a reserve")
     if auctions.potential is not None:
         return auctions.potential
     most = int(auctions.counts.max())
@@ -115,11 +108,11 @@ def _number_of_bidders(sample: Sample) -> NDArray[np.int64]:
 
 @dataclass(frozen=True)
 class _Group:
-    """The auctions with one number of bidders, and the positions of their bids from weakest to strongest."""
+    """The auctions with one number of bidders, and the positions of their bids from the worst to the best."""
 
     bidders: int
-    auctions: NDArray[np.intp]
-    members: NDArray[np.intp]
+    auctions: IntArray
+    members: IntArray
     half_width: float
 
 
@@ -134,7 +127,7 @@ class _Evaluation:
 
 
 class _GpvEstimator:
-    def __init__(self, bids: BidSample, bidders: NDArray[np.int64], smoothing: Smoothing) -> None:
+    def __init__(self, bids: BidSample, bidders: IntArray, smoothing: Smoothing) -> None:
         self.bids, self.bidders, self.smoothing = bids, bidders, smoothing
         self.auctions = bids.sample.auctions
         self.numbers = np.flatnonzero(np.bincount(bidders))
@@ -143,8 +136,8 @@ class _GpvEstimator:
         for number in self.numbers[self.numbers >= 2]:
             members, in_group = np.flatnonzero(self.bidders_faced == number), np.flatnonzero(bidders == number)
             if len(members) >= FEWEST_BIDS and len(in_group) >= FEWEST_AUCTIONS:
-                members = members[np.argsort(bids.original.strength[members])]
-                if half_width := smoothing.half_width(bids.original.strength[members]):
+                members = members[np.argsort(bids.original.signed_bids[members])]
+                if half_width := smoothing.half_width(bids.original.signed_bids[members]):
                     self.groups.append(_Group(int(number), in_group, members, half_width))
         if not self.groups:
             raise bids.sample.refusal(
@@ -168,14 +161,14 @@ class _GpvEstimator:
         for place, group in enumerate(self.groups):
             if not sizes[place]:
                 continue
-            members = group.members[rising_order(homogenised.strength[group.members])]
-            strength, counted = homogenised.strength[members], weights[members]
-            kernel = KernelEstimate(strength, counted / sizes[place], self.smoothing, group.half_width)
-            height, at_end = kernel.height(strength), kernel.trimmed(strength)
+            members = group.members[rising_order(homogenised.signed_bids[group.members])]
+            signed_bids, counted = homogenised.signed_bids[members], weights[members]
+            kernel = KernelEstimate(signed_bids, counted / sizes[place], self.smoothing, group.half_width)
+            height, at_end = kernel.height(signed_bids), kernel.trimmed(signed_bids)
             ranks[members] = cdf = kernel.own_cdf()
             rank, gap = invert(
                 cdf,
-                kernel.sparsity(strength, height),
+                kernel.sparsity(signed_bids, height),
                 group.bidders,
                 participation[place],
                 winners=self.auctions.observed != "all",
@@ -185,18 +178,18 @@ class _GpvEstimator:
             sparse[members[kernel.neighbours(height) < tables.FEWEST_NEIGHBOURS / sizes[place]]] = True
             shading[members] = gap
             drawn = counted > 0
-            curves[place] = at_quantiles(rank[drawn], (strength + gap)[drawn])
+            curves[place] = at_quantiles(rank[drawn], (signed_bids + gap)[drawn])
 
         values = self.bids.values(homogenised, shading)
-        each = tables.markups(values, self.bids.amount)
-        parts: list[slice | NDArray[np.intp]] = [slice(None), *(group.members for group in self.groups)]
-        markups = np.array([tables.weighted_median(each[part], weights[part]) for part in parts])
-        quantiles = self.bids.money(homogenised, pooled_quantiles(curves, sizes))
+        parts: list[slice | IntArray] = [slice(None), *(group.members for group in self.groups)]
+        markups = np.array(
+            [tables.median_markup(values[part], self.bids.amount[part], weights[part]) for part in parts]
+        )
         shown = participation if self.auctions.reserve is not None else np.empty(0)
         quantities = {
             "summary": np.concatenate([homogenised.effects, markups, shown]),
             "values": values,
-            "distribution": quantiles[::-1] if self.auctions.procurement else quantiles,
+            "distribution": self.bids.quantiles(homogenised, pooled_quantiles(curves, sizes)),
             "bidders": np.bincount(self.bidders, resample.weights)[self.numbers] / resample.weights.sum(),
         }
         return _Evaluation(quantities, ranks, trimmed, sparse, curves, participation)
@@ -246,10 +239,10 @@ class _GpvEstimator:
     def _warn_if_counts_overdispersed(self, participation: FloatArray) -> None:
         excess = variance = 0.0
         for group, chance in zip(self.groups, participation, strict=True):
-            law = count_probabilities(group.bidders, chance, self.auctions.min_bids)
-            squares = (np.arange(len(law)) - law @ np.arange(len(law))) ** 2
-            excess += (squares[self.auctions.counts[group.auctions]] - law @ squares).sum()
-            variance += len(group.auctions) * float(law @ squares**2 - (law @ squares) ** 2)
+            pmf = count_probabilities(group.bidders, chance, self.auctions.min_bids)
+            squares = (np.arange(len(pmf)) - pmf @ np.arange(len(pmf))) ** 2
+            excess += (squares[self.auctions.counts[group.auctions]] - pmf @ squares).sum()
+            variance += len(group.auctions) * float(pmf @ squares**2 - (pmf @ squares) ** 2)
         if excess > 3 * np.sqrt(max(variance, 1e-9)):
             if self.auctions.potential is None:
                 raise self.bids.sample.refusal(

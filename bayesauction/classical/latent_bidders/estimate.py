@@ -3,20 +3,25 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from bayesauction.classical import tables
 from bayesauction.classical.bootstrap import Bootstrap, NoSolution, Resample
-from bayesauction.classical.hidden_rivals import reporting
-from bayesauction.classical.hidden_rivals.estimator import MisclassificationEstimator
-from bayesauction.classical.hidden_rivals.indicators import build_indicators, screen
-from bayesauction.classical.hidden_rivals.latent_classes import LatentClasses
-from bayesauction.classical.hidden_rivals.variance import standard_error_table
 from bayesauction.classical.homogenising import BidSample
+from bayesauction.classical.latent_bidders.estimator import MisclassificationEstimator
+from bayesauction.classical.latent_bidders.misclassification import LatentClasses, build_indicators, select_auctions
+from bayesauction.classical.latent_bidders.reporting import (
+    STRICT_LEVEL,
+    count_table,
+    curve_tables,
+    matrix_table,
+    review,
+    specification_tests,
+    standard_error_table,
+)
 from bayesauction.classical.result import Estimate
 from bayesauction.classical.sample import Sample
-from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, KernelEstimate, Smoothing, Transform
+from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, Smoothing, Transform
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
@@ -48,8 +53,6 @@ def an_hu_shum(
 
     Args:
         auctions: All bids; or winning bids with a `proxy`, an `instrument` and, under a reserve, the number of bids.
-        covariates: As in `gpv`.
-        scale: As in `gpv`.
         max_bidders: Set aside auctions with a greater proxy or more bids than this.
         proxy: A column of whole numbers that never exceed the number of bidders. By default, the number of bids.
         instrument: A column related to the number of bidders, but given that number to neither the proxy nor the
@@ -58,12 +61,7 @@ def an_hu_shum(
         entry: Bidders stay out to avoid an entry cost, as in Samuelson's model, so their rate varies with their number.
         constrained: Keep every probability between 0 and 1, by maximum likelihood in place of the eigenvectors.
         transform: As in `gpv`, but "none" by default under a reserve with `entry`, which leaves no spike.
-        boundary: As in `gpv`.
-        bandwidth: As in `gpv`.
-        bootstrap: As in `gpv`.
-        seed: As in `gpv`.
-        workers: As in `gpv`.
-        interval: The mass of every interval.
+        covariates, scale, boundary, bandwidth, bootstrap, seed, workers, interval: As in `gpv`.
     """
     resampling = Bootstrap(bootstrap, seed, workers, interval)
     sample = Sample(auctions)
@@ -72,16 +70,16 @@ def an_hu_shum(
     reserved = auctions.reserve is not None
     smoothing = Smoothing(transform or ("log" if not reserved else "none" if entry else "sqrt"), boundary, bandwidth)
     sample.require_covariates(covariates, scale=scale)
-    lone = screen(sample, proxy, instrument, max_bidders)
+    lone = select_auctions(sample, proxy, instrument, max_bidders)
     selective = reserved or entry or proxy is None
     _check_participation(sample, selective, reserved or entry)
     bids = BidSample(sample, covariates, scale, smoothing.transform, places=None if auctions.observed == "all" else 1)
     indicators = build_indicators(bids, proxy, instrument, cuts)
-    half_width = smoothing.half_width(bids.original.strength)
+    half_width = smoothing.half_width(bids.original.signed_bids)
     if not half_width:
         raise sample.refusal("the bids are all equal, so they have no density. Check the bid column.")
     classes = LatentClasses(bids, indicators)
-    rates_differ = proxy is None and classes.count_tests["equal participation"][2] < reporting.STRICT_LEVEL
+    rates_differ = proxy is None and classes.count_tests["equal participation"][2] < STRICT_LEVEL
     estimator = MisclassificationEstimator(
         bids=bids,
         indicators=indicators,
@@ -105,11 +103,8 @@ def _check_participation(sample: Sample, selective: bool, explained: bool) -> No
             "under a reserve or an entry cost the winning bid depends on the number of bids, which is not recorded "
             "for every auction. Name its column with count (--count)."
         )
-    if selective and auctions.observed != "all" and auctions.min_bids > 1:
-        raise sample.refusal(
-            "under a reserve or an entry cost, winning bids reveal values only if auctions with a single bid are in "
-            "the file. If they are, and none happened to occur, set min_bids (--min-bids) to 1."
-        )
+    if selective:
+        sample.require_lone_bids("a reserve or an entry cost")
     if selective and not explained:
         sample.findings.note("reserve", "No reserve is given, so bidders who stay out are put down to an unstated one.")
 
@@ -124,35 +119,27 @@ def _estimate(estimator: MisclassificationEstimator, resampling: Bootstrap) -> E
             f"2 to {numbers[-1]} bidders cannot be told apart, because {reason}. Set a lower max_bidders "
             "(--max-bidders), use constrained=True (--constrained), or fit a Bayesian model with latent bidders."
         ) from None
-    tests = reporting.specification_tests(estimator)
-    eigenvalues = reporting.review(estimator, point)
-    quantities = {**point.quantities, "values": tables.finite(point.quantities["values"])}
+    tests = specification_tests(estimator)
+    eigenvalues = review(estimator, point)
+    quantities = point.quantities
     intervals = resampling.run(
         lambda draw: estimator.evaluate(draw).quantities, quantities, estimator.size, sample.findings
     )
 
-    strength = bids.original.strength
-    pooled = KernelEstimate(strength, np.ones(len(strength)), estimator.smoothing, estimator.half_width)
-    remarks = {
-        tables.TRIMMED: pooled.trimmed(strength),
-        tables.SPARSE: (pooled.neighbours(pooled.height(strength)) < tables.FEWEST_NEIGHBOURS)
-        & ~np.isnan(quantities["values"]),
-    }
+    remarks = tables.smoothing_remarks(estimator.pooled_kernel, bids.original.signed_bids, quantities["values"])
     chances = {f"p_n_{number}": row for number, row in zip(numbers, point.posterior, strict=True)}
     results = {
-        "summary": tables.summary_table(estimator.parameter_names(), intervals),
-        "values": tables.values_table(sample, bids.rows, intervals, remarks),
-        "distribution": tables.distribution_table(intervals),
+        **tables.shared_tables(sample, estimator.parameter_names(), bids.rows, intervals, remarks),
         "bidders": tables.bidders_table(numbers, intervals),
         "auctions": sample.auctions_table({"bidders_mean": numbers @ point.posterior, **chances}),
-        "misclassification": reporting.matrix_table(estimator, intervals),
+        "misclassification": matrix_table(estimator, intervals),
         **eigenvalues,
-        **reporting.curve_tables(estimator, point, intervals),
+        **curve_tables(estimator, point, intervals),
         "tests": tests,
         "support": pd.DataFrame({"n": numbers, "bound": quantities["support"], "sd": intervals.sd("support")}),
     }
     if not estimator.constrained:
         results["standard_errors"] = partial(standard_error_table, estimator, point)
     if estimator.selective and sample.auctions.observed != "all":
-        results["bids_by_count"] = reporting.count_table(estimator, point)
+        results["bids_by_count"] = count_table(estimator, point)
     return Estimate("an-hu-shum", results, sample.findings.frame(), point.converged, interval=resampling.mass)

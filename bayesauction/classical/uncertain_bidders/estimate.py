@@ -7,27 +7,40 @@ import pandas as pd
 from scipy import stats
 
 from bayesauction.classical import tables
-from bayesauction.classical.bootstrap import Bootstrap, FloatArray, NoSolution, Resample
-from bayesauction.classical.diagnostics import warn_if_bids_follow_count, warn_if_correlated, warn_if_falling
-from bayesauction.classical.homogenising import BidSample, Homogenised
+from bayesauction.classical.bootstrap import Bootstrap, NoSolution, Resample
+from bayesauction.classical.homogenising import (
+    BidSample,
+    Homogenised,
+    warn_if_bids_follow_count,
+    warn_if_correlated,
+    warn_if_falling,
+)
 from bayesauction.classical.inversion import QUANTILES, rearranged
 from bayesauction.classical.result import Estimate
 from bayesauction.classical.sample import Sample
 from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, Smoothing, Transform
-from bayesauction.classical.uncertain_rivals import first_step
-from bayesauction.classical.uncertain_rivals.number_of_bidders import MOST_BIDDERS, law_from_top_two
-from bayesauction.classical.uncertain_rivals.second_step import TopTwoValues, quantiles_from_all_bids
-from bayesauction.classical.uncertain_rivals.series import (
+from bayesauction.classical.uncertain_bidders.series import (
     LONGEST,
     Series,
     fit_each_length,
     fit_series,
     schwarz_criterion,
 )
+from bayesauction.classical.uncertain_bidders.steps import (
+    MOST_BIDDERS,
+    BidPositions,
+    FirstStep,
+    TopTwoValues,
+    bidders_from_top_two,
+    from_all_bids,
+    from_top_two,
+    quantiles_from_all_bids,
+)
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.intervals import DEFAULT_MASS
 
 _FEWEST_CONTESTS = 20
@@ -52,29 +65,23 @@ def song(
 ) -> Estimate:
     """Recover values from first-price bids, when bidders know only the distribution of their number.
 
-    Under a reserve only the truncated law is identified: `distribution()` is then of the values that meet the reserve.
+    Under a reserve, `distribution()` is of the values that meet it, since bids do not identify the others.
 
     Args:
         auctions: All bids, or the top two; the number of bids is then not needed.
-        covariates: As in `gpv`.
-        scale: As in `gpv`.
         top_two: Use only the top two bids even where all are recorded, as a check on the model.
         series_length: From the top two, the degree (0 to 6) of the polynomial in the density of values.
             By default Schwarz's criterion picks it.
         transform: As in `gpv`, but "none" by default in a sale with lone bidders and no reserve, whose bids reach 0.
         boundary: As in `gpv`. The default is "correct"; the top two bids allow only "trim".
-        bandwidth: As in `gpv`.
-        bootstrap: As in `gpv`.
-        seed: As in `gpv`.
-        workers: As in `gpv`.
-        interval: The mass of every interval.
+        covariates, scale, bandwidth, bootstrap, seed, workers, interval: As in `gpv`.
     """
     resampling = Bootstrap(bootstrap, seed, workers, interval)
     sample = Sample(auctions)
     top_two = top_two or auctions.observed == "top-two"
     _check_options(sample, top_two, series_length, boundary)
     sample.require_covariates(covariates, scale=scale)
-    _screen(sample)
+    _select_auctions(sample)
     boundary = boundary or ("trim" if top_two else "correct")
     smoothing = Smoothing(transform or _default_transform(sample.auctions), boundary, bandwidth)
     bids = BidSample(sample, covariates, scale, smoothing.transform, places=2 if top_two else None)
@@ -84,31 +91,20 @@ def song(
     extra = estimator.choose_series(first, series_length) if top_two else {}
     point = estimator.quantities(original)
     estimator.review(first, point)
-    point["values"] = tables.finite(point["values"])
     intervals = resampling.run(estimator.quantities, point, len(sample.auctions), sample.findings)
 
-    strength, kernel = bids.original.strength, first.step.kernel
-    remarks = {
-        tables.TRIMMED: kernel.trimmed(strength),
-        tables.SPARSE: (kernel.neighbours(kernel.height(strength)) < tables.FEWEST_NEIGHBOURS)
-        & ~np.isnan(point["values"]),
-    }
+    remarks = tables.smoothing_remarks(first.step.kernel, bids.original.signed_bids, point["values"])
     names = [*bids.effect_names, "median_markup", "chance_alone", *["mean_bidders"] * (not estimator.counted)]
     counts = sample.auctions.counts
-    summary = tables.summary_table(names, intervals)
-    results = {
-        "summary": summary,
-        "values": tables.values_table(sample, bids.rows, intervals, remarks, unused="only the top two bids are used"),
-        "distribution": tables.distribution_table(intervals),
-    }
+    results = tables.shared_tables(sample, names, bids.rows, intervals, remarks, "only the top two bids are used")
     if estimator.counted:
         results["bidders"] = tables.bidders_table(np.unique(counts), intervals)
     elif estimator.is_implausible(point["bidders"]):
-        results["summary"] = summary[summary["parameter"] != "mean_bidders"]
+        results["summary"] = tables.summary_table(names, intervals)[:-1]  # without mean_bidders
     else:
-        law = tables.bidders_table(np.arange(len(point["bidders"])), intervals)
-        likely = law["probability"][::-1].cumsum()[::-1] >= _NEGLIGIBLE_TAIL
-        results["bidders"] = law[likely & (law["n"] >= sample.auctions.recorded.min())].reset_index(drop=True)
+        pmf = tables.bidders_table(np.arange(len(point["bidders"])), intervals)
+        likely = pmf["probability"][::-1].cumsum()[::-1] >= _NEGLIGIBLE_TAIL
+        results["bidders"] = pmf[likely & (pmf["n"] >= sample.auctions.recorded.min())].reset_index(drop=True)
     results["auctions"] = sample.auctions_table({"bidders_mean": np.where(counts < 0, np.nan, counts)})
     converged = estimator.series is None or estimator.series.converged
     return Estimate("song", results | extra, sample.findings.frame(), converged, interval=resampling.mass)
@@ -131,7 +127,7 @@ def _check_options(sample: Sample, top_two: bool, series_length: int | None, bou
         )
 
 
-def _screen(sample: Sample) -> None:
+def _select_auctions(sample: Sample) -> None:
     auctions = sample.auctions
     if auctions.procurement and auctions.reserve is None:
         sample.set_aside(auctions.recorded == 1, "without a ceiling, a bidder who might be alone has no finite bid")
@@ -167,20 +163,20 @@ def _default_transform(auctions: Auctions) -> Transform:
 class _PseudoValues:
     homogenised: Homogenised
     weights: FloatArray
-    step: first_step.FirstStep
+    step: FirstStep
     shading: FloatArray
 
     @property
     def value(self) -> FloatArray:
-        return self.homogenised.strength + self.shading
+        return self.homogenised.signed_bids + self.shading
 
 
 class _SongEstimator:
     def __init__(self, bids: BidSample, smoothing: Smoothing, top_two: bool) -> None:
         self.bids, self.smoothing, self.top_two = bids, smoothing, top_two
-        self.places = first_step.BidPositions.of(bids.per_auction)
+        self.places = BidPositions.of(bids.per_auction)
         smoothed = self.places.second if top_two else self.places.best_rival
-        self.half_width = smoothing.half_width(bids.original.strength[smoothed])
+        self.half_width = smoothing.half_width(bids.original.signed_bids[smoothed])
         if not self.half_width:
             raise bids.sample.refusal("the rival bids are all equal, so they have no density. Check the bid column.")
         self.series: Series | None = None
@@ -189,13 +185,13 @@ class _SongEstimator:
     def first(self, resample: Resample) -> _PseudoValues:
         homogenised = self.bids.for_resample(resample.weights)
         weights = resample.weights[self.bids.auction]
-        method = first_step.from_top_two if self.top_two else first_step.from_all_bids
-        step = method(homogenised.strength, weights, self.places, self.smoothing, self.half_width)
-        shading = np.where(step.kernel.trimmed(homogenised.strength), np.nan, step.shading)
+        method = from_top_two if self.top_two else from_all_bids
+        step = method(homogenised.signed_bids, weights, self.places, self.smoothing, self.half_width)
+        shading = np.where(step.kernel.trimmed(homogenised.signed_bids), np.nan, step.shading)
         return _PseudoValues(homogenised, weights, step, shading)
 
     def _top_two_values(self, first: _PseudoValues) -> TopTwoValues:
-        return TopTwoValues.of(first.homogenised.strength, first.value, first.weights, self.places)
+        return TopTwoValues.of(first.homogenised.signed_bids, first.value, first.weights, self.places)
 
     def choose_series(self, first: _PseudoValues, length: int | None) -> dict[str, pd.DataFrame]:
         """Fix the series' length on the original sample, and return the table behind the choice."""
@@ -219,7 +215,7 @@ class _SongEstimator:
 
     def _quantiles(self, first: _PseudoValues) -> FloatArray:
         if not self.top_two:
-            return quantiles_from_all_bids(first.homogenised.strength, first.value, first.weights)
+            return quantiles_from_all_bids(first.homogenised.signed_bids, first.value, first.weights)
         if self.series is None:
             return np.full(len(QUANTILES), np.nan)
         values = self._top_two_values(first)
@@ -229,38 +225,37 @@ class _SongEstimator:
         first = self.first(resample)
         auctions = self.bids.sample.auctions
         values = self.bids.values(first.homogenised, first.shading)
-        quantiles = self.bids.money(first.homogenised, rearranged(self._quantiles(first)))
-        law = (
+        pmf = (
             np.bincount(auctions.counts, resample.weights) / resample.weights.sum()
             if self.counted
-            else self._law(first, resample)
+            else self._bidders(first, resample)
         )
-        mean_bidders = law @ np.arange(len(law))
-        markup = tables.weighted_median(tables.markups(values, self.bids.amount), first.weights)
-        summary = np.array([markup, law[1] / mean_bidders, *[mean_bidders] * (not self.counted)])
+        mean_bidders = pmf @ np.arange(len(pmf))
+        markup = tables.median_markup(values, self.bids.amount, first.weights)
+        summary = np.array([markup, pmf[1] / mean_bidders, *[mean_bidders] * (not self.counted)])
         return {
             "summary": np.append(first.homogenised.effects, summary),
             "values": values,
-            "distribution": quantiles[::-1] if auctions.procurement else quantiles,
-            "bidders": law[np.unique(auctions.counts)] if self.counted else law,
+            "distribution": self.bids.quantiles(first.homogenised, rearranged(self._quantiles(first))),
+            "bidders": pmf[np.unique(auctions.counts)] if self.counted else pmf,
         }
 
-    def _law(self, first: _PseudoValues, resample: Resample) -> FloatArray:
+    def _bidders(self, first: _PseudoValues, resample: Resample) -> FloatArray:
         """The chances of 0, 1, 2, ... bidders. The top two bids show the first two outright."""
         auctions = self.bids.sample.auctions
         none, one, more = np.bincount(self.bids.per_auction, resample.weights, 3) / resample.weights.sum()
         most = MOST_BIDDERS if auctions.potential is None else int(auctions.potential.max())
         return np.append(
-            [none, one], more * law_from_top_two(first.homogenised.strength, first.weights, self.places, most)
+            [none, one], more * bidders_from_top_two(first.homogenised.signed_bids, first.weights, self.places, most)
         )
 
     def review(self, first: _PseudoValues, point: dict[str, FloatArray]) -> None:
         sample = self.bids.sample
         if np.isnan(point["values"]).all():
             raise sample.refusal("trimming leaves no bid. Use a smaller bandwidth.")
-        warn_if_falling(sample, quantiles_from_all_bids(first.homogenised.strength, first.value, first.weights))
+        warn_if_falling(sample, quantiles_from_all_bids(first.homogenised.signed_bids, first.value, first.weights))
         if not self.top_two:
-            ranks = stats.rankdata(first.homogenised.strength)
+            ranks = stats.rankdata(first.homogenised.signed_bids)
             warn_if_correlated(sample, ranks, self.bids.auction)
             warn_if_bids_follow_count(sample, ranks, self.bids.auction)
         elif len(self.places.alone) < 5:
@@ -272,26 +267,26 @@ class _SongEstimator:
                 * (not self.counted),
             )
         if not self.counted:
-            self._review_law(point["bidders"])
+            self._review_bidders(point["bidders"])
         if self.series is not None and not self.series.converged:
             sample.findings.warn("convergence", "The series likelihood did not converge. Try a shorter series_length.")
 
-    def is_implausible(self, law: FloatArray) -> bool:
-        """Whether the inferred law of the number of bidders runs into the limit that the method itself set."""
-        return law[MOST_BIDDERS // 2 :].sum() > 0.01 and self.bids.sample.auctions.potential is None
+    def is_implausible(self, pmf: FloatArray) -> bool:
+        """Whether the inferred distribution of the number of bidders runs into the limit that the method itself set."""
+        return pmf[MOST_BIDDERS // 2 :].sum() > 0.01 and self.bids.sample.auctions.potential is None
 
-    def _review_law(self, law: FloatArray) -> None:
+    def _review_bidders(self, pmf: FloatArray) -> None:
         sample = self.bids.sample
         sample.findings.note(
             "number of bidders",
-            "The law of the number of bidders is inferred from how close the top two bids are, so differences between "
+            "The number of bidders is inferred from how close the top two bids are, so differences between "
             "auctions that the covariates miss inflate it. Its mean is better determined than any one chance, and the "
             "intervals leave out the smoothing over neighbouring numbers.",
         )
-        if self.is_implausible(law):
+        if self.is_implausible(pmf):
             sample.findings.warn(
                 "number of bidders",
-                f"The top two bids are often so close that {law[MOST_BIDDERS // 2 :].sum():.0%} of auctions are put at "
+                f"The top two bids are often so close that {pmf[MOST_BIDDERS // 2 :].sum():.0%} of auctions are put at "
                 f"{MOST_BIDDERS // 2} bidders or more. Ties, or differences between auctions that the covariates miss, "
                 "would do the same, so no number of bidders is given. Add covariates or a scale, or fit a Bayesian "
                 "model with heterogeneity.",
