@@ -2,31 +2,26 @@
 
 import os
 import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from bayesauction.api.fit import Fit
 from bayesauction.api.models import English, FirstPrice, Model, ReducedForm, Vickrey
 from bayesauction.api.sampled import warn_unless_converged
-from bayesauction.comparison.analysis.averaging import as_one_fit, average_at_mass, posteriors_of
+from bayesauction.comparison.analysis.averaging import as_one_fit, average_at_mass
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.running import analyse_auctions
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
-from bayesauction.policy.lots import Posterior
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
 from bayesauction.results.results import Results
 from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.arguments import check_choice
 from bayesauction.specs.values.spline import Spline
-
-if TYPE_CHECKING:
-    from bayesauction.report.policy import Policy
 
 _FORMATS = {kind.format: kind for kind in (FirstPrice, English, Vickrey)}
 
@@ -63,12 +58,12 @@ def analyse(
         quick: As in `fit`.
         sampler: As in `fit`.
         gradients: As in `fit`, for each model. It replaces the limit on the work of the whole analysis.
-        interval: The mass of every interval.
+        interval: The level of every interval.
         folder: Keeps each model as it finishes, so that an interrupted run with the same seed resumes.
         workers: How many local processes sample models side by side, or the address of a Dask scheduler.
         progress: Show a progress bar, and the provisional answer.
     """
-    models, mass = starting_models(format, scale, covariates), checked_mass(interval)
+    models, level = starting_models(format, scale, covariates), checked_mass(interval)
     seed = fresh_seed() if seed is None else seed
     sampling = Sampling(seed, draws, chains, None, target_accept, quick, sampler, gradients)
     checkpoints = Checkpoints(None if folder is None else Path(folder).expanduser())
@@ -77,7 +72,7 @@ def analyse(
         if progress:
             print(provisional, file=sys.stderr)
 
-    analysis = Analysis(analyse_auctions(*models, auctions, sampling, mass, checkpoints, workers, progress, announce))
+    analysis = Analysis(analyse_auctions(*models, auctions, sampling, level, checkpoints, workers, progress, announce))
     warn_unless_converged(analysis)
     return analysis
 
@@ -143,27 +138,18 @@ class Analysis(Fit):
         return self._average
 
     def _results_at(self, interval: float | None) -> Results:
-        mass = self._mass(interval)
-        if mass != self.interval and mass not in self._by_mass:
-            self._by_mass[mass] = as_one_fit(self._average_at(mass))
-        return self._by_mass.get(mass, self._results)
+        level = self._mass(interval)
+        if level != self.interval and level not in self._by_level:
+            self._by_level[level] = as_one_fit(self._average_at(level))
+        return self._by_level.get(level, self._results)
 
-    def _average_at(self, mass: float) -> Average:
-        if mass not in self._averages:
-            self._averages[mass] = average_at_mass(self._average, mass)
-        return self._averages[mass]
-
-    def _page(self, mass: float, policy: "Policy | None", command: str | None = None) -> str:
-        from bayesauction.report.analysis import analysis_page
-
-        return analysis_page(self._average_at(mass), command, policy)
+    def _average_at(self, level: float) -> Average:
+        if level not in self._averages:
+            self._averages[level] = average_at_mass(self._average, level)
+        return self._averages[level]
 
     def _members(self, name: str) -> dict[str, tuple[Results, float]]:
         return dict(zip((f"{name}: {model}" for model in self.weights), self._average.weighted, strict=True))
-
-    @property
-    def _posteriors(self) -> Sequence[Posterior]:
-        return posteriors_of(self._average.weighted)
 
     def __repr__(self) -> str:
         weights = ", ".join(f"{name} ({weight:.2f})" for name, weight in self.weights.items())

@@ -3,44 +3,82 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayesauction.api.decisions import Decisions
 from bayesauction.api.sampled import Sampled
+from bayesauction.comparison.analysis.averaging import Weighted, pooled_draws, posteriors_of
 from bayesauction.compat.arviz import arviz_data, warn_if_densities_fail
 from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.policy.lots import Posterior
 from bayesauction.policy.reading import SellerValue
+from bayesauction.results.average import Average
+from bayesauction.results.intervals import summarised
+from bayesauction.results.markups import BidDraws, By, Grouping, by_column
 from bayesauction.results.results import Results
+from bayesauction.results.tables import markup_tables, with_bidders, with_winners
 from bayesauction.specs.plan import Plan
 
 if TYPE_CHECKING:
+    from bayesauction.report.page import Report
     from bayesauction.report.policy import Policy
 
 
 class Fit(Sampled[Plan], Decisions):
     """A posterior and what follows from it. Tables are in the data's units.
 
-    `lower` and `upper` bound intervals of the mass `fit.interval`, or of the one that a method is given as `interval`.
+    `lower` and `upper` bound intervals of the level `fit.interval`, or of the one that a method is given as `interval`.
     """
 
     def values(self, *, interval: float | None = None) -> pd.DataFrame:
-        """A row for each input row: `auction, bid, value, lower, upper, markup, note`.
+        """A row for each input row: `auction, bid, value, lower, upper, markup, note`, any `bidder` and `type`, `won`.
 
         `value` is the posterior median, a cost in procurement; beside a closing price it is the winner's.
         """
-        return self._table("values", interval)
+        return with_bidders(self._table("values", interval), self.data)
 
-    def markups(self, *, interval: float | None = None) -> pd.DataFrame:
-        """Median markups of all and winning bids by number of bids: `bids, which, auctions, markup, lower, upper`."""
-        return self._table("markups", interval)
+    def markups(
+        self, by: By | None = None, *, quantiles: int | None = None, interval: float | None = None
+    ) -> pd.DataFrame:
+        """Median markups of all and winning bids: `bids, which, auctions, markup, lower, upper`.
 
-    def auctions(self) -> pd.DataFrame:
-        """Each auction used: `auction, bids, elpd, bidders_mean`, and `p_n_2, ...` if the number is hidden."""
-        return self._table("auctions")
+        Args:
+            by: What to group by in place of the number of `bids`: a column of the file, `"size"`, `"bidder"` or
+                `"type"`; or a Series with an entry for each input row.
+            quantiles: Into how many equal groups to cut a number or a date, whose ends follow as `least, most`. By
+                default 4 if it has over 20 values, and otherwise 0, which gives each value a group.
+            interval: The level of the intervals.
+        """
+        if by is None and quantiles is None:
+            return self._table("markups", interval)
+        level, grouping = self._mass(interval), self._grouping(by, quantiles)
+        return summarised(self._bid_draws.markups(grouping), level)
+
+    def margins(
+        self, by: By | None = None, *, quantiles: int | None = None, interval: float | None = None
+    ) -> pd.DataFrame:
+        """What winners kept, in money: `auctions, paid, total, lower, upper`, then its `mean` and `share` of `paid`.
+
+        Those two have ends such as `mean_lower`. There is one row, or one for each group of `by`, as in `markups`.
+        """
+        if "margins" not in (stored := self._complete(interval).tables):
+            raise InputError("Second-price bids are values, and not what winners paid.\nSee `values()` for them.")
+        if by is None and quantiles is None:
+            return stored["margins"].copy()
+        grouping = self._grouping(by, quantiles)
+        return summarised(self._bid_draws.margins(grouping), self._mass(interval))
+
+    def auctions(self, *, interval: float | None = None) -> pd.DataFrame:
+        """Each auction used: `auction, bids, elpd, bidders_mean`, and `p_n_2, ...` if the number is hidden.
+
+        Then its `winning_bid` and `winner`, with her `value, lower, upper, markup`.
+        """
+        return with_winners(self._table("auctions"), self.values(interval=interval), self.data)
 
     def bidders(self, *, interval: float | None = None) -> pd.DataFrame:
         """The number of bidders over auctions like those in the file: `n, probability, lower, upper`."""
@@ -84,20 +122,59 @@ class Fit(Sampled[Plan], Decisions):
     def report(
         self, path: str | os.PathLike[str], seller_value: SellerValue = None, *, interval: float | None = None
     ) -> None:
-        """Write one self-contained HTML page. Its policy is for that `seller_value`, as in `optimal_reserve`."""
+        """Write one self-contained HTML page; or, if `path` ends in .xlsx, a workbook of its findings and the tables.
+
+        Its policy is for that `seller_value`, as in `optimal_reserve`.
+        """
         from bayesauction.report.policy import policy_over
 
-        require_suffix(path, "an HTML page, which a browser can save as PDF", ".html", ".htm")
-        mass = self._mass(interval)
-        policy = None if seller_value is None else policy_over(self._posteriors, mass, seller_value)
-        write_file(path, self._page(mass, policy))
+        require_suffix(path, "an HTML page (which a browser can save as PDF) or a workbook", ".html", ".htm", ".xlsx")
+        level = self._mass(interval)
+        report = self._report(
+            level, None if seller_value is None else policy_over(self._posteriors, level, seller_value)
+        )
+        write_file(
+            path, report.workbook(self._tables(level)) if Path(path).suffix.lower() == ".xlsx" else report.html()
+        )
 
-    def _page(self, mass: float, policy: "Policy | None", command: str | None = None) -> str:
-        from bayesauction.report.contents import further_sections
-        from bayesauction.report.page import report_page
+    def _report(self, level: float, policy: "Policy | None" = None, command: str | None = None) -> "Report":
+        from bayesauction.report.contents import fit_report
 
-        results = self._results_at(mass)
-        return report_page(results, command=command, sections=further_sections(results, policy))
+        if self.data.observed == "own":
+            self.data.refuse_floor_or_log("the report of a fit")
+        return fit_report(self._complete(level), self._average_at(level), policy, command)
+
+    def _tables(self, interval: float | None = None) -> dict[str, pd.DataFrame]:
+        """All that are shown to users, by the name of their file."""
+        tables = dict(self._complete(interval).tables)
+        for name in tables.keys() & {"values", "auctions"} if "values" in tables else ():
+            tables[name] = getattr(self, name)(interval=interval)
+        return {f"{name}.csv": table for name, table in tables.items() if name not in ("checks", "mean_bidders")}
+
+    def _complete(self, interval: float | None) -> Results:
+        """A fit that was saved without margins, or markups by size, gains them from its draws."""
+        results = self._results_at(interval)
+        second_price_bids = results.plan.spec.second_price and not results.plan.recording.closing_price
+        if "margins" in results.tables or "markups" not in results.tables or second_price_bids:
+            return results
+        makers = markup_tables(results.plan, self._bid_draws)
+        gained = {name: summarised(make(), results.interval) for name, make in makers.items()}
+        return replace(results, tables=gained | results.tables)
+
+    def _grouping(self, by: By | None, quantiles: int | None) -> Grouping:
+        by = "bids" if by is None else by
+        return by_column(self._bid_draws.auctions, self.model.values.scale, by, quantiles)
+
+    @cached_property
+    def _bid_draws(self) -> BidDraws:
+        return pooled_draws(self._weighted)[0]
+
+    def _average_at(self, level: float) -> Average | None:
+        return None
+
+    @property
+    def _weighted(self) -> Weighted:
+        return list(self._members("").values())
 
     def _members(self, name: str) -> dict[str, tuple[Results, float]]:
         """The single fits that this one is made of, the heaviest first, with their weights."""
@@ -105,4 +182,4 @@ class Fit(Sampled[Plan], Decisions):
 
     @property
     def _posteriors(self) -> Sequence[Posterior]:
-        return [Posterior.of(self._results)]
+        return posteriors_of(self._weighted)

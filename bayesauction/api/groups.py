@@ -40,10 +40,10 @@ class GroupFits(Mapping[str, Fit]):
 
 
 def fit_each_group(
-    spec: Spec, auctions: Auctions, by: str, sampling: Sampling, workers: Workers, progress: bool, mass: float
+    spec: Spec, auctions: Auctions, by: str, sampling: Sampling, workers: Workers, progress: bool, level: float
 ) -> GroupFits:
     groups = split(auctions, by)
-    found = {finished.key: finished for finished in fit_groups(spec, groups, sampling, workers, progress, mass)}
+    found = {finished.key: finished for finished in fit_groups(spec, groups, sampling, workers, progress, level)}
     fits = {label: Fit(found[label].result) for label in groups if not found[label].failure}
     failures = {label: found[label].failure for label in groups if label not in fits}
     if not fits:

@@ -1,6 +1,6 @@
 """The report's plots of a fit. Each draws on the Matplotlib axes `ax`, or on new ones, and returns the figure.
 
-`interval` is the mass of the bands and bars, by default the fit's.
+`interval` is the level of the bands and bars, by default the fit's.
 """
 
 from matplotlib.axes import Axes
@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from bayesauction.api.fit import Fit
 from bayesauction.errors import InputError
 from bayesauction.policy.reading import SellerValue
-from bayesauction.report import plots, policy, replay_plots, type_plots
+from bayesauction.report import plots, policy
 from bayesauction.results.results import Results
 
-# Those that suit every fit. Programs loop over them, so the plots that need types of bidder are not listed.
+# Those that suit every fit. The plots that need types of bidder, or sizes, are not listed.
 __all__ = [
     "bid_functions",
     "bidders",
@@ -39,19 +39,25 @@ def bid_functions(fit: Fit, ax: Axes | None = None, *, interval: float | None = 
 
 def bid_functions_by_type(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Figure:
     """Each type's bid for each value in the reference auction. For a fit with types, `bid_functions` is the same."""
-    return type_plots.bid_functions_by_type(*_checked("bid_functions_by_type", fit, ax, interval))
+    return plots.bid_functions(*_typed("bid_functions_by_type", fit, ax, interval))
 
 
 def price_by_preference(
     fit: Fit, ax: Axes | None = None, *, bidder_type: str | None = None, interval: float | None = None
 ) -> Figure:
     """The change in the mean price at each preference for one type: by default the favoured one, or the weakest."""
-    return type_plots.price_by_preference(*_checked("price_by_preference", fit, ax, interval), bidder_type)
+    return plots.price_by_preference(*_typed("price_by_preference", fit, ax, interval), bidder_type)
 
 
 def markups(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Figure:
     """Median markups of all and of winning bids, by the number of bids."""
     return plots.markups(*_checked("markups", fit, ax, interval))
+
+
+def markups_by_size(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Figure:
+    """The same for each quarter of the auctions, by their scale or else their mean bid."""
+    _checked("markups_by_size", fit, ax, interval)
+    return plots.markups_by_size(fit._complete(interval), ax)
 
 
 def bidders(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Figure:
@@ -61,12 +67,12 @@ def bidders(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) 
 
 def predicted_bids(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Figure:
     """The file's bids, rescaled to the reference auction, beside those that the fit predicts."""
-    return replay_plots.predicted_bids(*_checked("predicted_bids", fit, ax, interval))
+    return plots.predicted_bids(*_checked("predicted_bids", fit, ax, interval))
 
 
 def winning_margins(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Figure:
     """The gaps between each auction's best two bids, beside those that the fit predicts."""
-    return replay_plots.winning_margins(*_checked("winning_margins", fit, ax, interval))
+    return plots.winning_margins(*_checked("winning_margins", fit, ax, interval))
 
 
 def payoff_by_reserve(
@@ -98,8 +104,15 @@ def payoff_by_bidders(
 
 
 def _policy(name: str, fit: Fit, ax: Axes | None, interval: float | None, seller_value: SellerValue) -> policy.Policy:
-    mass = _checked(name, fit, ax, interval)[0].interval
-    return policy.policy_over(fit._posteriors, mass, seller_value)
+    level = _checked(name, fit, ax, interval)[0].interval
+    return policy.policy_over(fit._posteriors, level, seller_value)
+
+
+def _typed(name: str, fit: Fit, ax: Axes | None, interval: float | None) -> tuple[Results, Axes | None]:
+    results, _ = _checked(name, fit, ax, interval)
+    if not results.plan.type_names:
+        raise InputError(f"plots.{name} needs types of bidder. Read the file with bidder_type=, and fit it again.")
+    return results, ax
 
 
 def _checked(name: str, fit: Fit, ax: Axes | None, interval: float | None) -> tuple[Results, Axes | None]:

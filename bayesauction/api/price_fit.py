@@ -6,6 +6,7 @@ from bayesauction.api.sampled import Sampled
 from bayesauction.price_regression.plan import PricePlan
 from bayesauction.price_regression.tables import effects_table
 from bayesauction.price_regression.values import distribution_table, order_statistics_table
+from bayesauction.results.intervals import summarised
 
 
 class PriceFit(Sampled[PricePlan]):
@@ -24,7 +25,7 @@ class PriceFit(Sampled[PricePlan]):
 
         The rows are for one more bidder of the counted type, and for each level of the instrument against the first.
         """
-        return effects_table(self._results.plan, self._results.draws(), self._mass(interval))
+        return summarised(effects_table(self._results.plan, self._results.draws()), self._mass(interval))
 
     def order_statistics(self, *, interval: float | None = None) -> pd.DataFrame:
         """The expected value in each place of the reference auction: `n, place, quantile, value, lower, upper`."""

@@ -22,7 +22,7 @@ from bayesauction.specs.description import priors_table
 class Sampled(Generic[Planned]):
     def __init__(self, results: ResultsOf[Planned]) -> None:
         self._results: ResultsOf[Any] = results
-        self._by_mass: dict[float, ResultsOf[Any]] = {}
+        self._by_level: dict[float, ResultsOf[Any]] = {}
 
     @property
     def model(self) -> Any:
@@ -43,7 +43,7 @@ class Sampled(Generic[Planned]):
 
     @property
     def interval(self) -> float:
-        """The mass of every interval, unless a method is given another as `interval`."""
+        """The level of every interval, unless a method is given another as `interval`."""
         return self._results.interval
 
     @cached_property
@@ -78,12 +78,12 @@ class Sampled(Generic[Planned]):
         return self.interval if interval is None else checked_mass(interval)
 
     def _results_at(self, interval: float | None) -> ResultsOf[Any]:
-        """Another mass takes a pass through the draws, which is made once."""
-        if (mass := self._mass(interval)) == self.interval:
+        """Another level takes a pass through the draws, which is made once."""
+        if (level := self._mass(interval)) == self.interval:
             return self._results
-        if mass not in self._by_mass:
-            self._by_mass[mass] = at_mass(self._results, mass)
-        return self._by_mass[mass]
+        if level not in self._by_level:
+            self._by_level[level] = at_mass(self._results, level)
+        return self._by_level[level]
 
     def _table(self, name: str, interval: float | None = None) -> pd.DataFrame:
         return self._results_at(interval).table(name).copy()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags
 from bayesauction.cli.fit import add_keep_flag, add_sampling_flags, keep_from_flags, sampling_from_flags
-from bayesauction.cli.folders import ANALYSIS_FILES, NOT_CONVERGED, output_folder
+from bayesauction.cli.folders import ANALYSIS_FILES, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags
 from bayesauction.cli.workers_flag import add_workers_flag
@@ -39,25 +39,19 @@ def analyse_to_folder(auctions: "Auctions", arguments: argparse.Namespace) -> in
     for note in (*warning_lines(auctions), *auctions.notes):
         print(note, file=sys.stderr)
     with output_folder(arguments, ANALYSIS_FILES) as folder:
-        from bayesauction.api.analysis import starting_models
-        from bayesauction.cli.fit_files import analysis_files, print_outcome
-        from bayesauction.comparison.analysis.averaging import as_one_fit
+        from bayesauction.api.analysis import Analysis, starting_models
+        from bayesauction.cli.fit_files import announce, fit_files
         from bayesauction.comparison.analysis.checkpoints import Checkpoints
         from bayesauction.comparison.analysis.running import analyse_auctions
-        from bayesauction.report.analysis import analysis_findings
-        from bayesauction.report.findings import framed
 
         models = starting_models(arguments.format, arguments.scale, arguments.covariates)
-        checkpoints, shown = Checkpoints(folder.unfinished()), not arguments.quiet
-        announce = partial(print, flush=True)
-        average = analyse_auctions(
-            *models, auctions, sampling, arguments.interval, checkpoints, arguments.workers, shown, announce
+        checkpoints, shown, say = Checkpoints(folder.unfinished()), not arguments.quiet, partial(print, flush=True)
+        analysis = Analysis(
+            analyse_auctions(
+                *models, auctions, sampling, arguments.interval, checkpoints, arguments.workers, shown, say
+            )
         )
-        files, failure = analysis_files(average, arguments.command, keep)
-        place = folder.replace(files, average.converged)
+        outcome = fit_files(analysis, arguments.command, keep)
+        place = folder.replace(outcome.files, analysis.converged)
         checkpoints.clear()
-    found = (
-        [] if failure else framed(analysis_findings(average, as_one_fit(average)), average.converged, average.interval)
-    )
-    print_outcome(found, average.tables["checks"], failure, place)
-    return 0 if average.converged and not failure else NOT_CONVERGED
+    return announce(analysis, outcome, place)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesauction.api.fit import Fit
 from bayesauction.cli.fit_files import fit_files
 from bayesauction.cli.folders import FIT_FILES, NOT_CONVERGED, Record, claimed, discard, is_whole, output_folder
 from bayesauction.data.auctions import Auctions
@@ -22,7 +23,6 @@ from bayesauction.results.saved import netcdf
 from bayesauction.results.saved.packing import digest_of
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.model import Spec
-from bayesauction.specs.plan import Plan
 
 _HEADLINES = ("median_value", "median_markup", "median_winner_markup")
 
@@ -33,13 +33,13 @@ def fit_by_group(
     """Groups wait among the unfinished until the last is done, so that the folder never holds parts of two runs."""
     groups = split(auctions, arguments.by)
     names = _folder_names(groups)
-    made_from = {label: digest_of(model, own, sampling, keep) for label, own in groups.items()}
+    made_from = {label: digest_of(model, group, sampling, keep) for label, group in groups.items()}
     writes = ["groups.csv", *(f"{name}/{file}" for name in names.values() for file in FIT_FILES)]
     with output_folder(arguments, writes) as out:
         unfinished, rows, parts = out.unfinished(), {}, {}
 
         def store(label: str, results: Results) -> None:
-            files, failure = fit_files(results, arguments.command, keep)
+            files, _, failure = fit_files(Fit(results), arguments.command, keep)
             with claimed(unfinished / names[label], FIT_FILES) as folder:
                 parts[names[label]] = folder.replace(files, results.convergence.converged, made_from=made_from[label])
             rows[label] = _row(results) | {"note": failure}
@@ -53,7 +53,7 @@ def fit_by_group(
                         store(label, at_mass(earlier, arguments.interval))
         if rows:
             print(f"{len(rows):,} of {len(groups):,} groups are fitted already.", file=sys.stderr)
-        missing = {label: own for label, own in groups.items() if label not in rows}
+        missing = {label: group for label, group in groups.items() if label not in rows}
         for finished in fit_groups(
             model, missing, sampling, arguments.workers, not arguments.quiet, arguments.interval
         ):
@@ -92,7 +92,7 @@ def _folder_names(labels: Iterable[str]) -> dict[str, str]:
 def _finished_before(folder: Path, made_from: str) -> Results | None:
     with suppress(InputError):
         if Record.of(folder).made_from == made_from and is_whole(folder):
-            return found if isinstance(found := netcdf.load(folder, [Plan]), ResultsOf) else None
+            return found if isinstance(found := netcdf.load(folder), ResultsOf) else None
     return None
 
 

@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from bayesauction.cli.data_flags import add_data_flags, read_from_flags
-from bayesauction.cli.folders import FIT_FILES, NOT_CONVERGED, output_folder
+from bayesauction.cli.folders import FIT_FILES, output_folder
 from bayesauction.cli.interval_flag import add_interval_flag
 from bayesauction.cli.model_flags import add_model_flags, model_from_flags
 from bayesauction.cli.workers_flag import add_workers_flag
@@ -24,7 +24,11 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     add_data_flags(parser)
     add_model_flags(parser)
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
-    parser.add_argument("--by", metavar="COL", help="fit each group of auctions apart, into a folder of its own")
+    parser.add_argument(
+        "--by",
+        metavar="COL",
+        help="fit each group apart; `markups --by` groups one fit instead",
+    )
     add_workers_flag(parser, "fit the groups")
     add_keep_flag(parser)
     add_interval_flag(parser)
@@ -93,12 +97,11 @@ def fit_to_folder(model: "Spec", auctions: "Auctions", arguments: argparse.Names
         print(note, file=sys.stderr)
     keep = keep_from_flags(arguments, auctions)
     with output_folder(arguments, FIT_FILES) as folder:
-        from bayesauction.cli.fit_files import fit_files, print_outcome
+        from bayesauction.api.fit import Fit
+        from bayesauction.cli.fit_files import announce, fit_files
         from bayesauction.fitting.running import fit_model
-        from bayesauction.report.findings import findings
 
-        results = fit_model(model, auctions, sampling_from_flags(arguments), not arguments.quiet, arguments.interval)
-        files, failure = fit_files(results, arguments.command, keep)
-        place = folder.replace(files, results.convergence.converged)
-    print_outcome([] if failure else findings(results), results.tables["checks"], failure, place)
-    return 0 if results.convergence.converged and not failure else NOT_CONVERGED
+        fit = Fit(fit_model(model, auctions, sampling_from_flags(arguments), not arguments.quiet, arguments.interval))
+        outcome = fit_files(fit, arguments.command, keep)
+        place = folder.replace(outcome.files, fit.converged)
+    return announce(fit, outcome, place)

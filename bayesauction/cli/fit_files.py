@@ -1,67 +1,52 @@
-"""The files that hold a fit in a folder."""
+"""The files that hold a fit or an analysis in a folder, and what the command says of them."""
 
 import json
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-import pandas as pd
-
-from bayesauction.cli.folders import ANALYSIS_FILES, Files
-from bayesauction.data.writing import Content
-from bayesauction.report.analysis import analysis_page
-from bayesauction.report.contents import further_sections
-from bayesauction.report.page import report_page
-from bayesauction.results.average import Average
-from bayesauction.results.results import Results
+from bayesauction.api.fit import Fit
+from bayesauction.cli.folders import NOT_CONVERGED, Files
 from bayesauction.results.saved.columns import Keep
 from bayesauction.results.saved.netcdf import as_bytes
-from bayesauction.sampling.convergence import Convergence
 
 
-def fit_files(results: Results, command: str, keep: Keep) -> tuple[Files, str]:
-    """The files by name, and why there is no report if there is none: the rest is worth keeping without it."""
-    return _files(
-        replace(results, command=command),
-        keep,
-        [results.convergence],
-        lambda: report_page(results, command=command, sections=further_sections(results)),
-    )
+class FitFiles(NamedTuple):
+    """`failure` says why there is no report, if there is none: the rest is worth keeping without it."""
+
+    files: Files
+    findings: list[str]
+    failure: str = ""
 
 
-def analysis_files(average: Average, command: str, keep: Keep) -> tuple[Files, str]:
-    """The same as for a fit, and `models.csv`."""
-    states = [member.convergence for member in average.members.values()]
-    return _files(replace(average, command=command), keep, states, lambda: analysis_page(average, command))
-
-
-def _files(
-    saved: Results | Average, keep: Keep, states: Sequence[Convergence], page: Callable[[], str]
-) -> tuple[Files, str]:
+def fit_files(fit: Fit, command: str, keep: Keep) -> FitFiles:
+    states = [results.convergence for results, _ in fit._weighted]
     r_hat = max((state.max_r_hat for state in states if state.pareto_k is None), default=math.nan)
     checks = {
-        "converged": all(state.converged for state in states),
+        "converged": fit.converged,
         "divergences": sum(state.divergences for state in states),
         "max_r_hat": r_hat if math.isfinite(r_hat) else None,
         "min_ess": min(state.min_ess for state in states),
-        "interval": saved.interval,
-        "checks": saved.tables["checks"].to_dict("records"),
+        "interval": fit.interval,
+        "checks": fit.checks().to_dict("records"),
     }
-    files: dict[str, Content | pd.DataFrame] = {
-        f"{name}.csv": table for name, table in saved.tables.items() if f"{name}.csv" in ANALYSIS_FILES
-    }
-    files |= {"checks.json": json.dumps(checks, indent=2) + "\n", "fit.nc": as_bytes(saved, keep)}
+    saved, tables = as_bytes(replace(fit._saved, command=command), keep), fit._tables()
+    files: Files = {**tables, "checks.json": json.dumps(checks, indent=2) + "\n", "fit.nc": saved}
     try:
-        return files | {"report.html": page()}, ""
+        report = fit._report(fit.interval, command=command)
+        findings = [*map(str.upper, report.alarm[:1]), *(finding.text for finding in report.findings), *report.further]
+        return FitFiles({**files, **report.files(tables)}, [*findings, report.note])
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        return files, f"The report could not be written ({cause}). The fit and its tables are kept."
+        return FitFiles(files, [], f"The report could not be written ({cause}). The fit and its tables are kept.")
 
 
-def print_outcome(findings: Sequence[str], checks: pd.DataFrame, failure: str, folder: Path) -> None:
-    print(*findings, sep="\n")
-    for name, status, message in checks.to_numpy():
+def announce(fit: Fit, outcome: FitFiles, folder: Path) -> int:
+    """Print the findings and the checks that did not pass, and give the exit status."""
+    print(*outcome.findings, sep="\n")
+    for name, status, message in fit.checks().to_numpy():
         if status != "pass":
             print(f"{'FAILED' if status == 'fail' else 'Warning'} ({name}): {message}")
-    print(failure or f"Report: {folder / 'report.html'}")
+    print(outcome.failure or f"Workbook: {folder / 'results.xlsx'}\nReport: {folder / 'report.html'}")
+    return 0 if fit.converged and not outcome.failure else NOT_CONVERGED

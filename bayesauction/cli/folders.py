@@ -32,10 +32,12 @@ if TYPE_CHECKING:
 Files: TypeAlias = Mapping[str, "Content | pd.DataFrame"]
 
 NOT_CONVERGED = 3
-FIT_TABLES = ("summary", "values", "markups", "auctions", "bidders", "distribution", "entry", "types")
-FIT_FILES = (*(f"{name}.csv" for name in FIT_TABLES), "checks.json", "fit.nc", "report.html")
-ANALYSIS_FILES = (*FIT_FILES, "models.csv")
-POLICY_FILES = ("policy.csv", "counterfactual.csv", "report.html")
+_FIRST_TABLES = ("summary", "values", "markups", "auctions", "bidders", "distribution", "entry", "types")
+_FIRST_FILES = (*(f"{name}.csv" for name in _FIRST_TABLES), "checks.json", "fit.nc", "report.html")
+_UNRECORDED_FILES = (*_FIRST_FILES, "models.csv", "policy.csv", "counterfactual.csv")
+FIT_FILES = (*_FIRST_FILES, "markups_by_size.csv", "margins.csv", "results.xlsx")
+ANALYSIS_FILES = (*FIT_FILES, "models.csv", "sensitivity.csv")
+POLICY_FILES = ("policy.csv", "counterfactual.csv", "report.html", "results.xlsx")
 _ESTIMATE_TABLES = {
     "gpv": (),
     "song": ("series",),
@@ -82,7 +84,7 @@ class Record:
         # Release 0.1.0 kept no record, but its checks.json or groups.csv shows what kind of run it was.
         with suppress(OSError, ValueError, TypeError, KeyError):
             checks = json.loads((folder / "checks.json").read_bytes())
-            names = (*ANALYSIS_FILES, *POLICY_FILES) if "min_ess" in checks else ESTIMATE_FILES[checks["method"]]
+            names = _UNRECORDED_FILES if "min_ess" in checks else ESTIMATE_FILES[checks["method"]]
             return cls({name: None for name in names if (folder / name).is_file()}, [], checks["converged"])
         with suppress(OSError):
             if (folder / "groups.csv").read_bytes().startswith(b"group,auctions,folder,status,"):

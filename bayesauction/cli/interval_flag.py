@@ -1,4 +1,4 @@
-"""The flag that says how much every interval holds."""
+"""The flag that says the credible level of every interval."""
 
 import argparse
 
@@ -6,17 +6,17 @@ from bayesauction.errors import InputError
 
 
 def add_interval_flag(parser: argparse.ArgumentParser, default: float | None = 0.9) -> None:
-    """With `default` None, a saved fit's own mass is used."""
+    """With `default` None, a saved fit's own level is used."""
     parser.add_argument(
         "--interval",
-        metavar="MASS",
-        type=_mass,
+        metavar="LEVEL",
+        type=_level,
         default=default,
-        help=f"the mass of every interval, such as 0.95 (default: {default or 'as in the fit'})",
+        help=f"the level of every interval, such as 0.95 (default: {default or 'as in the fit'})",
     )
 
 
-def _mass(text: str) -> float:
+def _level(text: str) -> float:
     from bayesauction.results.intervals import checked_mass
 
     given: float | str

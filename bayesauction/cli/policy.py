@@ -107,7 +107,8 @@ def _add_policy(out: ResultFolder, arguments: argparse.Namespace) -> int:
     else:
         lines += [*wording.policy_findings(policy), *policy.notes]
         command = fit._results.command and f"{shareable(shlex.split(fit._results.command))}\n{arguments.command}"
-        files |= {"policy.csv": policy.advice, "report.html": fit._page(fit.interval, policy, command)}
+        files |= {"policy.csv": policy.advice}
+        files |= fit._report(fit.interval, policy, command).files(fit._tables() | files)
     out.add(files, fit.converged)
     ranges = f"Ranges in brackets are {in_percent(fit.interval)} intervals."
     print("\n".join([*dict.fromkeys(lines), ranges, f"Written to {folder}: {', '.join(files)}"]))

@@ -15,7 +15,7 @@ _DRAWS = (50, 400)
 _AT_ONCE = 5000
 
 
-def stacked_values(weighted: Sequence[tuple[Results, float]], mass: float) -> pd.DataFrame:
+def stacked_values(weighted: Sequence[tuple[Results, float]], level: float) -> pd.DataFrame:
     """In the rows of the first fit. A bid that some models set aside is averaged over the others."""
     leader = weighted[0][0]
     table, places = leader.tables["values"].copy(), _places(leader.auctions)
@@ -35,7 +35,7 @@ def stacked_values(weighted: Sequence[tuple[Results, float]], mass: float) -> pd
     draws, weights = np.concatenate(ratios), np.concatenate(shares)
     quantiles = [
         np.quantile(
-            draws[:, part], (0.5, *ends_of(mass), *INTERVAL), axis=0, weights=weights[:, part], method="inverted_cdf"
+            draws[:, part], (0.5, *ends_of(level), *INTERVAL), axis=0, weights=weights[:, part], method="inverted_cdf"
         )
         for part in np.array_split(used, -(-len(used) // _AT_ONCE))
     ]

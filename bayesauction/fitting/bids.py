@@ -15,10 +15,11 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages
 from bayesauction.likelihood.records import OBSERVED
 from bayesauction.results import tables
-from bayesauction.results.by_type import types_table
 from bayesauction.results.check import Check
+from bayesauction.results.intervals import TableMakers
 from bayesauction.results.leave_one_out import leave_one_out
-from bayesauction.results.procedure import TableMakers, Workings
+from bayesauction.results.markups import BidDraws
+from bayesauction.results.procedure import FitOutputs
 from bayesauction.results.quantities import Quantities, gather, headlines_and_scores
 from bayesauction.results.results import draws_of
 from bayesauction.specs.description import describe
@@ -48,30 +49,27 @@ class BidsProcedure(Generic[OfBids]):
     ) -> Judges:
         raise NotImplementedError
 
-    def work_out(self, plan: OfBids, given: Auctions, workings: Workings) -> None:
-        found = gather(plan, workings.posterior, workings.seed, workings.stages)
-        _add_groups(plan, found, workings)
+    def postprocess(self, plan: OfBids, given: Auctions, outputs: FitOutputs) -> None:
+        found = gather(plan, outputs.posterior, outputs.seed, outputs.stages)
+        _add_groups(plan, found, outputs)
         elpd = pareto_k = np.full(len(plan.auctions), np.nan)
-        with workings.attempting("leave-one-out"):
+        with outputs.attempting("leave-one-out"):
             elpd, pareto_k = leave_one_out(found.log_likelihood)
-        posterior, seed = workings.posterior, workings.seed
-        makers = _interval_tables(plan, posterior, found, workings.mass)
-        makers["auctions"] = partial(tables.auctions_table, plan, found, elpd)
-        for name, make in makers.items():
-            with workings.attempting(f"table of {name}", "fail"):
-                workings.tables[name] = make()
-        if workings.intervals_only:
+        posterior, seed = outputs.posterior, outputs.seed
+        outputs.add_tables(_interval_tables(plan, posterior, found))
+        outputs.add_tables({"auctions": partial(tables.auctions_table, plan, found, elpd)})
+        if outputs.intervals_only:
             return
-        judges = self.own_checks(plan, posterior, found, workings.tables, seed) | {
+        judges = self.own_checks(plan, posterior, found, outputs.tables, seed) | {
             "predictive checks": partial(predictive_checks, plan, posterior, seed),
             "influential auctions": partial(influence_checks, pareto_k),
         }
         for name, judge in judges.items():
-            with workings.attempting(name):
-                workings.checks += judge()
+            with outputs.attempting(name):
+                outputs.checks += judge()
 
-    def interval_tables(self, plan: OfBids, posterior: xr.Dataset, seed: int, mass: float) -> TableMakers:
-        return _interval_tables(plan, posterior, gather(plan, posterior, seed, Stages()), mass)
+    def interval_tables(self, plan: OfBids, posterior: xr.Dataset, seed: int) -> TableMakers:
+        return _interval_tables(plan, posterior, gather(plan, posterior, seed, Stages()))
 
     def figures(self, plan: OfBids, draws: list[Draw], seed: int) -> pd.DataFrame:
         headlines, scores = headlines_and_scores(plan, draws, seed)
@@ -79,31 +77,29 @@ class BidsProcedure(Generic[OfBids]):
         return headlines.drop(columns="median_value").assign(log_likelihood=scores)
 
 
-def _interval_tables(plan: Plan, posterior: xr.Dataset, found: Quantities, mass: float) -> TableMakers:
-    draws = draws_of(posterior, plan)
+def _interval_tables(plan: Plan, posterior: xr.Dataset, found: Quantities) -> TableMakers:
+    bids = BidDraws(plan.auctions, np.array(found.log_ratios), found.outlying)
     return {
-        "values": partial(tables.values_table, plan, found, mass),
-        "markups": partial(tables.markups_table, plan, found, mass),
-        "bidders": partial(tables.bidders_table, plan, found, mass),
-        "mean_bidders": partial(tables.mean_bidders_table, found, mass),
-        "distribution": partial(tables.distribution_table, plan, draws, mass),
-        **({"types": partial(types_table, plan, draws, found, mass)} if plan.type_names else {}),
-        **({"entry": partial(tables.entry_table, plan, found, mass)} if found.entry else {}),
+        "values": partial(tables.values_table, plan, bids),
+        **tables.markup_tables(plan, bids),
+        **tables.bidder_tables(plan.spec.bidders, found.bidders),
+        **tables.value_tables(bids, [(plan, draw, 1.0) for draw in draws_of(posterior, plan)]),
+        **({"entry": partial(tables.entry_table, plan, found)} if found.entry else {}),
     }
 
 
-def _add_groups(plan: Plan, found: Quantities, workings: Workings) -> None:
-    posterior, ids = workings.posterior, plan.auctions.table.index.tolist()
+def _add_groups(plan: Plan, found: Quantities, outputs: FitOutputs) -> None:
+    posterior, ids = outputs.posterior, plan.auctions.table.index.tolist()
     headline = {
         name: (("chain", "draw"), column.to_numpy(float).reshape(posterior.sizes["chain"], -1))
         for name, column in pd.DataFrame(found.headline).items()
     }
-    workings.groups |= {
+    outputs.groups |= {
         "posterior": xr.Dataset({**headline, **posterior.data_vars}),
-        "log_likelihood": xr.Dataset({OBSERVED: workings.by_draw(found.log_likelihood, "auction", ids)}),
+        "log_likelihood": xr.Dataset({OBSERVED: outputs.by_draw(found.log_likelihood, "auction", ids)}),
         "observed_data": xr.Dataset({OBSERVED: (("auction", "record"), plan.records)}, {"auction": ids}),
     }
     # Even among a given number of bidders, types that are drawn at random are part of who bid.
     if not plan.recording.given_count or (plan.types is not None and not plan.types.recorded):
-        counts = workings.by_draw(found.log_count_likelihood, "auction", ids)
-        workings.groups["log_likelihood_of_count"] = xr.Dataset({OBSERVED: counts})
+        counts = outputs.by_draw(found.log_count_likelihood, "auction", ids)
+        outputs.groups["log_likelihood_of_count"] = xr.Dataset({OBSERVED: counts})

@@ -13,9 +13,9 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages, stages
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
-from bayesauction.results.intervals import DEFAULT_MASS
-from bayesauction.results.procedure import Workings
-from bayesauction.results.results import UNWIDENED, ResultsOf
+from bayesauction.results.intervals import DEFAULT_MASS, summarised
+from bayesauction.results.procedure import FitOutputs
+from bayesauction.results.results import UNWIDENED, HasParameters, ResultsOf
 from bayesauction.results.summary import summarise
 from bayesauction.sampling.convergence import LEAST_QUICK_ESS
 from bayesauction.sampling.sampler import ever_longer
@@ -33,15 +33,15 @@ def fit_model(
 
 
 def fit_plan(
-    spec: Specification, auctions: Auctions, first_plan: Any, sampling: Sampling, shown: Stages, mass: float
+    spec: Specification, auctions: Auctions, first_plan: Any, sampling: Sampling, shown: Stages, level: float
 ) -> ResultsOf[Any]:
     # Samplers try absurd points and judge by the result, and a figure that cannot be computed becomes a check.
     with one_blas_thread(), np.errstate(all="ignore"):
         for density, points, statistics in ever_longer(first_plan, sampling, shown):
             shown.begin("Working out results")
             plan, posterior = density.plan, density.parameters_at(points)
-            groups, tables = describe_posterior(plan, auctions, posterior, statistics, sampling.seed, shown, mass)
-            results = ResultsOf(spec, auctions, plan, sampling, groups, tables, interval=mass)
+            groups, tables = describe_posterior(plan, auctions, posterior, statistics, sampling.seed, shown, level)
+            results = ResultsOf(spec, auctions, plan, sampling, groups, tables, interval=level)
             # Now and then a headline figure mixes worse than any parameter.
             if results.convergence.mixed:
                 break
@@ -57,27 +57,27 @@ def _with_sandwich(results: ResultsOf[Any], density: Standardised, points: Float
     if "log_likelihood" not in results.groups or results.convergence.min_ess < max(LEAST_QUICK_ESS, 2 * density.size):
         return results
     (by_auction,) = results.groups["log_likelihood"].values()
-    workings = Workings({}, results.sampling.seed, shown, mass=results.interval, intervals_only=True)
-    with workings.attempting(SANDWICH):
+    outputs = FitOutputs({}, results.sampling.seed, shown, level=results.interval, intervals_only=True)
+    with outputs.attempting(SANDWICH):
         sandwich = sandwich_of(flat, by_auction.values.reshape(len(flat), -1))
         if sandwich.clearly_wider:
             shown.begin("Widening the intervals")
             posterior = density.parameters_at(sandwich.stretched(flat).reshape(points.shape))
-            results = _widened(results, replace(workings, groups={"posterior": posterior}, checks=[]))
-        workings.checks.append(sandwich_check(sandwich, results.groups))
-    checks = pd.concat([results.tables["checks"], pd.DataFrame(workings.checks)], ignore_index=True)
+            results = _widened(results, replace(outputs, groups={"posterior": posterior}, checks=[]))
+        outputs.checks.append(sandwich_check(sandwich, results.groups))
+    checks = pd.concat([results.tables["checks"], pd.DataFrame(outputs.checks)], ignore_index=True)
     return replace(results, tables=results.tables | {"checks": checks})
 
 
-def _widened(results: ResultsOf[Any], workings: Workings) -> ResultsOf[Any]:
-    results.plan.spec.procedure.work_out(results.plan, results.auctions, workings)
-    if failures := [check.message for check in workings.checks if check.status == "fail"]:
+def _widened(results: ResultsOf[Any], outputs: FitOutputs) -> ResultsOf[Any]:
+    results.plan.spec.procedure.postprocess(results.plan, results.auctions, outputs)
+    if failures := [check.message for check in outputs.checks if check.status == "fail"]:
         raise ArithmeticError(failures[0])
     summary, figures = results.tables["summary"].copy(), ["mean", "sd", "lower", "upper"]
-    posterior, statistics = _summarised(results.plan, workings.posterior), results.groups["sample_stats"]
+    posterior, statistics = _parameters_and_headlines(results.plan, outputs.posterior), results.groups["sample_stats"]
     summary[figures] = summarise(posterior, statistics, results.interval)[0][figures]
-    groups = results.groups | {"posterior": workings.posterior, UNWIDENED: results.groups["posterior"]}
-    tables = {name: table for name, table in workings.tables.items() if name != "auctions"}
+    groups = results.groups | {"posterior": outputs.posterior, UNWIDENED: results.groups["posterior"]}
+    tables = {name: table for name, table in outputs.tables.items() if name != "auctions"}
     return replace(results, groups=groups, tables=results.tables | tables | {"summary": summary})
 
 
@@ -88,42 +88,44 @@ def describe_posterior(
     statistics: xr.Dataset,
     seed: int,
     shown: Stages,
-    mass: float = DEFAULT_MASS,
+    level: float = DEFAULT_MASS,
 ) -> tuple[dict[str, xr.Dataset], dict[str, pd.DataFrame]]:
     """ArviZ's groups and the tables. Whatever fails here becomes a check, and the draws are kept."""
-    workings = Workings({"posterior": posterior, "sample_stats": statistics}, seed, shown, mass=mass)
-    workings.checks += [Check("reading the file", "warn", warning) for warning in given.warnings]
-    with workings.attempting("results", "fail"):
-        plan.spec.procedure.work_out(plan, given, workings)
-    summary, workings.groups["sample_stats"] = summarise(_summarised(plan, workings.posterior), statistics, mass)
-    checks = [*convergence_checks(summary, workings.groups["sample_stats"]), *workings.checks]
-    return workings.groups, {"summary": summary, **workings.tables, "checks": pd.DataFrame(checks)}
+    outputs = FitOutputs({"posterior": posterior, "sample_stats": statistics}, seed, shown, level=level)
+    outputs.checks += [Check("reading the file", "warn", warning) for warning in given.warnings]
+    with outputs.attempting("results", "fail"):
+        plan.spec.procedure.postprocess(plan, given, outputs)
+    summary, outputs.groups["sample_stats"] = summarise(
+        _parameters_and_headlines(plan, outputs.posterior), statistics, level
+    )
+    checks = [*convergence_checks(summary, outputs.groups["sample_stats"]), *outputs.checks]
+    return outputs.groups, {"summary": summary, **outputs.tables, "checks": pd.DataFrame(checks)}
 
 
-def at_mass(results: ResultsOf[Any], mass: float) -> ResultsOf[Any]:
-    """The results as they would be had the fit asked for intervals of that mass. Checks do not depend on it."""
-    if mass == results.interval:
+def at_mass(results: ResultsOf[Any], level: float) -> ResultsOf[Any]:
+    """The results as they would be had the fit asked for intervals of that level. Checks do not depend on it."""
+    if level == results.interval:
         return results
-    tables = results.tables | {"summary": summary_at_mass(results, mass)}
+    tables = results.tables | {"summary": summary_at_mass(results, level)}
     # What could not be computed for the fit is not tried again.
     if tables.keys() - {"summary", "checks"}:
         plan, posterior = results.plan, results.groups["posterior"]
-        with one_blas_thread():
-            makers = plan.spec.procedure.interval_tables(plan, posterior, results.sampling.seed, mass)
-            tables |= {name: make() for name, make in makers.items() if name in tables}
-    return replace(results, tables=tables, interval=mass)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            makers = plan.spec.procedure.interval_tables(plan, posterior, results.sampling.seed)
+            tables |= {name: summarised(make(), level) for name, make in makers.items() if name in tables}
+    return replace(results, tables=tables, interval=level)
 
 
-def summary_at_mass(results: ResultsOf[Any], mass: float) -> pd.DataFrame:
+def summary_at_mass(results: ResultsOf[Any], level: float) -> pd.DataFrame:
     """Only the intervals change, so that a saved fit's verdict on convergence stands."""
     summary = results.tables["summary"].copy()
-    if mass != results.interval:
-        posterior = _summarised(results.plan, results.groups["posterior"])
-        again = summarise(posterior, results.groups["sample_stats"], mass)[0].set_index("parameter")
+    if level != results.interval:
+        posterior = _parameters_and_headlines(results.plan, results.groups["posterior"])
+        again = summarise(posterior, results.groups["sample_stats"], level)[0].set_index("parameter")
         summary[["lower", "upper"]] = again.loc[summary["parameter"], ["lower", "upper"]].to_numpy()
     return summary
 
 
-def _summarised(plan: Any, posterior: xr.Dataset) -> xr.Dataset:
+def _parameters_and_headlines(plan: HasParameters, posterior: xr.Dataset) -> xr.Dataset:
     """Expected prices and the like have a table of their own."""
-    return posterior[[name for name, own in posterior.items() if own.ndim == 2 or name in plan.parameters]]
+    return posterior[[name for name, draws in posterior.items() if draws.ndim == 2 or name in plan.parameters]]

@@ -19,8 +19,9 @@ from bayesauction.price_regression.pymc_model import PRICE, build_price_model
 from bayesauction.price_regression.spec import PriceSpec
 from bayesauction.price_regression.tables import cell_coordinates, prices_by_draw, prices_table, score_prices
 from bayesauction.results.check import judged
+from bayesauction.results.intervals import TableMakers, summarised
 from bayesauction.results.leave_one_out import leave_one_out, unreliable
-from bayesauction.results.procedure import TableMakers, Workings
+from bayesauction.results.procedure import FitOutputs
 from bayesauction.results.results import draws_of
 from bayesauction.sampling.target import Target
 from bayesauction.specs.priors import Draw, with_priors
@@ -42,37 +43,37 @@ class PriceProcedure:
     def refined(self, plan: PricePlan, draw: Draw) -> PricePlan:
         return plan
 
-    def work_out(self, plan: PricePlan, given: Auctions, workings: Workings) -> None:
-        posterior, ids = workings.posterior, plan.auctions.table.index.tolist()
+    def postprocess(self, plan: PricePlan, given: Auctions, outputs: FitOutputs) -> None:
+        posterior, ids = outputs.posterior, plan.auctions.table.index.tolist()
         draws = draws_of(posterior, plan)
         standard, expected = prices_by_draw(plan, draws)
         log_likelihood, fitted = score_prices(plan, draws)
-        workings.groups |= {
-            "posterior": posterior.assign(expected_price=workings.by_draw(expected, *cell_coordinates(plan))),
-            "log_likelihood": xr.Dataset({PRICE: workings.by_draw(log_likelihood, "auction", ids)}),
+        outputs.groups |= {
+            "posterior": posterior.assign(expected_price=outputs.by_draw(expected, *cell_coordinates(plan))),
+            "log_likelihood": xr.Dataset({PRICE: outputs.by_draw(log_likelihood, "auction", ids)}),
             "observed_data": xr.Dataset({PRICE: ("auction", plan.auctions.bids)}, {"auction": ids}),
         }
         elpd = pareto_k = np.full(len(ids), np.nan)
-        with workings.attempting("leave-one-out"):
+        with outputs.attempting("leave-one-out"):
             elpd, pareto_k = leave_one_out(log_likelihood)
         by_auction = {"bidders": plan.bidders, "price": plan.auctions.bids, "expected_price": fitted, "elpd": elpd}
         if plan.latent:
             by_auction["bidders_mean"] = np.mean([plan.by_auction(plan.numbers, draw) for draw in draws], axis=0)
-        workings.tables |= {
-            "prices": prices_table(plan, standard, expected, workings.mass),
+        outputs.tables |= {
+            "prices": summarised(prices_table(plan, standard, expected), outputs.level),
             "auctions": pd.DataFrame({"auction": plan.auctions.table.index, **by_auction}),
         }
-        if workings.intervals_only:
+        if outputs.intervals_only:
             return
-        with workings.attempting("model checks"):
-            workings.checks += price_checks(plan, given, posterior)
+        with outputs.attempting("model checks"):
+            outputs.checks += price_checks(plan, given, posterior)
         swaying = unreliable(pareto_k)
         finding = f"{swaying:,} of {len(elpd):,} auctions sway the fit so much that their elpd is unreliable."
         remedy = "A mean feels every price, so look for errors in the auctions with the lowest elpd."
-        workings.checks.append(judged("influential auctions", swaying == 0, finding, remedy))
+        outputs.checks.append(judged("influential auctions", swaying == 0, finding, remedy))
 
-    def interval_tables(self, plan: PricePlan, posterior: xr.Dataset, seed: int, mass: float) -> TableMakers:
-        return {"prices": lambda: prices_table(plan, *prices_by_draw(plan, draws_of(posterior, plan)), mass)}
+    def interval_tables(self, plan: PricePlan, posterior: xr.Dataset, seed: int) -> TableMakers:
+        return {"prices": lambda: prices_table(plan, *prices_by_draw(plan, draws_of(posterior, plan)))}
 
     def simulate_file(self, plan: PricePlan, truth: Draw, rng: np.random.Generator) -> PricePlan:
         counts = plan.auctions.counts

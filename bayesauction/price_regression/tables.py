@@ -9,7 +9,7 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray
 from bayesauction.price_regression.cells import contrast_weights
 from bayesauction.price_regression.plan import PricePlan
-from bayesauction.results.intervals import interval
+from bayesauction.results.intervals import Draws, Table
 from bayesauction.specs.priors import Draw
 
 
@@ -43,25 +43,20 @@ def _labelled_cells(plan: PricePlan) -> pd.DataFrame:
     return plan.cells.assign(instrument=[plan.instrument_levels[level] for level in plan.cells["instrument"]])
 
 
-def prices_table(plan: PricePlan, standard: FloatArray, expected: FloatArray, mass: float) -> pd.DataFrame:
-    shape = interval(standard, "standard_price", mass, mean=True)
-    return pd.DataFrame(
-        {
-            **dict(_labelled_cells(plan).items()),
-            "auctions": plan.cell_auctions,
-            **interval(expected, "price", mass, mean=True),
-            "standard_price": shape["standard_price"],
-            "standard_price_lower": shape["lower"],
-            "standard_price_upper": shape["upper"],
-        }
-    )
+def prices_table(plan: PricePlan, standard: FloatArray, expected: FloatArray) -> Table:
+    return {
+        **dict(_labelled_cells(plan).items()),
+        "auctions": plan.cell_auctions,
+        "price": Draws(expected, mean=True),
+        "standard_price": Draws(standard, mean=True, prefixed=True),
+    }
 
 
-def effects_table(plan: PricePlan, draws: list[Draw], mass: float) -> pd.DataFrame:
+def effects_table(plan: PricePlan, draws: list[Draw]) -> Table:
     if not plan.contrast_names:
         raise InputError(
             "effects: they are those of types or an instrument, and this model has neither.\n"
             "summary() has the effects of covariates."
         )
     effects = prices_by_draw(plan, draws)[1] @ contrast_weights(plan.cells, plan.cell_auctions).T
-    return pd.DataFrame({"effect": plan.contrast_names, **interval(effects, "estimate", mass, mean=True)})
+    return {"effect": plan.contrast_names, "estimate": Draws(effects, mean=True)}

@@ -20,9 +20,8 @@ from bayesauction.likelihood.records import OBSERVED
 from bayesauction.numerics import ops  # noqa: F401 (lets the kernels take PyMC's variables)
 from bayesauction.reduced_form.plan import RANKS, ReducedPlan, reduced_plan_for
 from bayesauction.reduced_form.spec import ReducedSpec
-from bayesauction.results.bidder_counts import BidderCounts
 from bayesauction.results.check import Check, judged
-from bayesauction.results.quantities import Examiner, Quantities, Seen, median_markups
+from bayesauction.results.quantities import BidderCounts, DrawQuantities, Examiner, Quantities, median_markups
 from bayesauction.results.results import draws_of
 from bayesauction.results.rounding import percent
 from bayesauction.results.words import words_for
@@ -80,7 +79,7 @@ class ReducedProcedure(BidsProcedure[ReducedPlan]):
         return replace(plan, auctions=with_records(plan.auctions, plan.random_records(truth, rng)))
 
 
-def _examine(plan: ReducedPlan, draw: Draw, rng: np.random.Generator, in_full: bool) -> Seen:
+def _examine(plan: ReducedPlan, draw: Draw, rng: np.random.Generator, in_full: bool) -> DrawQuantities:
     inversion = plan.inversion(draw, rng)
     drawn = inversion.bids.integrate(rng.random(len(plan.auctions)))
     markups, outlying = inversion.of_file(drawn)
@@ -94,7 +93,7 @@ def _examine(plan: ReducedPlan, draw: Draw, rng: np.random.Generator, in_full: b
     if in_full:
         counted = (plan.sizes[:, None] == np.arange(plan.sizes.max() + 1)) * 1.0
         bidders = BidderCounts(counted, counted.mean(axis=0))
-    return Seen(drawn.log_density, np.zeros(len(plan.auctions)), headline, log_ratios, outlying, bidders)
+    return DrawQuantities(drawn.log_density, np.zeros(len(plan.auctions)), headline, log_ratios, outlying, bidders)
 
 
 def monotonicity_check(plan: ReducedPlan, draws: list[Draw]) -> Check:

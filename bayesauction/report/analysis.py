@@ -1,32 +1,20 @@
-"""The report of an analysis: the average's findings first, and then what was tried."""
-
-from functools import partial
+"""What a report says of the models that an analysis tried."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayesauction.comparison.analysis.averaging import as_one_fit, posteriors_of
 from bayesauction.comparison.analysis.candidates import ENDOGENOUS, REDUCED_FORM, SPREAD, THEORIES
-from bayesauction.comparison.analysis.verdicts import EQUILIBRIUM_FITS
-from bayesauction.data.wording import counted
-from bayesauction.fitting.running import at_mass
-from bayesauction.report.contents import classical_section, given_or_default_policy, sections_on_types
-from bayesauction.report.drawing import COLOURS, FAINT, finished, new_axes, page_style, percent_ticks
-from bayesauction.report.findings import estimates, information_finding, markups_finding, values_finding
-from bayesauction.report.page import Opening, report_page
-from bayesauction.report.policy import Policy, policy_over
-from bayesauction.report.recipe import analysis_recipe
+from bayesauction.report.drawing import COLOURS, FAINT, finished, new_axes, percent_ticks
 from bayesauction.report.section import Section
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import in_percent
-from bayesauction.results.results import Results
-from bayesauction.results.rounding import from_draws, percent, with_interval
+from bayesauction.results.rounding import percent, with_interval
 from bayesauction.results.words import words_for
 
 _EXTENSIONS = {
-    SPREAD: "the spread of values differs between auctions",
-    ENDOGENOUS: "lots that draw more bidders differ in their values",
+    SPREAD: "the spread of {value}s differs between auctions",
+    ENDOGENOUS: "{lot}s that draw more bidders differ in their {value}s",
 }
 # What bidders know of their number changes no bid there.
 _IN_SECOND_PRICE = {
@@ -35,59 +23,13 @@ _IN_SECOND_PRICE = {
 }
 
 
-def analysis_page(average: Average, command: str | None = None, policy: Policy | None = None) -> str:
-    shown, leader = as_one_fit(average), average.leader
-    with page_style():
-        default = partial(policy_over, posteriors_of(average.weighted), average.interval, None)
-        sections = [
-            *sections_on_types(shown),
-            given_or_default_policy(policy, default),
-            classical_section(at_mass(leader, average.interval)),
-        ]
-        found, first = analysis_findings(average, shown), [_models_section(average)]
-    opening = Opening(average.converged, found, analysis_recipe(average), first)
-    return report_page(shown, command=command, sections=sections, opening=opening)
-
-
-def analysis_findings(average: Average, shown: Results) -> list[str]:
-    """`shown` is the average as one fit."""
-    markups, values, spanned = markups_finding(shown), values_finding(shown), information_finding(shown)
-    others = [finding for finding in estimates(shown) if finding not in (markups, values, spanned)]
-    theories = spanned or _theories(average)
-    doubt = [message for *check, message in average.tables["checks"].to_numpy() if check == [EQUILIBRIUM_FITS, "warn"]]
-    # That no equilibrium explains the bids comes before all else; that one is missing, beside the theories.
-    first, doubt = ([], doubt) if average.leader.plan.has_equilibrium else (doubt, [])
-    if shown.spec.second_price:
-        return [values, markups, theories, *others]
-    if shown.plan.auctions.recorded.max() <= 1:
-        return [*first, markups, theories, *doubt, values, *others]
-    posterior, mass, value = shown.groups["posterior"], average.interval, words_for(shown.plan).value
-    which = "The typical bid" if shown.plan.auctions.observed == "all" else "Among the top two, the typical bid"
-    side = "above" if shown.plan.auctions.procurement else "below"
-    markup = from_draws(posterior["median_markup"], mass, True, " of the bid")
-    winners = (
-        f"Winners' markups were perhaps {from_draws(posterior['median_winner_markup'], mass, True)}. Trust that less "
-        f"than its range suggests: it rests on the most extreme {value}s, of which bids say little, and models that "
-        "fit equally well can halve or double it."
-    )
-    headline = f"{which} lay {side} the bidder's {value} by a markup of {markup}."
-    return [*first, headline, theories, *doubt, values, winners, *others]
-
-
-def _theories(average: Average) -> str:
-    models = average.tables["models"].set_index("model")
-    tried = f"Of {counted(int(models['elpd'].notna().sum()), 'model')} tried,"
-    by_name = {
-        name: _meanings(average)[fit.spec.bidders.name if name == REDUCED_FORM else name.split(" + ")[0]]
+def theories_kept(average: Average) -> dict[str, str]:
+    """What each model with weight assumes of bidders. A reduced form that spans both structures is left out."""
+    names = {
+        name: fit.spec.bidders.name if name == REDUCED_FORM else name.split(" + ")[0]
         for name, fit in average.members.items()
     }
-    if len(by_name) == 1:
-        return f"{tried} one is kept, in which {next(iter(by_name.values()))}."
-    kept = f"{tried} the bids cannot choose among {len(by_name)}, so the ranges span them all"
-    if average.leader.spec.second_price:
-        return f"{kept}: {'; '.join(by_name.values())}."
-    each = (f"{percent(models['median_markup'][name])} if {theory}" for name, theory in by_name.items())
-    return f"{kept}. The markup is {'; '.join(each)}."
+    return {name: _meanings(average)[theory] for name, theory in names.items() if theory != "either"}
 
 
 def _meanings(average: Average) -> dict[str, str]:
@@ -96,9 +38,10 @@ def _meanings(average: Average) -> dict[str, str]:
     return {name: meaning for name, meaning in (THEORIES | _IN_SECOND_PRICE).items() if name != "latent"}
 
 
-def _models_section(average: Average) -> Section:
+def models_section(average: Average) -> Section:
     models, leader = average.tables["models"], next(iter(average.members))
-    meanings = [f"“{name}”, {meaning}" for name, meaning in (_meanings(average) | _EXTENSIONS).items()]
+    words = words_for(average.leader.plan)._asdict()
+    meanings = [f"“{name}”, {text.format(**words)}" for name, text in (_meanings(average) | _EXTENSIONS).items()]
     paragraphs = [
         "Each model is scored by how well it predicts the bids of an auction that it has not seen, given their number. "
         "Equilibrium models within two standard errors of the best are averaged, with a weight of at least a tenth "
@@ -107,7 +50,7 @@ def _models_section(average: Average) -> Section:
     ]
     if len(average.members) > 1:
         paragraphs.append(
-            "Values, markups, numbers of bidders and policy are the average's. The other findings, the assumptions, "
+            "The first page, the tables and policy are the average's. The further findings, the assumptions, "
             f"the other plots and the checks are those of the heaviest model, “{leader}”."
         )
     if "method" in models and (models["method"] == "draws").any():
@@ -138,7 +81,7 @@ def _models_table(models: pd.DataFrame, closing_price: bool) -> pd.DataFrame:
     return pd.DataFrame([cells(row) for _, row in models.iterrows()], columns=headings)
 
 
-def _markups_by_model(models: pd.DataFrame, mass: float) -> Figure:
+def _markups_by_model(models: pd.DataFrame, level: float) -> Figure:
     scored = models.dropna(subset="elpd").reset_index(drop=True)
     ax = new_axes("The markup by model", "Median markup", "")
     ax.figure.figure.set_size_inches(2 * ax.figure.figure.get_figwidth(), 1.0 + 0.2 * len(scored))
@@ -148,5 +91,5 @@ def _markups_by_model(models: pd.DataFrame, mass: float) -> Figure:
     ax.set_yticks(scored.index, scored["model"])
     ax.set(ylim=(len(scored) - 0.5, -0.5), xlim=(0, None))
     ax.xaxis.set_major_formatter(percent_ticks())
-    caption = f"The best score is at the top. Blue models are averaged. Bars are {in_percent(mass)} intervals."
+    caption = f"The best score is at the top. Blue models are averaged. Bars are {in_percent(level)} intervals."
     return finished(ax, caption)

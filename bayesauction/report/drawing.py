@@ -86,10 +86,11 @@ def percent_ticks() -> FuncFormatter:
     return FuncFormatter(lambda share, _: f"{100 * share:z.6g}%")
 
 
-def money_ticks() -> FuncFormatter:
+def money_ticks(digits: int = 6) -> FuncFormatter:
     """Ticks such as 250k and 1.5M, in place of an exponent in the corner."""
 
     def label(amount: float, _: int | None) -> str:
+        amount = float(f"{amount:.{digits}g}")
         unit, suffix = next((pair for pair in _SUFFIXES if abs(amount) >= pair[0]), (1.0, ""))
         return f"{amount / unit:.6g}{suffix}"
 

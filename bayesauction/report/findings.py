@@ -1,66 +1,25 @@
-"""What a fit found, in plain sentences."""
-
-from collections.abc import Callable
+"""What a fit found beyond its first page, in plain sentences."""
 
 import numpy as np
 from scipy import stats
 
-from bayesauction.data.wording import counted
+from bayesauction.data.wording import counted, quoted
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.report.reference import bidders_are_counted, has_one_kind_of_lot, last_seen_value
-from bayesauction.report.type_findings import trait_effect, type_differences, type_entry_costs, type_markups
-from bayesauction.results.intervals import DEFAULT_MASS, in_percent
+from bayesauction.results.quantities import entry_figures
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import from_draws, percent, rounded, with_interval
 from bayesauction.results.tables import outliers_in
 from bayesauction.results.words import words_for
 
-NOT_CONVERGED = "THE FIT HAS NOT CONVERGED. Do not rely on any figure below; the failed checks say what to do."
-_FEWEST_AUCTIONS_TO_QUOTE = 10
+_DRAWS = 200
+_NEGLIGIBLE_SHIFT = 1e-3
 
 
-def findings(results: Results) -> list[str]:
-    return framed(estimates(results), results.convergence.converged, results.interval)
-
-
-def framed(sentences: list[str], converged: bool, mass: float) -> list[str]:
-    """A sentence or two for each finding, after a warning if the chains did not converge."""
-    return [*([] if converged else [NOT_CONVERGED]), *sentences, ranges_note(mass)]
-
-
-def ranges_note(mass: float) -> str:
-    but = "" if mass == DEFAULT_MASS else f", except in the checks, which keep to {in_percent(DEFAULT_MASS)}"
-    return f"Ranges in brackets are {in_percent(mass)} intervals{but}."
-
-
-def estimates(results: Results) -> list[str]:
-    parts: tuple[Callable[[Results], str | None], ...] = (
-        values_finding,
-        type_differences,
-        trait_effect,
-        markups_finding,
-        type_markups,
-        _competition,
-        _bidders,
-        _uncontested,
-        _taking_part,
-        type_entry_costs,
-        _risk,
-        _heterogeneity,
-        _spread,
-        _draw_of_lots,
-        _outliers,
-    )
-    if not results.plan.has_equilibrium:
-        parts = (
-            markups_finding,
-            information_finding,
-            type_markups,
-            _competition,
-            values_finding,
-            _bidders,
-            _uncontested,
-            _outliers,
-        )
+def further_findings(results: Results) -> list[str]:
+    """The reduced form's parameters describe bids, so only an equilibrium's are put in words."""
+    of_parameters = (_type_differences, _trait, _taking_part, _risk, _heterogeneity, _spread, _draw_of_lots)
+    parts = (_type_markups, _bidders, _uncontested, *of_parameters * results.plan.has_equilibrium, _outliers)
     return [sentence for part in parts if (sentence := part(results))]
 
 
@@ -86,43 +45,39 @@ def values_finding(results: Results) -> str:
     return sentence
 
 
-def markups_finding(results: Results) -> str:
-    plan, posterior, words = results.plan, results.groups["posterior"], words_for(results.plan)
-    winners, mass = posterior["median_winner_markup"], results.interval
-    if plan.recording.closing_price:
-        side = "below" if plan.auctions.procurement else "above"
-        return f"The median winner's {words.value} lay {from_draws(winners, mass, True, f' {side} the price')}."
-    if plan.spec.second_price:
-        return f"Bidders do best to bid their {words.value}s in this format, so there are no markups."
-    gap = f"the gap between a bid and the {words.value} behind it"
-    if plan.auctions.recorded.max() <= 1:
-        return f"The median winner's markup, {gap}, was {from_draws(winners, mass, True, ' of the bid')}."
-    opening = "The" if plan.auctions.observed == "all" else "Among the top two bids the"
+def _type_differences(results: Results) -> str:
+    plan, posterior, level = results.plan, results.groups["posterior"], results.interval
+    values, sentences = f"{words_for(plan).value.capitalize()}s", []
+    for place, name in enumerate(plan.type_names[1:] if "type_shift" in posterior else ()):
+        ratio = from_draws(np.exp(posterior["type_shift"].values[..., place]), level)
+        sentence = f"{values} of the type {quoted(name)} were {ratio} times those of {quoted(plan.type_names[0])}"
+        if "type_spread" in posterior:
+            spread = from_draws(np.exp(posterior["type_spread"].values[..., place]), level)
+            sentence += f", and {spread} times as spread out"
+        sentences.append(f"{sentence}{', at the same trait' if 'trait_slope' in posterior else ''}.")
+    return " ".join(sentences)
+
+
+def _type_markups(results: Results) -> str | None:
+    if "types" not in results.tables:
+        return None
+    plan, sentences = results.plan, []
+    for row in results.tables["types"].itertuples():
+        sentence = f"The type {quoted(row.type)} won {counted(row.wins, 'auction')}"
+        if not plan.spec.second_price and np.isfinite(row.markup):
+            markup = with_interval(row.markup, row.markup_lower, row.markup_upper, share=True)
+            sentence += f", and its median markup over {counted(row.bids, 'bid')} was {markup}"
+        sentences.append(f"{sentence}.")
+    return " ".join(sentences)
+
+
+def _trait(results: Results) -> str | None:
+    if "trait_slope" not in (posterior := results.groups["posterior"]):
+        return None
+    plan, slope = results.plan, from_draws(posterior["trait_slope"], results.interval)
     return (
-        f"{opening} median markup, {gap}, was {from_draws(posterior['median_markup'], mass, True, ' of the bid')}. "
-        f"Among winners it was {from_draws(winners, mass, True)}."
+        f"Each unit of a bidder's {plan.auctions.trait_name} added {slope} to the log of her {words_for(plan).value}."
     )
-
-
-def information_finding(results: Results) -> str | None:
-    """Of a reduced form whose markups span both information structures."""
-    if "median_markup_known" not in (posterior := results.groups["posterior"]):
-        return None
-    known, uncertain = (
-        from_draws(posterior[f"median_markup_{name}"], results.interval, True) for name in ("known", "uncertain")
-    )
-    return f"The markup is {known} if bidders know their number, and {uncertain} if they do not. The ranges span both."
-
-
-def _competition(results: Results) -> str | None:
-    table = results.tables["markups"].query(f"which == 'all' and bids > 1 and auctions >= {_FEWEST_AUCTIONS_TO_QUOTE}")
-    if len(table) < 2 or results.plan.spec.second_price:
-        return None
-    few, many = (
-        f"{with_interval(row.markup, row.lower, row.upper, share=True)} in auctions with {row.bids} bids"
-        for row in table.iloc[[0, -1]].itertuples()
-    )
-    return f"The median markup was {few}, and {many}."
 
 
 def _bidders(results: Results) -> str:
@@ -152,19 +107,29 @@ def _uncontested(results: Results) -> str | None:
 
 
 def _taking_part(results: Results) -> str | None:
-    posterior, value, mass = results.groups["posterior"], words_for(results.plan).value, results.interval
+    posterior, value, level = results.groups["posterior"], words_for(results.plan).value, results.interval
     for name, act in (("entry_cost", "Entering"), ("bidding_cost", "Bidding in")):
         if name in posterior:
-            share = from_draws(posterior[name] / posterior["median_value"], mass, True, f" of the median {value}")
-            sentence = f"{act} a typical auction cost a bidder {from_draws(posterior[name], mass)}, or {share}."
+            share = from_draws(posterior[name] / posterior["median_value"], level, True, f" of the median {value}")
+            sentence = f"{act} a typical auction cost a bidder {from_draws(posterior[name], level)}, or {share}."
             if "entry_probability" in posterior:
-                chance = from_draws(posterior["entry_probability"], mass, True)
+                chance = from_draws(posterior["entry_probability"], level, True)
                 sentence += f" Each potential bidder entered with a chance of {chance}."
-            return sentence
+            return sentence + _entry_costs_by_type(results)
     if "participation" in posterior:
-        chance = from_draws(posterior["participation"], mass, True)
+        chance = from_draws(posterior["participation"], level, True)
         return f"Each of those who might have taken part did so with a chance of {chance}."
     return None
+
+
+def _entry_costs_by_type(results: Results) -> str:
+    plan, names = results.plan, results.plan.type_names
+    if not (names and plan.spec.bidders.has_entry):
+        return ""
+    figures = [entry_figures(plan.market(draw, plan.reference), 1, None, names) for draw in results.draws(_DRAWS)]
+    costs = (from_draws([draw[f"entry_cost[{name}]"] for draw in figures], results.interval) for name in names)
+    each = (f"{cost} for {quoted(name)}" for cost, name in zip(costs, names, strict=True))
+    return f" By type, entering cost {' and '.join(each)}."
 
 
 def _risk(results: Results) -> str | None:
@@ -178,13 +143,18 @@ def _heterogeneity(results: Results) -> str | None:
     plan = results.plan
     if not plan.spec.heterogeneity:
         return None
-    laws = [plan.market(draw, plan.reference).heterogeneity for draw in results.draws(500)]
-    scales, tails = np.array([(law.scale, law.tails) for law in laws if law is not None], dtype=float).T
-    shift = from_draws(np.expm1(scales * stats.t.ppf(0.75, tails)), results.interval, True)
+    draws = (plan.market(draw, plan.reference).heterogeneity for draw in results.draws(500))
+    scales, tails = np.array([(draw.scale, draw.tails) for draw in draws if draw is not None], dtype=float).T
+    shift = _median_shift(scales * stats.t.ppf(0.75, tails), results.interval)
     return (
-        f"Auctions differed in ways that bidders saw and the file does not hold. In half of them this moved every "
-        f"bidder's {words_for(plan).value} up or down by more than {shift}."
+        f"What bidders saw of an auction, and the file does not hold, moved all their {words_for(plan).value}s up or "
+        f"down together, typically by {shift}."
     )
+
+
+def _median_shift(log_shifts: FloatArray, level: float) -> str:
+    negligible = np.quantile(log_shifts, 0.95) < _NEGLIGIBLE_SHIFT
+    return f"less than {percent(_NEGLIGIBLE_SHIFT)}" if negligible else from_draws(np.expm1(log_shifts), level, True)
 
 
 def _spread(results: Results) -> str | None:
@@ -200,10 +170,10 @@ def _spread(results: Results) -> str | None:
             "the most widely spread tenth of auctions as in the least."
         )
     if plan.spec.spread_heterogeneity:
-        shift = from_draws(np.expm1(stats.norm.ppf(0.75) * posterior["spread_heterogeneity"]), results.interval, True)
+        shift = _median_shift(stats.norm.ppf(0.75) * posterior["spread_heterogeneity"].values, results.interval)
         sentences.append(
-            f"In half of the auctions, what the file does not hold made the spread of {value}s, and with it the "
-            f"markups, wider or narrower by more than {shift}."
+            f"What the file does not hold made the spread of an auction's {value}s, and with it the markups, wider or "
+            f"narrower, typically by {shift}."
         )
     return " ".join(sentences) or None
 
@@ -218,8 +188,9 @@ def _draw_of_lots(results: Results) -> str | None:
         slopes = [posterior[name].values[..., -1] for name in ("coefficients", "spread_coefficients")]
     else:
         return None
-    level, spread = (from_draws(2**slope, results.interval) for slope in slopes)
-    return f"Lots that drew twice as many bidders had {value}s {level} times as high, and {spread} times as spread out."
+    ratio, spread = (from_draws(2**slope, results.interval) for slope in slopes)
+    lots = f"{words_for(results.plan).lot.capitalize()}s"
+    return f"{lots} with twice as many bidders had {value}s {ratio} times as high, and {spread} times as spread out."
 
 
 def _outliers(results: Results) -> str | None:

@@ -1,6 +1,7 @@
 """The reference auction over posterior draws: its values, and how its bidders bid."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,19 +20,15 @@ _POINTS = 120
 _SELDOM = 0.05
 
 
-@dataclass(frozen=True)
-class BidFunctions:
-    """`bids` is by draw, size and value, with NaN for a bidder who stays out. A size of 0 stands for none."""
-
-    sizes: IntArray
-    values: FloatArray
-    bids: FloatArray
-
-
 def has_one_kind_of_lot(plan: Plan) -> bool:
     shifts = plan.spec.heterogeneity or plan.setting.log_scale.any() or plan.value_covariates.names
     stretches = plan.spec.spread_heterogeneity or plan.spread_covariates or plan.spec.endogenous_participation
     return not (shifts or stretches)
+
+
+def spread_is_free(plan: Plan) -> bool:
+    """Whether auctions may differ in how far apart their values lie, as markups by size need."""
+    return not plan.has_equilibrium or bool(plan.spec.spread_heterogeneity) or plan.spread_covariates is not None
 
 
 def describe_reference(plan: Plan) -> str:
@@ -61,8 +58,8 @@ def last_seen_value(results: Results) -> float | None:
     if np.any(plan.market(draws[0], plan.reference).belief.bidding_cost):
         # Bidding repays its cost soonest where rivals are fewest.
         lenient = replace(plan.reference, reserve=np.exp([sign * edge]) if edge > -np.inf else plan.reference.reserve)
-        solved = (_solve(plan.market(draw, lenient), _telling_sizes(results)[:1]) for draw in draws)
-        edge = np.median([sign * np.log(bidding.weakest_value[0]) for bidding in solved])
+        solved = (_solve(plan.market(draw, lenient), _telling_sizes(results, [0.1])) for draw in draws)
+        edge = np.median([min(sign * np.log(kind.weakest_value[0]) for kind in types) for types in solved])
     return float(np.exp(sign * edge)) if edge > -np.inf else None
 
 
@@ -80,40 +77,58 @@ def value_densities(results: Results, edges: FloatArray) -> FloatArray:
     return np.diff(shares) / np.diff(edges)
 
 
-def bid_functions(results: Results) -> BidFunctions:
-    plan, sizes, values = results.plan, _telling_sizes(results), value_grid(results)
-    sign, bids = -1 if plan.auctions.procurement else 1, []
-    for draw in results.draws(_DRAWS):
-        nodes = zip(*_values_and_bids(plan, draw, sizes), strict=True)
-        bids.append([np.interp(sign * values, sign * own, bid, left=np.nan, right=np.nan) for own, bid in nodes])
-    return BidFunctions(sizes, values, np.array(bids))
+def bid_functions(results: Results, values: FloatArray) -> dict[tuple[int, int], FloatArray]:
+    """Bids [draw, value], with NaN for a bidder who stays out, by type and by the number of bidders.
+
+    One type is shown among three numbers, and several among the usual one. That number is 0 if bidders know of none.
+    """
+    plan, sign = results.plan, -1 if results.plan.auctions.procurement else 1
+    sizes = _telling_sizes(results, [0.5] if plan.type_names else [0.1, 0.5, 0.9])
+    curves = [_values_and_bids(plan, draw, sizes) for draw in results.draws(_DRAWS // max(len(plan.type_names), 1))]
+    return {
+        key: np.array(
+            [np.interp(sign * values, sign * curve[key][0], curve[key][1], np.nan, np.nan) for curve in curves]
+        )
+        for key in curves[0]
+    }
 
 
-def _values_and_bids(plan: Plan, draw: Draw, sizes: IntArray) -> tuple[FloatArray, FloatArray]:
-    """[size, rank], from the weakest bidder to the strongest."""
+def _values_and_bids(plan: Plan, draw: Draw, sizes: IntArray) -> dict[tuple[int, int], tuple[FloatArray, FloatArray]]:
+    """By type and number, from the weakest bidder to the strongest."""
     if isinstance(plan, ReducedPlan):
-        reference = plan.reference_auction(draw)
-        rows = np.searchsorted(reference.counts, sizes)
-        rising = plan.sign * np.maximum.accumulate(plan.sign * reference.log_values[rows], axis=1)
-        return np.exp(rising), np.exp(reference.log_bids[rows])
-    bidding = _solve(plan.market(draw, plan.reference), sizes)
-    return bidding.values, bidding.bids
+        found = plan.reference_auction(draw)
+        rising = plan.sign * np.maximum.accumulate(plan.sign * found.log_values, axis=1)
+        rows = zip(found.types, found.counts, np.exp(rising), np.exp(found.log_bids), strict=True)
+        return {(kind, size): (values, bids) for kind, size, values, bids in rows if size in sizes}
+    composition = usual_composition(plan)
+    setting = plan.reference if composition is None else replace(plan.reference, fields=composition[None])
+    return {
+        (kind, size): (bidding.values[row], bidding.bids[row])
+        for kind, bidding in enumerate(_solve(plan.market(draw, setting), sizes))
+        for row, size in enumerate(sizes)
+    }
 
 
-def _solve(market: Market, sizes: IntArray) -> Bidding:
-    """One auction for each size."""
-    (bidding,) = solve_game(market, market.location + market.rivals.value_shifts_at(sizes), sizes, "coarse").types
-    return bidding
+def usual_composition(plan: Plan) -> IntArray | None:
+    """A usual number of each type, and at least one; None if bidders do not see their rivals' types."""
+    if plan.types is None or not (plan.type_names and plan.types.seen) or plan.reference.sizes is None:
+        return None
+    return np.maximum(np.round(plan.types.typical_shares * plan.reference.sizes[0]), 1).astype(np.int64)
 
 
-def _telling_sizes(results: Results) -> IntArray:
-    """A small, a middling and a large one of the numbers that bidders know."""
-    plan, shares = results.plan, [0.1, 0.5, 0.9]
+def _solve(market: Market, sizes: IntArray) -> Sequence[Bidding]:
+    """By type, with one auction for each size."""
+    return solve_game(market, market.location + market.rivals.value_shifts_at(sizes), sizes, "coarse").types
+
+
+def _telling_sizes(results: Results, ranks: list[float]) -> IntArray:
+    """Those quantiles of the number that bidders know."""
+    plan = results.plan
     if plan.setting.sizes is not None:
-        return np.unique(np.quantile(plan.setting.sizes[plan.setting.sizes > 1], shares, method="lower"))
+        return np.unique(np.quantile(plan.setting.sizes[plan.setting.sizes > 1], ranks, method="lower"))
     if plan.spec.bidders.number_is_hidden:
         table = results.tables["bidders"]
-        return np.unique(np.quantile(table["n"], shares, weights=table["probability"], method="inverted_cdf"))
+        return np.unique(np.quantile(table["n"], ranks, weights=table["probability"], method="inverted_cdf"))
     return np.zeros(1, np.int64)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesauction.data.auctions import Auctions, facts_of
 from bayesauction.results.check import Check
 
 
@@ -25,3 +26,7 @@ class Section:
     terms: Mapping[str, str] = field(default_factory=dict)
     checks: Sequence[Check] = ()
     code: str = ""
+
+
+def data_section(auctions: Auctions) -> Section:
+    return Section("The data as read", terms=facts_of(auctions), points=auctions.notes)

@@ -12,7 +12,7 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet._write_only import WriteOnlyWorksheet
 
-from bayesauction.report.cells import share_columns
+from bayesauction.report.export import share_columns
 
 MOST_ROWS = 100_000
 """Of one sheet. Writing takes about a second for every 10,000, and the CSV file has them all."""

@@ -17,9 +17,9 @@ def leave_one_out(log_likelihood: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each auction's expected log density were it left out, and Pareto's k, from a matrix [draw, auction]."""
     elpd, shapes = [], []
     for part in in_parts(log_likelihood.shape[1]):
-        own = log_likelihood[:, part].T.astype(float)
-        log_weights, shape = smoothed_weights(own)
-        elpd.append(special.logsumexp(log_weights + own, axis=1))
+        by_auction = log_likelihood[:, part].T.astype(float)
+        log_weights, shape = smoothed_weights(by_auction)
+        elpd.append(special.logsumexp(log_weights + by_auction, axis=1))
         shapes.append(shape)
     return np.concatenate(elpd), np.concatenate(shapes)
 

@@ -1,9 +1,9 @@
 """The steps that differ between kinds of model. Fitting, saving and calibration know a model by these alone."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,17 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_MASS, TableMakers, summarised
 from bayesauction.results.results import Planned
 from bayesauction.sampling.target import Target
 from bayesauction.specs.priors import Draw
 
-TableMakers: TypeAlias = dict[str, Callable[[], pd.DataFrame]]
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 @dataclass
-class Workings:
+class FitOutputs:
     """A posterior's draws, and whatever has been worked out from them so far.
 
     With `intervals_only`, only the posterior's group and the tables with intervals will be read, so checks may be
@@ -34,17 +35,22 @@ class Workings:
     stages: Stages
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
-    mass: float = DEFAULT_MASS
+    level: float = DEFAULT_MASS
     intervals_only: bool = False
 
     @property
     def posterior(self) -> xr.Dataset:
         return self.groups["posterior"]
 
-    def by_draw(self, array: FloatArray, dimension: str, labels: list[Any]) -> xr.DataArray:
+    def by_draw(self, array: FloatArray, dimension: str, labels: Sequence[object]) -> xr.DataArray:
         """An array [draw, label] with the chains told apart."""
         coords = {"chain": self.posterior["chain"], "draw": self.posterior["draw"], dimension: labels}
         return xr.DataArray(array.reshape(self.posterior.sizes["chain"], -1, len(labels)), coords, tuple(coords))
+
+    def add_tables(self, makers: TableMakers) -> None:
+        for name, make in makers.items():
+            with self.attempting(f"table of {name}", "fail"):
+                self.tables[name] = summarised(make(), self.level)
 
     @contextmanager
     def attempting(self, name: str, fault: Literal["warn", "fail"] = "warn") -> Iterator[None]:
@@ -66,25 +72,23 @@ class Procedure(Protocol[Planned]):
         """The assumptions and the priors."""
         ...
 
-    def build(self, plan: Planned) -> Any:
-        """The `pm.Model`."""
-        ...
+    def build(self, plan: Planned) -> "pm.Model": ...
 
     def target(self, plan: Planned) -> Target: ...
 
     def refined(self, plan: Planned, draw: Draw) -> Planned:
-        """The plan with grids fine enough at the posterior's peak, `draw`; the same object if its own are."""
+        """The plan with grids fine enough at the posterior mode, `draw`; the same object if its own are."""
         ...
 
-    def work_out(self, plan: Planned, given: Auctions, workings: Workings) -> None:
+    def postprocess(self, plan: Planned, given: Auctions, outputs: FitOutputs) -> None:
         """Add the tables, groups and checks. `given` holds the auctions before any was set aside.
 
         The group `log_likelihood`, with one variable [chain, draw, auction], gives the sandwich its scores.
         """
         ...
 
-    def interval_tables(self, plan: Planned, posterior: xr.Dataset, seed: int, mass: float) -> TableMakers:
-        """Those tables of `work_out` that have intervals, from the same random numbers but for another mass."""
+    def interval_tables(self, plan: Planned, posterior: xr.Dataset, seed: int) -> TableMakers:
+        """Those tables of `postprocess` that have intervals, again and from the same random numbers."""
         ...
 
     def simulate_file(self, plan: Planned, truth: Draw, rng: np.random.Generator) -> Planned:

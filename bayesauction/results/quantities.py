@@ -1,23 +1,28 @@
-"""Go once through the posterior's draws, and gather what users want to know of each bid and auction."""
+"""What one posterior draw says of each bid and auction, and the single pass through the draws that gathers it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
+from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages
 from bayesauction.likelihood.conditional_game import ConditionalGame
-from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.bidder_counts import BidderCounts, bidder_counts
-from bayesauction.results.entry_costs import entry_figures
-from bayesauction.results.pseudo_values import values_behind
+from bayesauction.likelihood.terms import UNKNOWN_COUNT_COLUMN
+from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.numerics.interpolation import interpolate
 from bayesauction.results.results import draws_of
 from bayesauction.sampling.threads import map_quickest
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
+from bayesauction.theory.games.game import solve_game
+from bayesauction.theory.market import Market
+from bayesauction.theory.participation.fixed import Fixed
+from bayesauction.theory.participation.rivals import NO_RANK, log_count_probability
 
 _DRAWS_OF_VALUES = (250, 1000)
 _MOST_VALUES_HELD = 2e7
@@ -25,7 +30,14 @@ _DRAWS_OF_COUNTS = 250
 _BATCH = 100
 
 
-class Seen(NamedTuple):
+class BidderCounts(NamedTuple):
+    """Column n of `by_auction` is each auction's posterior chance of n bidders; `overall` is that for the file."""
+
+    by_auction: FloatArray
+    overall: FloatArray
+
+
+class DrawQuantities(NamedTuple):
     """What one draw says, under the names of `Quantities`. The last two are worked out only for some draws."""
 
     log_likelihood: FloatArray
@@ -37,8 +49,8 @@ class Seen(NamedTuple):
     entry: dict[str, FloatArray] | None = None
 
 
-Examiner: TypeAlias = Callable[[Draw, np.random.Generator, bool], Seen]
-"""From a draw, random numbers for each auction's unobserved state, and whether to work out all of `Seen`."""
+Examiner: TypeAlias = Callable[[Draw, np.random.Generator, bool], DrawQuantities]
+"""From a draw, random numbers for each auction's unobserved state, and whether to work out all of `DrawQuantities`."""
 
 
 @dataclass
@@ -51,7 +63,7 @@ class Quantities:
         log_count_likelihood: The part of it that is about the number of bids.
         log_ratios: Log of value over bid, for each bid.
         outlying: Each bid's chance of being an outlier.
-        bidders: The law of the number of bidders over the file.
+        bidders: The distribution of the number of bidders over the file.
         bidders_by_auction: Each auction's posterior over that number.
         entry: Each auction's entry figures.
     """
@@ -73,21 +85,24 @@ def gather(plan: Plan, posterior: xr.Dataset, seed: int, stages: Stages) -> Quan
     shape = (len(draws), len(plan.auctions))
     found = Quantities(np.empty(shape, np.float32), np.zeros(shape, np.float32))
 
-    def look(index: int) -> Seen:
+    def look(index: int) -> DrawQuantities:
         return examine(draws[index], np.random.default_rng([seed, index]), index % count_stride == 0)
 
-    for index, seen in enumerate(_in_batches(look, len(draws))):
+    for index, drawn in enumerate(_in_batches(look, len(draws))):
         stages.reach(index, len(draws))
-        found.log_likelihood[index], found.log_count_likelihood[index] = seen.log_likelihood, seen.log_count_likelihood
-        found.headline.append(seen.headline)
-        found.outlying = found.outlying + seen.outlying / len(draws)
+        found.log_likelihood[index], found.log_count_likelihood[index] = (
+            drawn.log_likelihood,
+            drawn.log_count_likelihood,
+        )
+        found.headline.append(drawn.headline)
+        found.outlying = found.outlying + drawn.outlying / len(draws)
         if index % value_stride == 0:
-            found.log_ratios.append(seen.log_ratios.astype(np.float32))
-        if seen.bidders is not None:
-            found.bidders.append(seen.bidders.overall)
-            found.bidders_by_auction = np.add(*widened([found.bidders_by_auction, seen.bidders.by_auction]))
-        if seen.entry is not None:
-            found.entry.append(seen.entry)
+            found.log_ratios.append(drawn.log_ratios.astype(np.float32))
+        if drawn.bidders is not None:
+            found.bidders.append(drawn.bidders.overall)
+            found.bidders_by_auction = np.add(*widened([found.bidders_by_auction, drawn.bidders.by_auction]))
+        if drawn.entry is not None:
+            found.entry.append(drawn.entry)
     found.bidders_by_auction /= len(found.bidders)
     return found
 
@@ -99,11 +114,11 @@ def headlines_and_scores(plan: Plan, draws: list[Draw], seed: int, stride: int =
     """
     examine = plan.spec.procedure.examiner(plan)
 
-    def look(index: int) -> Seen:
+    def look(index: int) -> DrawQuantities:
         return examine(draws[index], np.random.default_rng([seed, index * stride]), False)
 
     headlines, scores = zip(
-        *((seen.headline, seen.log_likelihood.sum()) for seen in _in_batches(look, len(draws))), strict=True
+        *((drawn.headline, drawn.log_likelihood.sum()) for drawn in _in_batches(look, len(draws))), strict=True
     )
     return pd.DataFrame(headlines), np.array(scores)
 
@@ -114,7 +129,7 @@ def widened(arrays: list[FloatArray]) -> list[FloatArray]:
     return [np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])]) for array in arrays]
 
 
-def _in_batches(look: Callable[[int], Seen], total: int) -> Iterator[Seen]:
+def _in_batches(look: Callable[[int], DrawQuantities], total: int) -> Iterator[DrawQuantities]:
     for first in range(0, total, _BATCH):
         yield from map_quickest(look, range(first, min(first + _BATCH, total)))
 
@@ -127,12 +142,12 @@ def _median(numbers: FloatArray) -> float:
 
 def median_markups(plan: Plan, log_ratios: FloatArray, outlying: FloatArray) -> dict[str, float]:
     """Of all bids and of winning bids, without the outliers."""
-    markups, winning = np.abs(np.expm1(log_ratios)), plan.auctions.bid_place == 0
+    markups, winning = np.abs(np.expm1(log_ratios)), plan.auctions.bid_won
     sincere = outlying <= max(0.5, outlying[winning].min())
     return {"median_markup": _median(markups[sincere]), "median_winner_markup": _median(markups[sincere & winning])}
 
 
-def examine_equilibrium(plan: Plan, draw: Draw, rng: np.random.Generator, in_full: bool) -> Seen:
+def examine_equilibrium(plan: Plan, draw: Draw, rng: np.random.Generator, in_full: bool) -> DrawQuantities:
     likelihood, auctions = plan.likelihood(draw), plan.auctions
     evidence = plan.evidence(likelihood)
     game = ConditionalGame(likelihood, evidence.terms, likelihood.score(evidence, rng.random(len(auctions))))
@@ -146,4 +161,96 @@ def examine_equilibrium(plan: Plan, draw: Draw, rng: np.random.Generator, in_ful
         if in_full:
             entry = entry_figures(likelihood.market, len(auctions), plan.setting.sizes, plan.type_names)
     bidders, of_count = bidder_counts(game, rng) if in_full else None, likelihood.log_count_density(evidence)
-    return Seen(game.drawn.log_density, of_count, headline, log_ratios, outlying, bidders, entry)
+    return DrawQuantities(game.drawn.log_density, of_count, headline, log_ratios, outlying, bidders, entry)
+
+
+def values_behind(game: ConditionalGame, auctions: Auctions, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+    """For each bid, the log of value over bid and the chance of being an outlier."""
+    terms, auction = game.terms, auctions.bid_auction
+    term = terms.starts[auction] + auctions.bid_place
+    # A lone bidder's closing price has no term.
+    scored = term < terms.starts[auction + 1]
+    levels = terms.levels[np.where(scored, term, -1)]
+    types = game.types_of(auction, term)
+    if game.likelihood.recording.closing_price:
+        log_ratio = _log_winner_markup(game, auctions, types, rng)
+    else:
+        log_ratio = game.log_bid_shading(auction, levels, types)
+    # Interpolation can overshoot where markups vanish, and no bidder bids beyond her value.
+    sign = game.likelihood.market.rules.sign
+    return sign * np.maximum(log_ratio, 0.0), game.outlier_chance(auction, levels, types) * scored
+
+
+def _log_winner_markup(
+    game: ConditionalGame, auctions: Auctions, types: IntArray, rng: np.random.Generator
+) -> FloatArray:
+    """A closing price says only that the winner's value lay beyond it, so draw one that does."""
+    market, auction = game.likelihood.market, auctions.bid_auction
+    strengths, logits = game.value_strengths(auction, types), market.values.logits
+
+    def read(points: FloatArray, grid: FloatArray, heights: FloatArray) -> FloatArray:
+        return interpolate(points[:, None], grid, heights)[:, 0]
+
+    price = market.rules.sign * np.log(auctions.scores) - game.locations[auction]
+    beaten = np.maximum(read(price, strengths, logits), game.cutoffs_for(auction, strengths))
+    above = rng.uniform(1e-12, 1, len(price)) / (1 + np.exp(beaten))
+    return read(np.log1p(-above) - np.log(above), logits, strengths) - price
+
+
+def bidder_counts(game: ConditionalGame, rng: np.random.Generator) -> BidderCounts:
+    """How many drew a value, in each auction and over auctions like those in the file."""
+    likelihood, market = game.likelihood, game.likelihood.market
+    if market.rivals.certain:
+        sizes = np.broadcast_to(market.rivals.size, likelihood.auctions)
+        certain = (sizes[:, None] == np.arange(sizes.max() + 1)) * 1.0
+        return BidderCounts(certain, certain.mean(axis=0))
+    if market.rivals.hides_size:
+        classes = likelihood.tables.classes
+        spread_out = classes.sizes[classes.index[0], None] == np.arange(classes.sizes.max() + 1)
+        overall = likelihood.selection().class_posterior.mean(axis=0)
+        return BidderCounts(game.drawn.class_posterior @ spread_out, overall @ spread_out)
+    selected = replace(game, drawn=likelihood.selection(rng.random(likelihood.auctions)))
+    numbers = np.arange(market.belief.largest_number(game.terms.columns.max() - 1) + 1)
+    return BidderCounts(_given_record(game, numbers), _given_selection(selected, numbers))
+
+
+def _given_record(game: ConditionalGame, numbers: IntArray) -> FloatArray:
+    """Those not in the record either stayed out or, if the count was not kept, bid less than the last bid kept."""
+    terms, participation = game.terms, game.participation
+    unseen, placed = 1 - participation, terms.columns - 1
+    if len(open_ended := np.flatnonzero(terms.columns == UNKNOWN_COUNT_COLUMN)):
+        last = terms.levels[terms.starts[open_ended + 1] - 1]
+        unseen[open_ended] += participation[open_ended] * game.bid_cdf(open_ended, last)
+        placed[open_ended] = game.likelihood.placed
+    orderings = Fixed(numbers).log_generating(placed[:, None], np.maximum(unseen, NO_RANK)[:, None])
+    log_chances = log_count_probability(game.law, numbers, 1.0, NO_RANK) + orderings
+    return special.softmax(np.where(numbers >= game.likelihood.recording.min_bids, log_chances, -np.inf), axis=1)
+
+
+def _given_selection(selected: ConditionalGame, numbers: IntArray) -> FloatArray:
+    chances = np.exp(log_count_probability(selected.law, numbers, 1.0, NO_RANK))
+    if (fewest := selected.likelihood.recording.min_bids) > 0:
+        bidding, known = selected.participation[:, None], Fixed(numbers)
+        staying_out = np.maximum(1 - bidding, NO_RANK)
+        too_few = sum(np.exp(log_count_probability(known, count, bidding, staying_out)) for count in range(fewest))
+        chances *= np.maximum(1 - too_few, 1e-300) * (numbers >= fewest)
+    return (chances / chances.sum(axis=1, keepdims=True)).mean(axis=0)
+
+
+def entry_figures(
+    market: Market, auctions: int, potential: IntArray | None, types: Sequence[str] = ()
+) -> dict[str, FloatArray]:
+    """At median heterogeneity: `entrants`, the mean entrant's `entry_cost` in money, and any `entry_probability`.
+
+    The first two follow again for each of the named `types`, as `entrants[TYPE]`.
+    """
+    location = market.location + np.zeros(auctions)
+    by_type, cost = solve_game(market, location, market.belief.size, "coarse").types, market.belief.entry_cost
+    entrants = np.array([bidding.expected_bidders for bidding in by_type])
+    costs = np.array([bidding.profit if cost is None else cost * np.exp(location) for bidding in by_type])
+    figures = {"entrants": entrants.sum(axis=0), "entry_cost": np.average(costs, 0, entrants + NO_RANK)}
+    if potential is not None and not types:
+        figures["entry_probability"] = np.minimum(figures["entrants"] / potential, 1.0)
+    for kind, name in enumerate(types):
+        figures |= {f"entrants[{name}]": entrants[kind], f"entry_cost[{name}]": costs[kind]}
+    return figures

@@ -1,8 +1,9 @@
 """Everything that came of fitting a model to auctions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,15 @@ from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.plan import Plan
-from bayesauction.specs.priors import Draw
+from bayesauction.specs.priors import Draw, Parameter
 
-Planned = TypeVar("Planned")
+
+class HasParameters(Protocol):
+    @property
+    def parameters(self) -> Mapping[str, Parameter]: ...
+
+
+Planned = TypeVar("Planned", bound=HasParameters)
 
 UNWIDENED = "unwidened_posterior"
 """The group that holds the posterior itself, if the draws in `posterior` were widened to the sandwich."""
@@ -27,7 +34,7 @@ UNWIDENED = "unwidened_posterior"
 class ResultsOf(Generic[Planned]):
     """`spec` and `auctions` are as the user gave them, `groups` are ArviZ's, and `command` made the fit, if any.
 
-    `interval` is the mass of the intervals in `tables`, and of any that are worked out from these results.
+    `interval` is the credible level of the intervals in `tables`, and of any that are worked out from these results.
     """
 
     spec: Any
@@ -66,7 +73,7 @@ Results: TypeAlias = ResultsOf[Plan]
 """Of a model of bids."""
 
 
-def draws_of(posterior: xr.Dataset, plan: Any, most: int | None = None) -> list[Draw]:
+def draws_of(posterior: xr.Dataset, plan: HasParameters, most: int | None = None) -> list[Draw]:
     """The plan's parameters at each draw, chain after chain, or at no more than `most` evenly spaced draws."""
     stacked = {name: np.concatenate(posterior[name].values) for name in plan.parameters}
     total = posterior.sizes["chain"] * posterior.sizes["draw"]

@@ -1,76 +1,90 @@
-"""The tables of a fit, in the data's own units."""
+"""The tables of a model of bids, in the data's units. Those with intervals keep their draws."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesauction.data.auctions import Auctions
 from bayesauction.likelihood.terms import AT_RESERVE
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.results.intervals import INTERVAL, interval
+from bayesauction.results.intervals import Draws, Table, TableMakers
+from bayesauction.results.markups import WIDEST_VALUE, BidDraws, by_number_of_bids, by_size, is_given
 from bayesauction.results.quantities import Quantities, widened
+from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
+from bayesauction.specs.types.choosing import fields_in
 
 QUANTILES = np.arange(1, 20) / 20
-_WIDEST_VALUE = 10
+_UNSUPPORTED = f"no value given: the other bids leave it uncertain by more than a factor of {WIDEST_VALUE}"
 
 
-def values_table(plan: Plan, found: Quantities, mass: float) -> pd.DataFrame:
-    auctions = plan.auctions
-    table = auctions.rows[["auction", "bid"]].reset_index(drop=True)
-    ratios = {
-        name: np.exp(column.astype(float))
-        for name, column in interval(np.array(found.log_ratios), "value", mass).items()
-    }
-    outlier = found.outlying > 0.5
-    for name, ratio in ratios.items():
-        table[name] = pd.Series(np.where(outlier, np.nan, ratio * auctions.bids), auctions.bid_rows)
-    table["markup"] = (table["value"] - table["bid"]).abs() / table["bid"]
+def values_table(plan: Plan, bids: BidDraws) -> Table:
+    auctions, outlier = plan.auctions, bids.outlying > 0.5
+    vague = ~outlier & (np.ptp(bids.log_ends, axis=0) > np.log(WIDEST_VALUE))
+    remarks = np.full(len(auctions.bids), "", object)
+    if auctions.reserve is not None and not plan.spec.second_price:
+        close = np.abs(np.log(auctions.scores / auctions.reserve[auctions.bid_auction])) < AT_RESERVE
+        remarks[close] = "at the reserve, so the value is only a rough bound"
+    remarks[outlier] = [f"outlier: no value explains this bid ({p:.0%} probable)" for p in bids.outlying[outlier]]
+    remarks[vague] = _joined(remarks[vague], [_UNSUPPORTED] * vague.sum())
     notes = auctions.rows["note"].to_numpy(object).copy()
-    for bid, note in _bid_notes(plan, found.outlying).items():
-        row = auctions.bid_rows[bid]
-        notes[row] = "; ".join(filter(None, [notes[row], note]))
-    table["note"] = pd.Series(notes, dtype=str)
-    return without_unsupported(table, auctions.bid_rows, np.quantile(found.log_ratios, INTERVAL, axis=0))
+    notes[auctions.bid_rows] = _joined(notes[auctions.bid_rows], remarks)
+
+    def by_row(figures: FloatArray) -> FloatArray:
+        column = np.full(len(auctions.rows), np.nan)
+        column[auctions.bid_rows] = np.where(outlier | vague, np.nan, figures)
+        return column
+
+    return {
+        **dict(auctions.rows[["auction", "bid"]].reset_index(drop=True).items()),
+        "value": Draws(bids.log_ratios, then=lambda log_ratios: by_row(np.exp(log_ratios) * auctions.bids)),
+        "markup": by_row(np.abs(np.expm1(np.quantile(bids.log_ratios, [0.5], axis=0)[0].astype(float)))),
+        "note": pd.Series(notes, dtype=str),
+    }
 
 
 def without_unsupported(table: pd.DataFrame, rows: IntArray, log_ends: FloatArray) -> pd.DataFrame:
-    """Empty the values whose order of magnitude the bids leave open, whatever mass the table's intervals have.
-
-    `log_ends` is [2, row]: the 90% interval of the log value, or of its ratio to the bid, in each of `rows`.
-    """
-    vague = rows[(np.ptp(log_ends, axis=0) > np.log(_WIDEST_VALUE)) & table["value"].notna().to_numpy()[rows]]
-    note = f"no value given: the other bids leave it uncertain by more than a factor of {_WIDEST_VALUE}"
+    """Empty the values whose order of magnitude the bids leave open. `log_ends` is as in `BidDraws`, for `rows`."""
+    vague = rows[(np.ptp(log_ends, axis=0) > np.log(WIDEST_VALUE)) & table["value"].notna().to_numpy()[rows]]
     table.loc[vague, ["value", "lower", "upper", "markup"]] = np.nan
-    table.loc[vague, "note"] = ["; ".join(filter(None, [earlier, note])) for earlier in table.loc[vague, "note"]]
+    table.loc[vague, "note"] = _joined(table.loc[vague, "note"].to_numpy(), [_UNSUPPORTED] * len(vague))
     return table
 
 
-def _bid_notes(plan: Plan, outlying: FloatArray) -> dict[int, str]:
-    auctions = plan.auctions
-    notes: dict[int, str] = {}
-    if auctions.reserve is not None and not plan.spec.second_price:
-        close = np.abs(np.log(auctions.scores / auctions.reserve[auctions.bid_auction])) < AT_RESERVE
-        notes |= dict.fromkeys(np.flatnonzero(close).tolist(), "at the reserve, so the value is only a rough bound")
-    for bid in np.flatnonzero(outlying > 0.5).tolist():
-        notes[bid] = f"outlier: no value explains this bid ({outlying[bid]:.0%} probable)"
-    return notes
+def _joined(notes: NDArray[np.object_], more: Sequence[str] | NDArray[np.object_]) -> list[str]:
+    return ["; ".join(filter(None, pair)) for pair in zip(notes, more, strict=True)]
 
 
-def markups_table(plan: Plan, found: Quantities, mass: float) -> pd.DataFrame:
-    """The median markup of all bids, and of winning bids, by the number of bids (-1 where that is unknown)."""
-    auctions, markups = plan.auctions, np.abs(np.expm1(np.array(found.log_ratios)))
-    counts, sincere = auctions.counts[auctions.bid_auction], found.outlying <= 0.5
-    rows = []
-    for which, chosen in (("all", sincere), ("winning", sincere & (auctions.bid_place == 0))):
-        for count in np.unique(counts[chosen]):
-            own = chosen & (counts == count)
-            figures = interval(np.median(markups[:, own], axis=1).astype(float), "markup", mass)
-            rows.append({"bids": count, "which": which, "auctions": len(set(auctions.bid_auction[own])), **figures})
-    return pd.DataFrame(rows)
+def outliers_in(plan: Plan, values: pd.DataFrame) -> NDArray[np.bool_]:
+    """Which of the plan's bids a table of values marks as outliers."""
+    return values["note"].iloc[plan.auctions.bid_rows].str.contains("(?:^|; )outlier: ").to_numpy(bool)
 
 
-def auctions_table(plan: Plan, found: Quantities, elpd: FloatArray) -> pd.DataFrame:
+def with_bidders(values: pd.DataFrame, auctions: Auctions) -> pd.DataFrame:
+    """Add who bid, and whether she won. That is unknown in a tie for the best bid, or an auction not read."""
+    auction = auctions.bid_auction
+    best = auctions.scores == np.bincount(auction, auctions.scores * auctions.bid_won)[auction]
+    tied = best & (np.bincount(auction, best)[auction] > 1)
+    won = pd.array(np.zeros(len(values), bool), "boolean")
+    won[auctions.bid_rows[best]] = True
+    won[auctions.bid_rows[tied]] = won[~auctions.rows["auction"].isin(auctions.table.index).to_numpy()] = pd.NA
+    given = {name: auctions.rows[name].array for name in ("bidder", "type") if is_given(auctions, name)}
+    return values.assign(**given, won=won)
+
+
+def with_winners(table: pd.DataFrame, values: pd.DataFrame, auctions: Auctions) -> pd.DataFrame:
+    """Add each auction's winning row of `values`, which is `with_bidders`. A tie names no winner."""
+    rows = values.iloc[auctions.bid_rows[auctions.bid_won]].set_index("auction")
+    winners = rows.get("bidder", pd.Series("", rows.index)).where(rows["won"].notna(), "")
+    rows = rows.assign(winning_bid=rows["bid"], winner=winners)
+    joined = table.join(rows[["winning_bid", "winner", "value", "lower", "upper", "markup"]], on="auction")
+    return joined.fillna({"winner": ""})
+
+
+def auctions_table(plan: Plan, found: Quantities, elpd: FloatArray) -> Table:
     auctions, chances = plan.auctions, found.bidders_by_auction
     columns = {
         "auction": auctions.table.index,
@@ -80,34 +94,53 @@ def auctions_table(plan: Plan, found: Quantities, elpd: FloatArray) -> pd.DataFr
     }
     if plan.spec.bidders.number_in_doubt(plan.some_bidders_unseen):
         columns |= {f"p_n_{n}": chances[:, n] for n in plan.spec.bidders.numbers_shown(chances.max(axis=0))}
-    return pd.DataFrame(columns)
+    return columns
 
 
-def bidders_table(plan: Plan, found: Quantities, mass: float) -> pd.DataFrame:
-    chances = np.array(widened(found.bidders))
-    numbers = plan.spec.bidders.numbers_shown(chances.mean(axis=0))
-    return pd.DataFrame({"n": numbers, **interval(chances[:, numbers], "probability", mass, mean=True)})
+def markup_tables(plan: Plan, bids: BidDraws) -> TableMakers:
+    """A second-price bid is no price, so its winner's margin is not the gap to her value."""
+    makers: TableMakers = {"markups": lambda: bids.markups(by_number_of_bids(bids.auctions))}
+    if plan.recording.closing_price or not plan.spec.second_price:
+        makers["margins"] = bids.margins
+        if (sizes := by_size(bids.auctions, plan.spec.values.scale)) is not None:
+            makers["markups_by_size"] = lambda: bids.markups(sizes)
+    return makers
 
 
-def mean_bidders_table(found: Quantities, mass: float) -> pd.DataFrame:
-    """One row, which the intervals of the separate chances could not give."""
-    means = np.array([chances @ np.arange(len(chances)) for chances in found.bidders])
-    return pd.DataFrame([interval(means, "mean", mass, mean=True)])
+def bidder_tables(bidders: Bidders, by_draw: list[FloatArray]) -> TableMakers:
+    """The distribution of the number of bidders; and its mean, which the separate chances' intervals could not give."""
+    chances = np.array(widened(by_draw))
+
+    def distribution() -> Table:
+        numbers = bidders.numbers_shown(chances.mean(axis=0))
+        return {"n": numbers, "probability": Draws(chances[:, numbers], mean=True)}
+
+    mean = Draws(chances @ np.arange(chances.shape[1])[:, None], mean=True)
+    return {"bidders": distribution, "mean_bidders": lambda: {"mean": mean}}
 
 
-def distribution_table(plan: Plan, draws: list[Draw], mass: float) -> pd.DataFrame:
-    values = [plan.reference_values(draw).quantile(QUANTILES) for draw in draws]
-    return pd.DataFrame({"quantile": QUANTILES, **interval(np.array(values), "value", mass)})
+def value_tables(bids: BidDraws, draws: Sequence[tuple[Plan, Draw, float]]) -> TableMakers:
+    """The reference auction's values, of all bidders and by type. Each draw has its plan and a factor on values."""
+    auctions, names = bids.auctions, draws[0][0].type_names
+
+    def distribution() -> Table:
+        values = [factor * plan.reference_values(draw).quantile(QUANTILES) for plan, draw, factor in draws]
+        return {"quantile": QUANTILES, "value": Draws(values)}
+
+    def types() -> Table:
+        medians = [[factor * kind.quantile(0.5) for kind in plan.values_by_type(draw)] for plan, draw, factor in draws]
+        markups, listed = [bids.median_markup(auctions.bid_type == k) for k in range(len(names))], fields_in(auctions)
+        return {
+            "type": pd.Series(names, dtype=str),
+            "bids": np.bincount(auctions.bid_type, minlength=len(names)) if listed is None else listed.sum(axis=0),
+            "wins": np.bincount(auctions.bid_type[auctions.bid_won], minlength=len(names)),
+            "median_value": Draws(medians),
+            "markup": Draws(np.transpose(markups), prefixed=True),
+        }
+
+    return {"distribution": distribution, **({"types": types} if all(plan.type_names for plan, _, _ in draws) else {})}
 
 
-def entry_table(plan: Plan, found: Quantities, mass: float) -> pd.DataFrame:
-    columns = {"auction": plan.auctions.table.index}
-    for name in found.entry[0]:
-        figures = interval(np.array([draw[name] for draw in found.entry]), name, mass)
-        columns |= {name if column == name else f"{name}_{column}": figure for column, figure in figures.items()}
-    return pd.DataFrame(columns)
-
-
-def outliers_in(plan: Plan, values: pd.DataFrame) -> NDArray[np.bool_]:
-    """Which of the plan's bids a table of values marks as outliers."""
-    return values["note"].iloc[plan.auctions.bid_rows].str.contains("(?:^|; )outlier: ").to_numpy(bool)
+def entry_table(plan: Plan, found: Quantities) -> Table:
+    figures = {name: Draws([draw[name] for draw in found.entry], prefixed=True) for name in found.entry[0]}
+    return {"auction": plan.auctions.table.index, **figures}

@@ -1,4 +1,4 @@
-"""Every interval holds the mass that is asked for, and says so."""
+"""Every interval holds the level that is asked for, and says so."""
 
 import json
 import re
@@ -12,13 +12,12 @@ from scipy import stats
 
 import bayesauction as ba
 from bayesauction.cli.main import main
-from bayesauction.report.findings import estimates
 from tests.policy.chosen import known_exactly
 from tests.report.pages import Page
-from tests.report.unsampled import results_for
+from tests.report.unsampled import results_for, told
 
 SAVED = Path(__file__).parents[1] / "results" / "saved"
-TABLES = ("summary", "values", "markups", "bidders", "distribution")
+TABLES = ("summary", "values", "auctions", "markups", "margins", "bidders", "distribution")
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +43,10 @@ def assert_nested(inner, outer):
 
 def test_an_interval_holds_its_share_of_the_draws(usual):
     sigma = usual.idata.posterior["sigma"].values
-    for mass in (0.5, 0.95, 0.99):
-        row = usual.summary(interval=mass).set_index("parameter").loc["sigma"]
+    for level in (0.5, 0.95, 0.99):
+        row = usual.summary(interval=level).set_index("parameter").loc["sigma"]
         assert [(sigma < row["lower"]).mean(), (sigma > row["upper"]).mean()] == pytest.approx(
-            [(1 - mass) / 2] * 2, abs=0.01
+            [(1 - level) / 2] * 2, abs=0.01
         )
 
 
@@ -60,7 +59,7 @@ def test_asking_afterwards_gives_what_asking_at_first_did(usual, halved):
     pd.testing.assert_frame_equal(usual.checks(), halved.checks())
 
 
-def test_a_saved_fit_remembers_its_mass_and_takes_another(usual, halved, tmp_path):
+def test_a_saved_fit_remembers_its_level_and_takes_another(usual, halved, tmp_path):
     halved.save(tmp_path / "fit.nc")
     kept, changed = ba.load(tmp_path), ba.load(tmp_path, interval=0.9)
     assert (kept.interval, changed.interval) == (0.5, 0.9)
@@ -69,7 +68,7 @@ def test_a_saved_fit_remembers_its_mass_and_takes_another(usual, halved, tmp_pat
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_fits_saved_before_take_another_mass(path):
+def test_fits_saved_before_take_another_level(path):
     saved, narrow = ba.load(path), ba.load(path, interval=0.5)
     assert saved.interval == 0.9
     assert_nested(narrow.summary(), saved.summary())
@@ -89,11 +88,11 @@ def test_fits_saved_before_take_another_mass(path):
         ("predict", {}),
     ],
 )
-def test_policy_follows_the_fits_mass_unless_given_another(usual, halved, question, options):
+def test_policy_follows_the_fits_level_unless_given_another(usual, halved, question, options):
     assert_nested(getattr(halved, question)(**options), getattr(halved, question)(**options, interval=0.95))
 
 
-def test_entry_costs_take_a_mass():
+def test_entry_costs_take_a_level():
     fit = ba.Fit(results_for("entry"))
     assert_nested(fit.entry(interval=0.5), fit.entry())
     assert_nested(fit.market_thickness(200, interval=0.5), fit.market_thickness(200))
@@ -105,7 +104,7 @@ def test_a_predicted_price_has_the_quantiles_of_the_second_highest_value():
     assert fit.predict(interval=0.8)[["lower", "upper"]].to_numpy()[0] == pytest.approx(ends, rel=0.015)
 
 
-def test_a_stack_has_one_mass(usual, halved):
+def test_a_stack_has_one_level(usual, halved):
     fits, weights = {"a": usual, "b": halved}, {"a": 1, "b": 1}
     with pytest.raises(ba.InputError, match="different mass"):
         ba.Stack(fits, weights)
@@ -115,7 +114,7 @@ def test_a_stack_has_one_mass(usual, halved):
     pd.testing.assert_frame_equal(stack.best_bid(120), halved.best_bid(120))
 
 
-def test_both_methods_side_by_side_have_the_same_mass(usual):
+def test_both_methods_side_by_side_have_the_same_level(usual):
     estimate = ba.classical.gpv(usual.data, bootstrap=20, workers=1, interval=0.5)
     with pytest.raises(ba.InputError, match="has 50% intervals, and the fit's would be 90%"):
         ba.side_by_side(usual, estimate)
@@ -123,38 +122,36 @@ def test_both_methods_side_by_side_have_the_same_mass(usual):
     assert_nested(narrow.table, ba.side_by_side(usual, ba.classical.gpv(usual.data, bootstrap=20, workers=1)).table)
 
 
-def test_every_range_in_the_findings_changes_with_the_mass():
+def test_every_range_in_the_findings_changes_with_the_level():
     for kind in ("known", "covariates", "entry"):
         fit = ba.Fit(results_for(kind))
-        narrow, wide = (
-            re.findall(r"\([^()]* to [^()]*\)", " ".join(estimates(fit._results_at(m)))) for m in (0.1, 0.99)
-        )
+        narrow, wide = (re.findall(r"\([^()]* to [^()]*\)", told(fit._results_at(m))) for m in (0.1, 0.99))
         assert len(wide) >= 4
         assert all(ours != theirs for ours, theirs in zip(narrow, wide, strict=True))
 
 
 @pytest.mark.parametrize("name", ba.plots.__all__)
-def test_a_plots_bands_are_of_the_mass_in_its_caption(name):
+def test_a_plots_bands_are_of_the_level_in_its_caption(name):
     fit = ba.Fit(results_for("bidding cost" if name == "bidders" else "procurement"))
-    figures = [getattr(ba.plots, name)(fit, interval=mass) for mass in (0.5, None)]
+    figures = [getattr(ba.plots, name)(fit, interval=level) for level in (0.5, None)]
     assert figures[0].get_label() == figures[1].get_label().replace("90%", "50%")
     narrow, wide = (np.concatenate([own.vertices for own in fig.axes[0].collections[0].get_paths()]) for fig in figures)
     assert np.ptp(narrow[:, 1]) <= np.ptp(wide[:, 1])
     assert not np.array_equal(narrow, wide)
 
 
-def test_the_whole_report_states_the_mass(usual, tmp_path):
+def test_the_whole_report_states_the_level(usual, tmp_path):
     sampled = replace(usual._results, sampling=replace(usual._results.sampling, quick=False))
     ba.Fit(sampled).report(tmp_path / "report.html", interval=0.975)
     text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
     assert "Beside the estimator of Guerre" in text
     assert "interval=0.975)" in text
-    stated = re.findall(r"(?<!whose )\b([\d.]+%) (?:interval|band|of replays)", text)
-    assert len(stated) >= 10
+    stated = re.findall(r"(?<!whose )\b([\d.]+%) (?:interval|band|of the files)", text)
+    assert len(stated) >= 9
     assert set(stated) == {"97.5%"}
 
 
-def test_the_commands_take_the_mass_and_policy_follows_the_fit(halved, tmp_path, capsys):
+def test_the_commands_take_the_level_and_policy_follows_the_fit(halved, tmp_path, capsys):
     halved.data.rows[["auction", "bid"]].to_csv(tmp_path / "bids.csv", index=False)
     out, flags = tmp_path / "out", ["--values", "lognormal", "--no-heterogeneity", "--quick", "--quiet"]
     assert main(["fit", str(tmp_path / "bids.csv"), *flags, "--interval", "0.5", "--out", str(out)]) == 0
@@ -170,25 +167,25 @@ def test_the_commands_take_the_mass_and_policy_follows_the_fit(halved, tmp_path,
     assert_nested(*tables)
 
 
-@pytest.mark.parametrize("mass", [95, 0, 1, -0.9, 0.9999, 1e-12, np.nan, np.inf, "0.95", True, (0.05, 0.95)], ids=str)
-def test_a_bad_mass_is_refused_before_anything_else(mass, usual, plain_model):
+@pytest.mark.parametrize("level", [95, 0, 1, -0.9, 0.9999, 1e-12, np.nan, np.inf, "0.95", True, (0.05, 0.95)], ids=str)
+def test_a_bad_level_is_refused_before_anything_else(level, usual, plain_model):
     for ask in (
-        lambda: plain_model.fit(None, interval=mass),
-        lambda: plain_model.fit_by(None, "region", interval=mass),
-        lambda: ba.PriceRegression().fit(None, interval=mass),
-        lambda: ba.load("nowhere", interval=mass),
-        lambda: ba.Stack({"a": usual, "b": usual}, interval=mass),
-        lambda: usual.values(interval=mass),
-        lambda: usual.predict(interval=mass),
-        lambda: ba.plots.values(usual, interval=mass),
+        lambda: plain_model.fit(None, interval=level),
+        lambda: plain_model.fit_by(None, "region", interval=level),
+        lambda: ba.PriceRegression().fit(None, interval=level),
+        lambda: ba.load("nowhere", interval=level),
+        lambda: ba.Stack({"a": usual, "b": usual}, interval=level),
+        lambda: usual.values(interval=level),
+        lambda: usual.predict(interval=level),
+        lambda: ba.plots.values(usual, interval=level),
     ):
         with pytest.raises(ba.InputError, match=r"interval is .*\n.*such as 0\.95 for 95%"):
             ask()
 
 
 @pytest.mark.parametrize("command", ["fit x --out y", "example", "policy x", "estimate gpv x --out y"])
-@pytest.mark.parametrize("mass", ["95", "95%", "nan"])
-def test_a_bad_mass_on_the_command_line_is_refused(command, mass, capsys):
+@pytest.mark.parametrize("level", ["95", "95%", "nan"])
+def test_a_bad_level_on_the_command_line_is_refused(command, level, capsys):
     with pytest.raises(SystemExit, match="2"):
-        main([*command.split(), "--interval", mass])
+        main([*command.split(), "--interval", level])
     assert "such as 0.95 for 95%" in capsys.readouterr().err

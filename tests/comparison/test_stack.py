@@ -7,9 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesauction as ba
-from bayesauction.jobs.progress import Stages
-from bayesauction.results.quantities import gather
-from bayesauction.results.tables import values_table
+from bayesauction.results.intervals import summarised
 from tests.comparison.fits import PLAIN, approximate_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning")
@@ -17,9 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning
 
 def with_values(fit):
     results = fit._results
-    results.tables["values"] = values_table(
-        results.plan, gather(results.plan, results.groups["posterior"], 0, Stages()), 0.9
-    )
+    makers = results.spec.procedure.interval_tables(results.plan, results.groups["posterior"], 0)
+    results.tables["values"] = summarised(makers["values"](), 0.9)
     return fit
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayesauction.data.writing import write_file
 from bayesauction.report.drawing import new_axes
-from bayesauction.report.page import report_page
+from bayesauction.report.page import Finding
 from bayesauction.report.section import Section
-from tests.report.unsampled import MARKUP, results_for
+from tests.report.unsampled import MARKUP, report_of, results_for
 
 
 class Page(HTMLParser):
@@ -42,8 +42,8 @@ class Page(HTMLParser):
         return [ElementTree.fromstring(base64.b64decode(image["src"].split(",")[1])) for image in self.all("img")]
 
 
-def written(results, path, **options):
-    write_file(path, report_page(results, **options))
+def written(report, path):
+    write_file(path, report.html())
     return Page(path.read_text(encoding="utf-8"))
 
 
@@ -57,4 +57,7 @@ def written_with_markup(path):
     table = pd.DataFrame({"auction": [MARKUP], MARKUP: [1.5]})
     table.attrs["caption"] = MARKUP
     results = replace(results, plan=replace(results.plan, auctions=auctions))
-    return written(results, path, command=MARKUP, sections=[Section(MARKUP, [MARKUP], [ax.figure], [table])])
+    report = report_of(results, command=MARKUP)
+    findings = [Finding(MARKUP, MARKUP, label=MARKUP), *report.findings[1:]]
+    sections = [*report.sections, Section(MARKUP, [MARKUP], [ax.figure], [table])]
+    return written(replace(report, findings=findings, sections=sections), path)

@@ -5,12 +5,14 @@ import os
 import shutil
 import subprocess
 import threading
+from dataclasses import replace
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.report.pages import Page, written_with_markup
-from tests.report.unsampled import MARKUP
+from bayesauction.report.page import Finding
+from tests.report.pages import Page, written, written_with_markup
+from tests.report.unsampled import MARKUP, as_converged, report_of, results_for
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
@@ -35,6 +37,15 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify([frame
 </script>"""
 
 
+def chromium(folder, *arguments):
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", f"user-data-dir={folder / 'user'}"]
+    flags += ["disable-background-networking", "disable-component-update", "disable-sync"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")  # Chromium will not start as root without it
+    command = [CHROMIUM, *(f"--{flag}" for flag in flags), *arguments]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+
+
 @pytest.fixture(scope="module")
 def visit(tmp_path_factory):
     """What the wide frame and the narrow one measured, and the paths asked of the server."""
@@ -49,15 +60,10 @@ def visit(tmp_path_factory):
         def log_message(self, *_):
             requests.add(self.path)
 
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "dump-dom", f"user-data-dir={folder / 'user'}"]
-    flags += ["disable-background-networking", "disable-component-update", "disable-sync"]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("no-sandbox")  # Chromium will not start as root without it
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        command = [CHROMIUM, *(f"--{flag}" for flag in flags), f"http://127.0.0.1:{server.server_port}/frames.html"]
         try:
-            shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+            shown = chromium(folder, "--dump-dom", f"http://127.0.0.1:{server.server_port}/frames.html")
         finally:
             server.shutdown()
     return *json.loads(Page(shown).within("pre")[0]), requests
@@ -65,7 +71,7 @@ def visit(tmp_path_factory):
 
 def test_plots_are_drawn(visit):
     wide, _, _ = visit
-    assert len(wide["ink"]) == 7
+    assert len(wide["ink"]) == 8
     assert min(wide["ink"]) > 3000
 
 
@@ -83,3 +89,15 @@ def test_markup_stays_text(visit):
 
 def test_the_page_fits_a_desk_and_a_phone(visit):
     assert [(frame["columns"], frame["overflow"]) for frame in visit[:2]] == [(2, 0), (1, 0)]
+
+
+@pytest.mark.skipif(shutil.which("pdftotext") is None, reason="there is no pdftotext on PATH")
+def test_five_long_findings_print_on_one_page_with_the_plot_and_the_trust(tmp_path):
+    findings = [Finding("91.8 million", " ".join(["eleven"] * 50), label="kept by winners")] * 5
+    written(replace(report_of(as_converged(results_for("covariates"))), findings=findings), tmp_path / "report.html")
+    chromium(tmp_path, f"--print-to-pdf={tmp_path / 'report.pdf'}", (tmp_path / "report.html").as_uri())
+    text = subprocess.run(["pdftotext", tmp_path / "report.pdf", "-"], capture_output=True, encoding="utf-8").stdout
+    first, second, *rest = text.split("\f")
+    assert first.count("eleven") == 250 and "Markups and competition" in first and "checks" in first
+    assert "Further findings" in second and "How far to trust" not in second
+    assert any("Appendix" in page[:200] for page in rest)

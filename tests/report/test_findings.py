@@ -1,17 +1,14 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import bayesauction as ba
-from bayesauction.report.findings import findings
-from bayesauction.results.rounding import percent, rounded, with_interval
+from bayesauction.report.overview import main_findings
+from bayesauction.results.rounding import money, percent, rounded, with_interval
 from tests.checks.faults import PLAIN, bids_of, read
-from tests.report.unsampled import KINDS, TRUTH, as_converged, results_for, results_of
-
-
-def told(results):
-    return " ".join(findings(as_converged(results)))
+from tests.report.unsampled import KINDS, TRUTH, results_for, results_of, simulated, told
 
 
 def number_after(words, text):
@@ -26,15 +23,26 @@ def test_every_kind_of_fit_is_told_in_its_own_words(kind):
     assert not re.search(rf"\b({other}|nan|inf|None)\b", text)
 
 
-def test_a_fit_that_has_not_converged_says_so_first():
-    assert findings(results_for("known"))[0].startswith("THE FIT HAS NOT CONVERGED")
-    assert "CONVERGED" not in told(results_for("known"))
+def test_missing_bids_come_before_any_markup():
+    results = results_for("known")
+    checks = results.tables["checks"].copy()
+    checks.loc[len(checks)] = ["missing bids", "warn", "Near ties are missing."]
+    first, second, *_ = main_findings(replace(results, tables=results.tables | {"checks": checks}), None, [])
+    assert first.caution and "assume competition" in first.text and "bayesauction screen" in first.text
+    assert second == main_findings(results, None, [])[0]
+
+
+def test_nearly_equal_bids_still_read_as_sentences():
+    model, auctions, truth = simulated("known", sigma=1e-5, heterogeneity=1e-6)
+    text = told(results_of(model, auctions, truth | {"sigma": 1e-5, "heterogeneity": 1e-6}, scatter=1e-8))
+    assert "typically by less than 0.1%." in text and "a markup of 0.000" in text
+    assert not re.search(r"than under|\((\S+) to \1\)|\(under [^)]* to under", text)
 
 
 @pytest.mark.parametrize(
     ("kind", "words", "truth"),
     [
-        ("known", "by more than", 11.0),  # the upper quartile of a t with 15 degrees of freedom, times 0.15
+        ("known", "typically by", 11.0),  # the upper quartile of a t with 15 degrees of freedom, times 0.15
         ("covariates", "risk aversion was", 0.3),
         ("procurement", "Costs above", 115),
         ("latent", "Values below", 85),
@@ -99,3 +107,6 @@ def test_numbers_keep_the_digits_that_matter():
     assert with_interval(99.67, 98.68, 100.64) == "99.7 (98.7 to 100.6)"
     assert with_interval(13_671_000, 13_662_000, 13_689_000) == "13,670,000 (13,660,000 to 13,690,000)"
     assert with_interval(0.0051, 0.0049, 0.0054, share=True) == "0.51% (0.49% to 0.54%)"
+    assert with_interval(3.2e-5, 2.8e-5, 3.7e-5, share=True) == "0.0032% (0.0028% to 0.0037%)"
+    assert with_interval(1e-9, 1e-10, 1e-8, share=True) == "under 0.0001%"
+    assert [money(n) for n in (41_234.0, 999_999.0, -1.234e9)] == ["41,200", "1.00 million", "-1.23 billion"]

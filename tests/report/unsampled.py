@@ -10,6 +10,8 @@ import xarray as xr
 import bayesauction as ba
 from bayesauction.fitting.running import describe_posterior
 from bayesauction.jobs.progress import Stages
+from bayesauction.report.findings import further_findings
+from bayesauction.report.overview import main_findings
 from bayesauction.results.results import Results
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.planning import plan_for
@@ -82,10 +84,11 @@ def scattered(plan, truth, draws=12, scatter=0.01):
     )
 
 
-def results_of(model, auctions, truth, draws=12):
+def results_of(model, auctions, truth, draws=12, scatter=0.01):
     plan = plan_for(model, auctions)
     statistics = xr.Dataset({"divergences": ("chain", [0, 0]), "transitions": ("chain", [draws, draws])})
-    groups, tables = describe_posterior(plan, auctions, scattered(plan, truth, draws), statistics, 0, Stages())
+    posterior = scattered(plan, truth, draws, scatter)
+    groups, tables = describe_posterior(plan, auctions, posterior, statistics, 0, Stages())
     return Results(model, auctions, plan, Sampling(0, draws, 2), groups, tables)
 
 
@@ -100,3 +103,15 @@ def as_converged(results):
     checks = results.tables["checks"].query("status != 'fail'")
     groups = results.groups | {"sample_stats": results.groups["sample_stats"].assign_attrs(min_tail_ess=1000.0)}
     return replace(results, groups=groups, tables=results.tables | {"summary": summary, "checks": checks})
+
+
+def report_of(results, command=None):
+    """As in quick mode, with no policy and no classical estimate."""
+    quick = replace(results, sampling=replace(results.sampling, draws=None, chains=4, quick=True))
+    return ba.Fit(quick)._report(results.interval, command=command)
+
+
+def told(results):
+    """Every finding, as one text."""
+    main = main_findings(ba.Fit(results)._complete(None), None, [])
+    return " ".join([*(finding.text for finding in main), *further_findings(results)])
