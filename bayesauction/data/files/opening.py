@@ -10,7 +10,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
@@ -29,6 +29,7 @@ from bayesauction.errors import InputError
 
 PathLike = str | os.PathLike[str]
 Source: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
+Opener: TypeAlias = Callable[[io.BytesIO], io.BufferedIOBase]
 TABLE_SUFFIX = re.compile(
     r"(\.(csv|tsv|tab|txt|dat|prn|xls[xm]?|dta|parquet|json|jsonl|ndjson|rds|rda|rdata|mat|gz|bz2|xz|zip))+$",
     re.IGNORECASE,
@@ -44,7 +45,7 @@ _UNSUPPORTED = {
     rb"PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": "an OpenDocument file",
 }
 _MOST_LAYERS = 3
-_OPENERS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+_OPENERS: dict[bytes, Opener] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
@@ -59,12 +60,10 @@ def open_sheets(source: Source, request: Request) -> list[Sheet]:
     else:
         paths, notes = input_files(source)
         folder = os.path.commonpath([path.absolute().parent for path in paths])
-        sheets, allowance = [], Allowance()
-        releases: dict[str, list[Record]] = {}
+        sheets, reader = [], _Reader()
+        releases = reader.releases
         for path in paths:
-            sheets += read_content(
-                _content(path), path.absolute().relative_to(folder).as_posix(), request, allowance, releases
-            )
+            sheets += reader.tables(_content(path), path.absolute().relative_to(folder).as_posix(), request)
             check_size(path.name, sum(len(sheet.lines) for sheet in sheets), 0)
         if releases and sheets:
             raise InputError(
@@ -94,7 +93,7 @@ def input_files(source: PathLike | Sequence[PathLike]) -> tuple[list[Path], list
         # Path's own tests raise on a folder that may not be entered.
         if os.path.isdir(path):  # noqa: PTH112
             files = (name for name in glob.glob("*", root_dir=path) if (path / name).is_file())  # noqa: PTH207
-            names, passed_over = table_names(files, str(path))
+            names, passed_over = _table_names(files, str(path))
             paths += [path / name for name in names]
             notes += passed_over
         else:
@@ -104,83 +103,96 @@ def input_files(source: PathLike | Sequence[PathLike]) -> tuple[list[Path], list
 
 
 def _content(path: Path) -> bytes:
-    pieces, size = [], 0
     try:
+        size = path.stat().st_size  # a pipe has none until it is read
         with path.open("rb") as stream:
-            # A pipe has no size until it is read, and asking for the limit at once would reserve that much memory.
-            declared = path.stat().st_size
-            while max(size, declared) <= MAX_FILE_BYTES and (piece := stream.read(max(declared - size, 1 << 20))):
-                pieces.append(piece)
-                size += len(piece)
+            content = stream.read(size or MAX_FILE_BYTES + 1) if size <= MAX_FILE_BYTES else b""
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}.\nGive the path of a readable file of bids.") from None
-    if max(size, declared) > MAX_FILE_BYTES:
+    if max(size, len(content)) > MAX_FILE_BYTES:
         raise InputError(
             f"{path}: the file is larger than {MAX_FILE_BYTES / 1e6:g} MB, the limit.\n"
             "Keep only the columns and auctions that you need."
         )
-    return b"".join(pieces)
+    return content
 
 
-def read_content(
-    content: bytes,
-    source: str,
-    request: Request,
-    allowance: Allowance,
-    releases: dict[str, list[Record]],
-    layers: int = 0,
-) -> list[Sheet]:
-    """The tables in a file's bytes: one, unless several sheets or members are read together.
+@dataclass
+class _Reader:
+    """Reads files one after another, within one `allowance` of unpacked bytes.
 
-    Open Contracting data go into `releases` instead, by file, since one tender's may lie in several files.
+    Open Contracting data are gathered in `releases`, by file, since one tender's may lie in several files.
     """
-    if layers > _MOST_LAYERS:
-        raise InputError(f"{source}: the file is packed more than {_MOST_LAYERS} times over, the limit.\nUnpack it.")
-    for start, kind in _UNSUPPORTED.items():
-        if re.match(start, content, re.DOTALL):
-            raise InputError(f"{source}: the file is {kind}.\nSave its table as plain CSV or .xlsx, and read that.")
-    if is_compressed(content):
-        with _damage_reported(source, "a compressed file"):
-            content = decompressed(content, source, allowance)
-        return read_content(content, source, request, allowance, releases, layers + 1)
-    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with _damage_reported(source, "an Excel workbook (.xlsx) or a zip archive"):
-            archive = open_zip(content, source, allowance)
-            if "[Content_Types].xml" not in archive.namelist():
-                return _read_members(archive, source, request, allowance, releases, layers + 1)
-            from bayesauction.data.files.workbooks import Xlsx, read_workbook  # openpyxl is slow to import
 
-            return read_workbook(Xlsx(content, source), source, request)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        from bayesauction.data.files.workbooks import Xls, read_workbook
+    allowance: Allowance = field(default_factory=Allowance)
+    releases: dict[str, list[Record]] = field(default_factory=dict)
 
-        with _damage_reported(source, "an old or password-protected Excel workbook"):
-            return read_workbook(Xls(content), source, request)
-    if re.match(rb"RD[XAB][23]\r?\n|[XB]\n[\x00-\x03]{4}|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", content):
-        with _damage_reported(source, "an R file"):
-            return read_r(content, source, request)
-    if content.startswith(b"MATLAB 5.0"):
-        with _damage_reported(source, "a MATLAB file"):
-            return read_matlab(content, source, request, allowance)
-    if content.startswith(b"PAR1") and b"\0" in content:
-        _refuse_sheet(source, request)
-        with _damage_reported(source, "a Parquet file"):
-            return [read_parquet(content, source)]
-    if content.startswith(b"<stata_dta>") or (re.search(r"\.dta(\.|$)", source.lower()) and b"\0" in content):
-        _refuse_sheet(source, request)
-        with _damage_reported(source, "a Stata file"):
-            return [read_stata(content, source)]
-    text, notes = decode(content, source, request.encoding)
-    if is_json(text, source):
-        values = list(documents(text, source))
-        if found := releases_in(values, source):
-            releases.setdefault(source, []).extend(found)
-            return []
-        sheet = read_records(values, source, request)
-    else:
-        _refuse_sheet(source, request)
-        sheet = read_delimited(text, source, request)
-    return [replace(sheet, notes=notes + sheet.notes)]
+    def tables(self, content: bytes, source: str, request: Request, layers: int = 0) -> list[Sheet]:
+        """The tables in a file's bytes: one, unless several sheets or members are read together."""
+        if layers > _MOST_LAYERS:
+            raise InputError(
+                f"{source}: the file is packed more than {_MOST_LAYERS} times over, the limit.\nUnpack it."
+            )
+        for start, kind in _UNSUPPORTED.items():
+            if re.match(start, content, re.DOTALL):
+                raise InputError(f"{source}: the file is {kind}.\nSave its table as plain CSV or .xlsx, and read that.")
+        for start, opener in _OPENERS.items():
+            if re.match(start, content):
+                with _damage_reported(source, "a compressed file"):
+                    content = decompressed(opener, content, source, self.allowance)
+                return self.tables(content, source, request, layers + 1)
+        if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            with _damage_reported(source, "an Excel workbook (.xlsx) or a zip archive"):
+                archive = zipfile.ZipFile(io.BytesIO(content))
+                self.allowance.spend(sum(member.file_size for member in archive.infolist()), source)
+                if "[Content_Types].xml" not in archive.namelist():
+                    return self._members(archive, source, request, layers + 1)
+                from bayesauction.data.files.workbooks import Xlsx, read_workbook  # openpyxl is slow to import
+
+                return read_workbook(Xlsx(content, source), source, request)
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            from bayesauction.data.files.workbooks import Xls, read_workbook
+
+            with _damage_reported(source, "an old or password-protected Excel workbook"):
+                return read_workbook(Xls(content), source, request)
+        if re.match(rb"RD[XAB][23]\r?\n|[XB]\n[\x00-\x03]{4}|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", content):
+            with _damage_reported(source, "an R file"):
+                return read_r(content, source, request)
+        if content.startswith(b"MATLAB 5.0"):
+            with _damage_reported(source, "a MATLAB file"):
+                return read_matlab(content, source, request, self.allowance)
+        if content.startswith(b"PAR1") and b"\0" in content:
+            _refuse_sheet(source, request)
+            with _damage_reported(source, "a Parquet file"):
+                return [read_parquet(content, source)]
+        if content.startswith(b"<stata_dta>") or (re.search(r"\.dta(\.|$)", source.lower()) and b"\0" in content):
+            _refuse_sheet(source, request)
+            with _damage_reported(source, "a Stata file"):
+                return [read_stata(content, source)]
+        text, notes = decode(content, source, request.encoding)
+        if is_json(text, source):
+            values = list(documents(text, source))
+            if found := releases_in(values, source):
+                self.releases.setdefault(source, []).extend(found)
+                return []
+            sheet = read_records(values, source, request)
+        else:
+            _refuse_sheet(source, request)
+            sheet = read_delimited(text, source, request)
+        return [replace(sheet, notes=notes + sheet.notes)]
+
+    def _members(self, archive: zipfile.ZipFile, source: str, request: Request, layers: int) -> list[Sheet]:
+        names, notes = _table_names(archive.namelist(), source)
+        if request.sheet is not None and len(names) > 1:
+            names, request = request.named_tables(names, source, "file"), replace(request, sheet=None)
+        sheets = []
+        for name in names:
+            with archive.open(name) as member:
+                content = member.read(archive.getinfo(name).file_size + 1)  # no further, should that size be false
+            sheets += self.tables(content, name if name.isprintable() else repr(name), request, layers)
+        for sheet in sheets[:1]:
+            sheet.notes.extend(notes)
+        return sheets
 
 
 def _refuse_sheet(source: str, request: Request) -> None:
@@ -191,7 +203,7 @@ def _refuse_sheet(source: str, request: Request) -> None:
         )
 
 
-def table_names(paths: Iterable[str], source: str) -> tuple[list[str], list[str]]:
+def _table_names(paths: Iterable[str], source: str) -> tuple[list[str], list[str]]:
     """Which of a folder's or an archive's files are tables, and a note on the others."""
     visible = [path for path in paths if not re.search(r"(^|/)(\.[^/.]|~\$|__MACOSX/)|/$", path)]
     prose = re.compile(r"read_?me|licen[cs]e|codebook", re.IGNORECASE)
@@ -204,31 +216,6 @@ def table_names(paths: Iterable[str], source: str) -> tuple[list[str], list[str]
         raise InputError(f"{source}: there are more than {MAX_FILES:,} files, the limit.\nJoin them into one table.")
     others = sorted({*visible} - {*tables})
     return naturally_sorted(tables), [f"Not read, being no tables by their names: {listed(others, 4)}."] * bool(others)
-
-
-def _read_members(
-    archive: zipfile.ZipFile,
-    source: str,
-    request: Request,
-    allowance: Allowance,
-    releases: dict[str, list[Record]],
-    layers: int,
-) -> list[Sheet]:
-    names, notes = table_names(archive.namelist(), source)
-    if request.sheet is not None and len(names) > 1:
-        names, request = request.named_tables(names, source, "file"), replace(request, sheet=None)
-    sheets = [
-        sheet
-        for name in names
-        for sheet in read_content(member_content(archive, name), _printable(name), request, allowance, releases, layers)
-    ]
-    for sheet in sheets[:1]:
-        sheet.notes.extend(notes)
-    return sheets
-
-
-def _printable(name: str) -> str:
-    return name if name.isprintable() else repr(name)
 
 
 @contextmanager
@@ -244,27 +231,10 @@ def _damage_reported(source: str, kind: str) -> Iterator[None]:
         ) from error
 
 
-def is_compressed(content: bytes) -> bool:
-    return any(re.match(mark, content) for mark in _OPENERS)
-
-
-def decompressed(content: bytes, source: str, allowance: Allowance) -> bytes:
-    opener = next(opener for mark, opener in _OPENERS.items() if re.match(mark, content))
+def decompressed(opener: Opener, content: bytes, source: str, allowance: Allowance) -> bytes:
     # Measured first and kept only then, so that a file past the limit costs no memory.
     with opener(io.BytesIO(content)) as stream:
         while piece := stream.read(_PIECE):
             allowance.spend(len(piece), source)
     with opener(io.BytesIO(content)) as stream:
         return bytes(stream.read())
-
-
-def open_zip(content: bytes, source: str, allowance: Allowance) -> zipfile.ZipFile:
-    """An archive whose members fit the allowance, by the sizes that it declares."""
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    allowance.spend(sum(member.file_size for member in archive.infolist()), source)
-    return archive
-
-
-def member_content(archive: zipfile.ZipFile, name: str) -> bytes:
-    with archive.open(name) as member:
-        return member.read(archive.getinfo(name).file_size + 1)  # no further, should the declared size be false

@@ -37,10 +37,8 @@ def documents(text: str, source: str) -> Iterator[Json]:
     if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > MAX_NESTING:
         raise InputError(f"{source}: the JSON is nested more than {MAX_NESTING} deep, the limit.\nSave it as a table.")
     text = _HALF_A_CHARACTER.sub("?", text)
-    decoder, end = (
-        json.JSONDecoder(strict=False, parse_int=lambda digits: int(digits) if len(digits) < 99 else digits),
-        0,
-    )
+    decoder = json.JSONDecoder(strict=False, parse_int=lambda digits: int(digits) if len(digits) < 99 else digits)
+    end = 0
     while (start := next(_SPACE.finditer(text, end)).end()) < len(text):
         try:
             value, end = decoder.raw_decode(text, start)

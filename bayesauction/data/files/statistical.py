@@ -66,7 +66,8 @@ def read_r(content: bytes, source: str, request: Request) -> list[Sheet]:
 
     compact = {kind: bounded(f) if b"seq" in kind else f for kind, f in parser.DEFAULT_ALTREP_MAP.items()}
     classes = {**conversion.DEFAULT_CLASS_MAP, "integer64": _long_integers, "Date": _dates}
-    parsed = parser.parse_data(content, altrep_constructor_dict=compact)
+    extension = ".rda" if content.startswith(b"RD") else ".rds"  # without one, rdata warns that it had to guess
+    parsed = parser.parse_data(content, extension=extension, altrep_constructor_dict=compact)
     encoding = request.encoding or parsed.extra.encoding or "utf-8"  # of the strings that declare none themselves
     return _chosen(conversion.convert(parsed, classes, default_encoding=encoding), source, request, "an R file")
 

@@ -99,6 +99,7 @@ def test_matlab_vectors_and_structures_are_tables(read_bytes, variables):
     assert read_bytes(matlab(variables)).bids.tolist() == BIDS
 
 
+@pytest.mark.filterwarnings("error")
 def test_an_r_workspace_gives_the_frame_with_bids_or_the_one_named(tmp_path):
     kinds = pd.Categorical(["Île", "Île", "Süd", "Süd"])
     rdata.write_rda(tmp_path / "w.RData", {"other": FRAME.set_axis(["x", "y"], axis=1), "sales": FRAME.assign(k=kinds)})
@@ -271,6 +272,7 @@ def test_stata_codes_that_share_a_label_stay_categories(tmp_path):
     assert auctions.bids.tolist() == [1, 2, 3]
 
 
+@pytest.mark.filterwarnings("error")
 def test_an_r_file_is_read_in_the_encoding_that_it_declares(tmp_path):
     rdata.write_rds(tmp_path / "a.rds", FRAME.assign(town=pd.Categorical(["Lodz"] * 4)), compression=None)
     utf8, native = (tmp_path / "a.rds").read_bytes(), b"\0\0\0\x09\0\0\0\x04" + "Łódź".encode("cp1250")
