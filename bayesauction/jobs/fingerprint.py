@@ -18,7 +18,6 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +33,7 @@ def package_digest() -> str:
     return hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()
 
 
-def fingerprint(function: Any) -> str:
+def fingerprint(function: object) -> str:
     """Covers the user's own code and modules, the data that they hold, and the files and variables that they name.
 
     This package counts by its source, and other libraries by their versions.
@@ -42,8 +41,8 @@ def fingerprint(function: Any) -> str:
     digest = hashlib.sha256(package_digest().encode())
     names: set[str] = set()
     # Holding each object keeps its id from being reused.
-    visited: dict[int, tuple[int, Any]] = {}
-    pending = [function]
+    visited: dict[int, tuple[int, object]] = {}
+    pending: list[object] = [function]
     while pending:
         item = pending.pop()
         if isinstance(item, _ATOMS):
@@ -73,8 +72,8 @@ def _files_among(texts: set[str]) -> list[Path]:
     return [*filter(os.path.isfile, (Path(folder, name) for folder in folders for name in names))]
 
 
-def _parts(item: Any) -> Iterator[Any]:
-    if type(item) in (tuple, list):
+def _parts(item: object) -> Iterator[object]:
+    if type(item) is tuple or type(item) is list:
         yield from item
     elif type(item) is dict:
         yield from item.items()
@@ -82,8 +81,8 @@ def _parts(item: Any) -> Iterator[Any]:
         yield from sorted(map(fingerprint, item))
     elif isinstance(item, ModuleType):
         yield item.__name__
-        own = [(name, member) for name, member in vars(item).items() if name[:2] != "__"]
-        yield _version(item.__name__) if _is_library(item.__name__) else own
+        members = [(name, member) for name, member in vars(item).items() if name[:2] != "__"]
+        yield _version(item.__name__) if _is_library(item.__name__) else members
     elif isinstance(item, property):
         yield item.fget
     elif isinstance(item, staticmethod | classmethod):
@@ -103,7 +102,7 @@ def _parts(item: Any) -> Iterator[Any]:
         yield from _pickled_state(item)
 
 
-def _definition(item: FunctionType | type) -> Iterator[Any]:
+def _definition(item: FunctionType | type) -> Iterator[object]:
     yield item.__qualname__
     if isinstance(item, FunctionType):
         for cell in item.__closure__ or ():
@@ -154,7 +153,7 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def _data(item: Any) -> Iterator[Any]:
+def _data(item: np.ndarray | pd.DataFrame | pd.Series | pd.Index) -> Iterator[object]:
     if isinstance(item, pd.DataFrame):
         yield from (item.columns, *(column for _, column in item.items()))
         return
@@ -165,7 +164,7 @@ def _data(item: Any) -> Iterator[Any]:
     yield array.tolist() if array.dtype.hasobject else hashlib.sha256(array.tobytes()).digest()
 
 
-def _pickled_state(item: Any) -> Iterator[Any]:
+def _pickled_state(item: object) -> Iterator[object]:
     # Decorators such as functools.cache pickle by name, which would hide the code inside.
     with suppress(TypeError):
         yield vars(item).get("__wrapped__")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from threading import RLock, local
 from traceback import format_exception
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import cloudpickle
 import loky
@@ -20,6 +20,8 @@ from bayesauction.version import __version__
 
 Workers: TypeAlias = int | str | None
 """How many local processes, or the address of a Dask scheduler; None for all cores, if the work repays them."""
+Key = TypeVar("Key")
+Result = TypeVar("Result")
 
 _MOST_WORKERS = 1024
 _SECONDS_WORTH_PROCESSES = 15
@@ -31,16 +33,16 @@ _thread = local()
 
 
 @dataclass(frozen=True)
-class Finished:
+class Finished(Generic[Result]):
     """`failure` says what went wrong, if anything did, `refused` that the user can mend it, and `traceback` where."""
 
     key: Any
-    result: Any = None
+    result: Result = None  # type: ignore[assignment]
     failure: str = ""
     refused: bool = False
     traceback: str = ""
 
-    def result_or_raise(self) -> Any:
+    def result_or_raise(self) -> Result:
         if self.failure:
             error = (InputError if self.refused else RuntimeError)(self.failure)
             if self.traceback and not self.refused:
@@ -58,7 +60,7 @@ def check_workers(workers: Workers) -> None:
         )
 
 
-def run_jobs(job: Callable[[Any], Any], keys: Sequence[Any], workers: Workers) -> Iterator[Finished]:
+def run_jobs(job: Callable[[Key], Result], keys: Sequence[Key], workers: Workers) -> Iterator[Finished[Result]]:
     """Each job as it finishes. One that fails, or kills its process, does not stop the others."""
     check_workers(workers)
     if not keys:
@@ -80,7 +82,7 @@ def run_jobs(job: Callable[[Any], Any], keys: Sequence[Any], workers: Workers) -
         yield from _on_processes(_packed(job), keys, min(workers, len(keys)))
 
 
-def _attempt(job: Callable[[Any], Any], key: Any) -> Finished:
+def _attempt(job: Callable[[Key], Result], key: Key) -> Finished[Result]:
     nested = getattr(_thread, "in_job", False)
     # With more threads, linear algebra would add in another order, and results would depend on the machine.
     with _ONE_AT_A_TIME, one_blas_thread():
@@ -99,11 +101,11 @@ def _traceback(error: BaseException) -> str:
     return "".join(format_exception(error))
 
 
-def _packed(job: Callable[[Any], Any]) -> tuple[str, bytes]:
+def _packed(job: Callable[[Key], Result]) -> tuple[str, bytes]:
     return __version__, cloudpickle.dumps(job)
 
 
-def _attempt_packed(packed: tuple[str, bytes], key: Any) -> Finished:
+def _attempt_packed(packed: tuple[str, bytes], key: Key) -> Finished:
     version, job = packed
     if version != __version__:
         failure = f"A worker has bayesauction {__version__}, not {version}.\nInstall the same release on every worker."
@@ -111,20 +113,20 @@ def _attempt_packed(packed: tuple[str, bytes], key: Any) -> Finished:
     return _attempt(cloudpickle.loads(job), key)
 
 
-def _collected(future: Future, key: Any) -> Finished:
+def _collected(future: Future, key: Key) -> Finished:
     if (error := future.exception()) is None:
         return future.result()
     return Finished(key, failure=f"Its worker failed ({type(error).__name__}: {error})", traceback=_traceback(error))
 
 
-def _new_process() -> Any:
+def _new_process() -> loky.ProcessPoolExecutor:
     return loky.ProcessPoolExecutor(1, initializer=keep_freed_memory)
 
 
-def _on_processes(packed: tuple[str, bytes], keys: Sequence[Any], count: int) -> Iterator[Finished]:
+def _on_processes(packed: tuple[str, bytes], keys: Sequence[Key], count: int) -> Iterator[Finished]:
     """A pool for each process, since a process that dies takes all its pool's jobs with it."""
     waiting, idle = deque(keys), [_new_process() for _ in range(count)]
-    busy: dict[Future, tuple[Any, Any]] = {}
+    busy: dict[Future, tuple[loky.ProcessPoolExecutor, Key]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
@@ -139,7 +141,7 @@ def _on_processes(packed: tuple[str, bytes], keys: Sequence[Any], count: int) ->
             pool.shutdown(kill_workers=True)
 
 
-def _on_cluster(packed: tuple[str, bytes], keys: Sequence[Any], address: str) -> Iterator[Finished]:
+def _on_cluster(packed: tuple[str, bytes], keys: Sequence[Key], address: str) -> Iterator[Finished]:
     """Dask gives a lost worker's jobs to another. If the scheduler is lost, the jobs that had not come back fail."""
     try:
         from distributed import Client
