@@ -23,9 +23,9 @@ def warn_if_densities_fail(groups: dict[str, xr.Dataset]) -> None:
     if not arviz.__version__.startswith("0."):
         return
     for name in ("prior", "posterior"):
-        amounts = [own for own in groups[f"{name}_predictive"].values() if own.dtype.kind == "f"]
-        by_draw = [own.values.reshape(own.sizes["chain"] * own.sizes["draw"], -1) for own in amounts]
-        varied = np.all([np.fmax.reduce(own, axis=1) > np.fmin.reduce(own, axis=1) for own in by_draw], axis=0)
+        amounts = [array for array in groups[f"{name}_predictive"].values() if array.dtype.kind == "f"]
+        by_draw = [array.values.reshape(array.sizes["chain"] * array.sizes["draw"], -1) for array in amounts]
+        varied = np.all([np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1) for rows in by_draw], axis=0)
         if not varied.all():
             message = (
                 f"{(~varied).sum():,} of the {varied.size:,} files simulated under the {name} have too few bids for a "
@@ -34,7 +34,7 @@ def warn_if_densities_fail(groups: dict[str, xr.Dataset]) -> None:
             warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def psislw(log_likelihood: Any) -> tuple[Any, Any]:
+def psislw(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Leave-one-out log weights and their Pareto k, from a matrix [auction, draw]."""
     import arviz
 

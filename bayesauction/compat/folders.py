@@ -7,16 +7,6 @@ import tempfile
 from pathlib import Path
 
 
-def is_writable(folder: Path) -> bool:
-    """Whether files can be made there, once it has been made itself."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
 def redirect_unwritable_caches() -> None:
     """PyTensor and ArviZ write under the home folder as they are imported, and fail if they cannot."""
     home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")  # noqa: PTH111 (never raises)

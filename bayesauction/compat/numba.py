@@ -20,7 +20,7 @@ def caching_in(folder: Path) -> Iterator[None]:
         numba.config.CACHE_DIR = earlier
 
 
-def python_function(thing: Any) -> FunctionType | None:
+def python_function(thing: object) -> FunctionType | None:
     """The function itself, whether or not Numba wraps it; None for anything else."""
     function = getattr(thing, "py_func", thing)
     return function if isinstance(function, FunctionType) else None

@@ -1,19 +1,26 @@
-"""A compiled function and its hand-written gradient, callable on numbers and on symbolic arrays alike."""
+"""A compiled function and its hand-written gradient, callable on numbers and on symbolic arrays alike.
 
+A kernel names the axes of the arrays that it takes and gives, and checks them before compiled code sees them.
+"""
+
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from typing import Any
+from typing import TypeAlias
 
 import numba
 import numpy as np
 
+from bayesauction.errors import InputError
 from bayesauction.numerics.backend import NUMPY, Array, backend
 from bayesauction.numerics.cache import compile_once
-from bayesauction.numerics.signature import Slot, axis_lengths, check_positions
 from bayesauction.numerics.turns import Overlapping
 
+Shapes: TypeAlias = tuple[tuple[int, ...], ...]
+
+_AXIS = re.compile(r"(?P<name>[a-z_]+)(?P<offset>[+-]\d+)?(?P<or_one>\|1)?")
 _MOST_SHAPES_REMEMBERED = 1000
 
 # Once it has seen a block this large freed, the C library keeps such memory for reuse. Otherwise every call of a kernel
@@ -21,17 +28,48 @@ _MOST_SHAPES_REMEMBERED = 1000
 np.empty(31 << 20, np.uint8)
 
 
+@dataclass(frozen=True)
+class Slot:
+    """One array. An axis is a length, or a name such as `node`, `node-1`, or `node|1` if it may also be broadcast.
+
+    The entries of an integer array with `into` are positions along that axis, or with `closed` up to its end.
+    """
+
+    axes: tuple[str | int, ...]
+    dtype: str = "float64"
+    differentiable: bool = False
+    into: str | None = None
+    closed: bool = False
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
+
+
+def variable(*axes: str | int) -> Slot:
+    """Real numbers that carry a gradient."""
+    return Slot(axes, differentiable=True)
+
+
+def reals(*axes: str | int) -> Slot:
+    return Slot(axes)
+
+
+def integers(*axes: str | int, into: str | None = None, closed: bool = False) -> Slot:
+    return Slot(axes, "int64", into=into, closed=closed)
+
+
 @dataclass(frozen=True, eq=False)
 class Routine:
     """One direction of a kernel: a function from checked arrays to a tuple of arrays."""
 
     kernel: "Kernel"
-    function: Callable[..., Any]
+    function: Callable[..., Sequence[Array]]
     inputs: Mapping[str, Slot]
     outputs: Mapping[str, Slot]
-    _accepted: dict[tuple[Any, ...], list[tuple[int, str, int]]] = field(default_factory=dict, repr=False)
+    _accepted: dict[Shapes, list[tuple[int, str, int]]] = field(default_factory=dict, repr=False)
     # Positions that cannot change need checking only once.
-    _constant: dict[int, tuple[Any, int]] = field(default_factory=dict, repr=False)
+    _constant: dict[int, tuple[np.ndarray, int]] = field(default_factory=dict, repr=False)
 
     def __call__(self, *arguments: Array) -> Sequence[Array]:
         return self.compiled(*self.checked(arguments))
@@ -46,13 +84,13 @@ class Routine:
         for position, name, length in limits:
             array, (checked, within) = arrays[position], self._constant.get(position, (None, 0))
             if array is not checked or length < within:
-                check_positions(self.kernel.name.lower(), name, array, length)
+                _check_positions(self.kernel.name.lower(), name, array, length)
                 if array.flags.owndata and not array.flags.writeable:
                     self._constant[position] = array, length
         return arrays
 
     @cached_property
-    def compiled(self) -> Callable[..., Any]:
+    def compiled(self) -> Callable[..., Sequence[Array]]:
         if self.kernel.plain:
             return self.function
         types = (
@@ -66,9 +104,9 @@ class Routine:
     def _dtypes(self) -> list[np.dtype]:
         return [np.dtype(slot.dtype) for slot in self.inputs.values()]
 
-    def _limits(self, shapes: Sequence[tuple[int, ...]]) -> list[tuple[int, str, int]]:
+    def _limits(self, shapes: Shapes) -> list[tuple[int, str, int]]:
         """For each array of positions: its place, its name, and the length of the axis that it points into."""
-        lengths = axis_lengths(self.kernel.name.lower(), self.inputs, shapes, self.kernel.least)
+        lengths = _axis_lengths(self.kernel.name.lower(), self.inputs, shapes, self.kernel.least)
         slots = enumerate(self.inputs.items())
         return [
             (place, name, lengths[slot.into] + slot.closed) for place, (name, slot) in slots if slot.into is not None
@@ -89,8 +127,8 @@ class Kernel:
     """
 
     name: str
-    forward: Any
-    backward: Any = None
+    forward: Callable[..., Sequence[Array]]
+    backward: Callable[..., Sequence[Array]] | None = None
     takes: Mapping[str, Slot] = field(default_factory=dict)
     gives: Mapping[str, Slot] = field(default_factory=dict)
     least: Mapping[str, int] = field(default_factory=dict)
@@ -103,13 +141,14 @@ class Kernel:
 
     @cached_property
     def differentiate(self) -> Routine:
+        assert self.backward is not None, f"{self.name} has no gradient"
         inputs = {**self.takes, **self.gives, **_gradients(self.gives)}
         return Routine(self, self.backward, inputs, _gradients(self.takes))
 
     def __call__(self, *arguments: Array) -> Sequence[Array]:
         return backend(*arguments).run(self, arguments)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[str, str], "Kernel"], tuple[str, str]]:
         return _find, (self.forward.__module__, self.name)
 
 
@@ -152,3 +191,41 @@ def _gradients(slots: Mapping[str, Slot]) -> dict[str, Slot]:
 
 def _find(module: str, name: str) -> Kernel:
     return getattr(import_module(module), name)
+
+
+def _axis_lengths(kernel: str, slots: Mapping[str, Slot], shapes: Shapes, least: Mapping[str, int]) -> dict[str, int]:
+    """The length of each named axis, or a refusal if the arrays disagree on it or it is shorter than `least`."""
+    lengths: dict[str, tuple[int, str]] = {}
+    broadcast: dict[str, tuple[int, str]] = {}
+    for (argument, slot), shape in zip(slots.items(), shapes, strict=True):
+        if len(shape) != slot.ndim:
+            raise _refusal(kernel, argument, shape, f"it needs {slot.ndim} axes")
+        for axis, length in zip(slot.axes, shape, strict=True):
+            if isinstance(axis, int):
+                if length != axis:
+                    raise _refusal(kernel, argument, shape, f"it needs {axis} entries along one axis")
+                continue
+            parts = _AXIS.fullmatch(axis)
+            assert parts is not None, axis
+            name, implied = parts["name"], length - int(parts["offset"] or 0)
+            if parts["or_one"] and length == 1:
+                broadcast[name] = implied, argument
+            elif (earlier := lengths.setdefault(name, (implied, argument)))[0] != implied:
+                raise _refusal(kernel, argument, shape, f"{earlier[1]} has {earlier[0]} along the axis {name!r}")
+    for name, (length, argument) in (lengths := broadcast | lengths).items():
+        if length < least.get(name, 0):
+            raise _refusal(kernel, argument, (length,), f"the axis {name!r} needs at least {least[name]} entries")
+    return {name: length for name, (length, _) in lengths.items()}
+
+
+def _check_positions(kernel: str, argument: str, positions: np.ndarray, length: int) -> None:
+    # As unsigned numbers negative ones are huge, so one pass finds both faults.
+    if positions.size and positions.view(np.uint64).max() >= length:
+        raise _refusal(kernel, argument, positions.shape, f"its entries must lie from 0 to {length - 1}")
+
+
+def _refusal(kernel: str, argument: str, shape: tuple[int, ...], need: str) -> InputError:
+    return InputError(
+        f"{kernel}: {argument} has shape {shape}, but {need}.\n"
+        "Give each parameter as one number, or with an entry for each auction."
+    )

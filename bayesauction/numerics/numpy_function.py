@@ -133,7 +133,7 @@ class _Program:
             return self._emit(self._call(_added_at, [*given[:2], self._index(op, given[2:])]), given)
         return self._emit(self._call(partial(_perform, node), given), given, len(node.outputs), unpack=True)
 
-    def _index(self, op: Any, given: list[str]) -> str:
+    def _index(self, op: Subtensor | IncSubtensor, given: list[str]) -> str:
         return self._constant(basic_index(op, [int(self._scope[name]) for name in given]))
 
     def _shuffled(self, node: Apply, name: str) -> list[str]:
@@ -142,8 +142,8 @@ class _Program:
         if order == list(range(axes)):
             return [name]
         dropped = [axis for axis in range(axes) if axis not in kept]
-        moved = name if kept == sorted(kept) else f"{name}.transpose({[*dropped, *kept]})"
         if kept == sorted(kept) and not (dropped and "x" in order):
+            moved = name
             index = ["0" if axis in dropped else ":" for axis in range(axes)] if dropped else _padding(order)
         else:
             moved = f"{name}.transpose({[*dropped, *kept]})"
@@ -163,7 +163,7 @@ class _Program:
         if (same := self._one_of(kind, given)) in whole:
             return [same]
         bare = [self._bare(name) for name in given]
-        padded = result.ndim and all(name != own for name, own in zip(given, bare, strict=True))
+        padded = result.ndim and all(name != unpadded for name, unpadded in zip(given, bare, strict=True))
         if kind == "Second" and None not in result.shape:
             if given[1] in self._scope:
                 return [self._constant(np.zeros(result.shape, result.dtype) + self._scope[given[1]])]
@@ -245,7 +245,7 @@ def _may_differ(node: Apply) -> bool:
     return node.inputs[0].type.shape != node.outputs[0].type.shape and 1 not in node.outputs[0].type.shape
 
 
-def _padding(order: list[Any]) -> list[str]:
+def _padding(order: list[int | str]) -> list[str]:
     return ["None" if axis == "x" else ":" for axis in order]
 
 

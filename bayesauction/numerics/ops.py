@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numba
 import numpy as np
@@ -14,7 +13,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from bayesauction.compat.pytensor import Op, picked_rows, register_numba_function
 from bayesauction.errors import InputError
-from bayesauction.numerics.backend import Array, Backend, register_backend
+from bayesauction.numerics.backend import Array, Backend, Function, register_backend
 from bayesauction.numerics.cache import digest
 from bayesauction.numerics.kernel import Kernel, Routine
 
@@ -61,12 +60,12 @@ class KernelOp(Op):
         ]
         return Apply(self, inputs, outputs)
 
-    def run(self, inputs: Sequence[Any]) -> tuple[Any, ...]:
+    def run(self, inputs: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
         """The outputs, sharing no memory with the inputs, as PyTensor may overwrite either."""
         outputs = self.routine(*inputs)
         return tuple(output.copy() if any(output is given for given in inputs) else output for output in outputs)
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list[np.ndarray | None]]) -> None:
         for cell, result in zip(storage, self.run(inputs), strict=True):
             cell[0] = result
 
@@ -93,7 +92,7 @@ def _shaped_like(gradient: Array, variable: Array) -> Array:
     return pt.specify_broadcastable(gradient, *np.flatnonzero(variable.type.broadcastable).tolist())
 
 
-def through_python(run: Callable[[Sequence[Any]], tuple[Any, ...]], node: Apply) -> Any:
+def through_python(run: Callable[[Sequence[np.ndarray]], tuple[np.ndarray, ...]], node: Apply) -> Function:
     """A Numba function for a node, which steps back into Python to `run` it. That takes microseconds.
 
     Numba would otherwise copy a kernel into every model and optimise it again, and a model cached on disk could hold a
@@ -102,12 +101,12 @@ def through_python(run: Callable[[Sequence[Any]], tuple[Any, ...]], node: Apply)
     types = [numba.types.Array(getattr(numba, output.dtype), output.ndim, "C") for output in node.outputs]
     returned = types[0] if len(types) == 1 else numba.types.Tuple(types)
 
-    def call(inputs: tuple[Any, ...]) -> Any:
+    def call(inputs: tuple[np.ndarray, ...]) -> Array:
         outputs = run(inputs)
         return outputs[0] if len(outputs) == 1 else outputs
 
     @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    def kernel(*inputs: Any) -> Any:
+    def kernel(*inputs: np.ndarray) -> Array:
         with numba.objmode(outputs=returned):
             outputs = call(inputs)
         return outputs
@@ -115,7 +114,7 @@ def through_python(run: Callable[[Sequence[Any]], tuple[Any, ...]], node: Apply)
     return kernel
 
 
-def _numba_function(op: KernelOp, node: Apply) -> tuple[Any, str]:
+def _numba_function(op: KernelOp, node: Apply) -> tuple[Function, str]:
     name = f"{op.kernel.forward.__module__} {op} {op.routine.inputs} {op.routine.outputs} {digest(through_python)}"
     return through_python(op.run, node), hashlib.sha256(name.encode()).hexdigest()
 
@@ -127,7 +126,7 @@ register_numba_function(KernelOp, _numba_function)
 class _Library:
     """`pytensor.tensor`, with numbers read as double precision."""
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Function:
         function = getattr(pt, name)
         return lambda *arguments, **options: function(
             *(np.float64(a) if isinstance(a, float) else a for a in arguments), **options
@@ -147,8 +146,8 @@ def _row_keys(variable: Array) -> np.ndarray:
     if isinstance(variable, Constant):
         return variable.data.reshape(rows, -1)
     if node is not None and isinstance(node.op, Elemwise):
-        varying = [own for own in node.inputs if own.type.shape[0] != 1]
-        if all(own.type.shape[0] == rows for own in varying):
+        varying = [operand for operand in node.inputs if operand.type.shape[0] != 1]
+        if all(operand.type.shape[0] == rows for operand in varying):
             return np.column_stack([np.zeros(rows), *map(_row_keys, varying)])
     index = None if node is None else picked_rows(node)
     return (index.data if isinstance(index, Constant) else np.arange(rows))[:, None]

@@ -27,7 +27,7 @@ class cached_property(functools.cached_property[_Value]):
 
 
 @contextmanager
-def taking_turns(turn: Any) -> Iterator[None]:
+def taking_turns(turn: threading.Lock) -> Iterator[None]:
     _thread.turn = turn
     _take_turn()
     try:

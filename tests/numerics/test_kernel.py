@@ -7,8 +7,7 @@ import pytest
 
 import bayesauction as ba
 from bayesauction.numerics.interpolation import INTERPOLATE
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.signature import integers, reals
+from bayesauction.numerics.kernel import Kernel, integers, reals
 
 POINTS, GRID = np.array([[0.5, 1.5]]), np.arange(3.0)[None]
 

@@ -6,8 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from bayesauction.numerics.elementary import exp, log
-from bayesauction.numerics.lanes import WIDTH, at_least, counting_from, highest, load, spread, store, total
+from bayesauction.numerics.lanes import WIDTH, at_least, counting_from, exp, highest, load, log, spread, store, total
 
 
 def test_exp_and_log_agree_with_the_c_library_on_numbers_and_on_lanes():
