@@ -33,7 +33,8 @@ def without_unused_columns(saved: ResultsOf[Any] | Average, keep: Keep) -> Resul
     given = fits[0].auctions
     kept = {*columns_to_keep(keep, given), *columns_named([fit.spec for fit in fits], given.covariates.columns)}
     for auctions in (given, *(fit.plan.auctions for fit in fits)):
-        kept |= {*columns_equal_to(auctions, "reserve"), *columns_equal_to(auctions, "potential")}
+        for role in auctions.table.columns.intersection(["reserve", "floor", "potential"]):
+            kept.update(columns_equal_to(auctions, role))
     unused = {*given.covariates.columns} - kept
 
     def trimmed(fit: ResultsOf[Any]) -> ResultsOf[Any]:
@@ -57,7 +58,7 @@ def columns_named(models: object, columns: Iterable[str]) -> set[str]:
 
 
 def columns_equal_to(auctions: Auctions, role: str) -> list[str]:
-    """The names under which the file held its reserves or its potential bidders."""
+    """The names under which the file held its reserves, its floors or its potential bidders."""
     stated, numeric = auctions.table[role].fillna(0).to_numpy(float), auctions.covariates.select_dtypes("number")
     return [str(name) for name in numeric if stated.any() and np.array_equal(numeric[name].fillna(0), stated)]
 

@@ -29,7 +29,7 @@ Parameters: TypeAlias = dict[str, Parameter]
 Labels: TypeAlias = tuple[str, ...] | None
 
 
-class Covariates(NamedTuple):
+class _Covariates(NamedTuple):
     design: Design
     proxy: str | None
     matrix: FloatArray
@@ -137,15 +137,15 @@ def _released_base(part: object) -> str:
     return next(kind.__name__ for kind in type(part).__mro__ if kind.__module__.startswith("bayesauction."))
 
 
-def _covariates(auctions: Auctions, formula: str | None, proxy: str | None = None) -> Covariates:
+def _covariates(auctions: Auctions, formula: str | None, proxy: str | None = None) -> _Covariates:
     design = design_matrix(auctions, formula)
     # In format 1 a term stands in for any column of the same name, at the place of whichever came first.
     names = design.names
     used = dict.fromkeys(name[1:-1] if name == f"`{name[1:-1]}`" and name[1:-1] in names else name for name in names)
     design = design.keeping([names.index(name) for name in used])
     if proxy is None or np.ptp(sizes := positive_column(auctions, proxy, "the proxy")) == 0:
-        return Covariates(design, None, design.matrix)
-    return Covariates(design, proxy, np.column_stack([design.matrix, np.log(sizes)]))
+        return _Covariates(design, None, design.matrix)
+    return _Covariates(design, proxy, np.column_stack([design.matrix, np.log(sizes)]))
 
 
 def _noted(auctions: Auctions, *notes: str) -> Auctions:
@@ -293,7 +293,7 @@ def _spread_within(log_bids: FloatArray, auction: IntArray) -> float | None:
 
 
 def _priors_of_bids(
-    spec: Json, scales: Entries, of_values: Covariates, of_bidders: Covariates, smoothing: float
+    spec: Json, scales: Entries, of_values: _Covariates, of_bidders: _Covariates, smoothing: float
 ) -> Parameters:
     log_bid, between = scales["log_bid"], scales["between"]
     found = {
@@ -342,7 +342,7 @@ def _of_family(values: Json, spread: float) -> Parameters:
     return families[values["kind"]]
 
 
-def _of_bidders(bidders: Json, scales: Entries, covariates: Covariates) -> Parameters:
+def _of_bidders(bidders: Json, scales: Entries, covariates: _Covariates) -> Parameters:
     kind, law, bids, spread = bidders["kind"], bidders.get("law"), scales["bids"], scales["within"]
     effects = partial(_coefficients, "bidder_coefficients", covariates=covariates, effect=1.0)
     if kind == "Known":
@@ -375,7 +375,7 @@ def _of_bidders(bidders: Json, scales: Entries, covariates: Covariates) -> Param
     return found
 
 
-def _of_table(fewest: int, most: int, smooth: bool, scales: Entries, covariates: Covariates) -> Parameters:
+def _of_table(fewest: int, most: int, smooth: bool, scales: Entries, covariates: _Covariates) -> Parameters:
     meaning = "power of the number of bidders by which a unit of each covariate multiplies its chance"
     tilts, labels = _coefficients("bidder_coefficients", meaning, covariates, 3.0), _numbered(fewest, most)
     if smooth:
@@ -397,9 +397,9 @@ def _priors_of_prices(
     prices: FloatArray,
     bidders: IntArray,
     procurement: bool,
-    location: Covariates,
-    spread: Covariates,
-    error: Covariates,
+    location: _Covariates,
+    spread: _Covariates,
+    error: _Covariates,
 ) -> Parameters:
     if spec["signal_noise"] is None:
         shape = private_value_price(bidders, spec["values"] or "normal", procurement=procurement)
@@ -449,7 +449,7 @@ def _lognormal(meaning: str, median: float, sigma: float, labels: Labels = None)
 
 
 def _coefficients(
-    name: str, meaning: str, covariates: Covariates, effect: float, typical: ArrayLike = 0.0
+    name: str, meaning: str, covariates: _Covariates, effect: float, typical: ArrayLike = 0.0
 ) -> Parameters:
     if not covariates.names:
         return {}
