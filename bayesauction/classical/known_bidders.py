@@ -5,18 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesauction.classical import tables
+from bayesauction.classical import inversion, tables
 from bayesauction.classical.bootstrap import Bootstrap, Resample
 from bayesauction.classical.homogenising import BidSample, warn_if_correlated, warn_if_falling
-from bayesauction.classical.inversion import (
-    QUANTILES,
-    at_quantiles,
-    average_known,
-    count_probabilities,
-    invert,
-    participation_from,
-    pooled_quantiles,
-)
+from bayesauction.classical.inversion import QUANTILES
 from bayesauction.classical.result import Estimate
 from bayesauction.classical.sample import Sample
 from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, KernelEstimate, Smoothing, Transform, rising_order
@@ -166,7 +158,7 @@ class _GpvEstimator:
             kernel = KernelEstimate(signed_bids, counted / sizes[place], self.smoothing, group.half_width)
             height, at_end = kernel.height(signed_bids), kernel.trimmed(signed_bids)
             ranks[members] = cdf = kernel.own_cdf()
-            rank, gap = invert(
+            rank, gap = inversion.invert(
                 cdf,
                 kernel.sparsity(signed_bids, height),
                 group.bidders,
@@ -178,7 +170,7 @@ class _GpvEstimator:
             sparse[members[kernel.neighbours(height) < tables.FEWEST_NEIGHBOURS / sizes[place]]] = True
             shading[members] = gap
             drawn = counted > 0
-            curves[place] = at_quantiles(rank[drawn], (signed_bids + gap)[drawn])
+            curves[place] = inversion.at_quantiles(rank[drawn], (signed_bids + gap)[drawn])
 
         values = self.bids.values(homogenised, shading)
         parts: list[slice | IntArray] = [slice(None), *(group.members for group in self.groups)]
@@ -189,7 +181,7 @@ class _GpvEstimator:
         quantities = {
             "summary": np.concatenate([homogenised.effects, markups, shown]),
             "values": values,
-            "distribution": self.bids.quantiles(homogenised, pooled_quantiles(curves, sizes)),
+            "distribution": self.bids.quantiles(homogenised, inversion.pooled_quantiles(curves, sizes)),
             "bidders": np.bincount(self.bidders, resample.weights)[self.numbers] / resample.weights.sum(),
         }
         return _Evaluation(quantities, ranks, trimmed, sparse, curves, participation)
@@ -204,8 +196,8 @@ class _GpvEstimator:
         for place, group in enumerate(self.groups):
             if sizes[place]:
                 mean = weights[group.auctions] @ self.auctions.counts[group.auctions] / sizes[place]
-                chances[place] = participation_from(np.arange(group.bidders + 1.0), mean, fewest)
-        return np.where(np.isnan(chances), average_known(chances, sizes), chances)
+                chances[place] = inversion.participation_from(np.arange(group.bidders + 1.0), mean, fewest)
+        return np.where(np.isnan(chances), inversion.average_known(chances, sizes), chances)
 
     def remarks(self, point: _Evaluation) -> dict[str, NDArray[np.bool_]]:
         faced = self.bidders_faced
@@ -239,7 +231,7 @@ class _GpvEstimator:
     def _warn_if_counts_overdispersed(self, participation: FloatArray) -> None:
         excess = variance = 0.0
         for group, chance in zip(self.groups, participation, strict=True):
-            pmf = count_probabilities(group.bidders, chance, self.auctions.min_bids)
+            pmf = inversion.count_probabilities(group.bidders, chance, self.auctions.min_bids)
             squares = (np.arange(len(pmf)) - pmf @ np.arange(len(pmf))) ** 2
             excess += (squares[self.auctions.counts[group.auctions]] - pmf @ squares).sum()
             variance += len(group.auctions) * float(pmf @ squares**2 - (pmf @ squares) ** 2)

@@ -10,15 +10,9 @@ from scipy import linalg, special, stats
 from statsmodels.discrete import discrete_model, truncated_model
 from statsmodels.regression.linear_model import WLS
 
+from bayesauction.classical.costly_entry import likelihoods
 from bayesauction.classical.costly_entry.iteration import truncated_poisson_moments
-from bayesauction.classical.costly_entry.likelihoods import (
-    MOST_MIN_BIDS,
-    LogLikelihood,
-    WeibullBids,
-    maximise,
-    probit_by_auction,
-    probit_by_bidder,
-)
+from bayesauction.classical.costly_entry.likelihoods import MOST_MIN_BIDS, LogLikelihood, WeibullBids
 from bayesauction.classical.sample import Regressors, Sample
 from bayesauction.compat.global_state import silenced
 from bayesauction.data.auctions import Auctions
@@ -218,7 +212,7 @@ def _count_table(model: str, fit: discrete_model.CountResults, names: Sequence[s
 def participation_probit(auctions: Auctions, regressors: Regressors, potential: IntArray) -> pd.DataFrame:
     """Whether each potential bidder bid, with a normal effect for each auction."""
     matrix, units = regressors.standardised()
-    log_likelihood = probit_by_auction(matrix, auctions.counts, potential, auctions.min_bids)
+    log_likelihood = likelihoods.probit_by_auction(matrix, auctions.counts, potential, auctions.min_bids)
     return _probit_table(log_likelihood, regressors.names, units, auctions.counts.sum() / potential.sum(), len(matrix))
 
 
@@ -227,7 +221,7 @@ def bidder_probit(auctions: Auctions, regressors: Regressors, bidders: BidderRow
     design = Regressors(regressors.names, regressors.matrix[bidders.auction]) + bidders.characteristics
     design.require_independent(auctions.source)
     matrix, units = design.standardised()
-    log_likelihood = probit_by_bidder(matrix, bidders.bid, bidders.auction, auctions.min_bids)
+    log_likelihood = likelihoods.probit_by_bidder(matrix, bidders.bid, bidders.auction, auctions.min_bids)
     return _probit_table(log_likelihood, design.names, units, bidders.bid.mean(), len(auctions))
 
 
@@ -236,7 +230,7 @@ def _probit_table(
 ) -> pd.DataFrame:
     start = np.zeros(len(units) + 1)
     start[0], start[-1] = special.ndtri(np.clip(rate, 0.01, 0.99)), 0.3
-    fit = maximise(log_likelihood, start, auctions, (0, 5))
+    fit = likelihoods.maximise(log_likelihood, start, auctions, (0, 5))
     to_own_units, names = linalg.block_diag(units, 1), [*names, "auction_sd"]
     covariance = to_own_units @ fit.covariance @ to_own_units.T
     return _coefficients("probit", names, to_own_units @ fit.parameters, covariance, fit.log_likelihood, fit.converged)

@@ -8,17 +8,10 @@ import pandas as pd
 from bayesauction.classical import tables
 from bayesauction.classical.bootstrap import Bootstrap, NoSolution, Resample
 from bayesauction.classical.homogenising import BidSample
+from bayesauction.classical.latent_bidders import reporting
 from bayesauction.classical.latent_bidders.estimator import MisclassificationEstimator
 from bayesauction.classical.latent_bidders.misclassification import LatentClasses, build_indicators, select_auctions
-from bayesauction.classical.latent_bidders.reporting import (
-    STRICT_LEVEL,
-    count_table,
-    curve_tables,
-    matrix_table,
-    review,
-    specification_tests,
-    standard_error_table,
-)
+from bayesauction.classical.latent_bidders.reporting import STRICT_LEVEL
 from bayesauction.classical.result import Estimate
 from bayesauction.classical.sample import Sample
 from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, Smoothing, Transform
@@ -119,8 +112,8 @@ def _estimate(estimator: MisclassificationEstimator, resampling: Bootstrap) -> E
             f"2 to {numbers[-1]} bidders cannot be told apart, because {reason}. Set a lower max_bidders "
             "(--max-bidders), use constrained=True (--constrained), or fit a Bayesian model with latent bidders."
         ) from None
-    tests = specification_tests(estimator)
-    eigenvalues = review(estimator, point)
+    tests = reporting.specification_tests(estimator)
+    eigenvalues = reporting.review(estimator, point)
     quantities = point.quantities
     intervals = resampling.run(
         lambda draw: estimator.evaluate(draw).quantities, quantities, estimator.size, sample.findings
@@ -132,14 +125,14 @@ def _estimate(estimator: MisclassificationEstimator, resampling: Bootstrap) -> E
         **tables.shared_tables(sample, estimator.parameter_names(), bids.rows, intervals, remarks),
         "bidders": tables.bidders_table(numbers, intervals),
         "auctions": sample.auctions_table({"bidders_mean": numbers @ point.posterior, **chances}),
-        "misclassification": matrix_table(estimator, intervals),
+        "misclassification": reporting.matrix_table(estimator, intervals),
         **eigenvalues,
-        **curve_tables(estimator, point, intervals),
+        **reporting.curve_tables(estimator, point, intervals),
         "tests": tests,
         "support": pd.DataFrame({"n": numbers, "bound": quantities["support"], "sd": intervals.sd("support")}),
     }
     if not estimator.constrained:
-        results["standard_errors"] = partial(standard_error_table, estimator, point)
+        results["standard_errors"] = partial(reporting.standard_error_table, estimator, point)
     if estimator.selective and sample.auctions.observed != "all":
-        results["bids_by_count"] = count_table(estimator, point)
+        results["bids_by_count"] = reporting.count_table(estimator, point)
     return Estimate("an-hu-shum", results, sample.findings.frame(), point.converged, interval=resampling.mass)

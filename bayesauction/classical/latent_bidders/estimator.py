@@ -5,18 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from bayesauction.classical import tables
+from bayesauction.classical import inversion, tables
 from bayesauction.classical.bootstrap import NoSolution, Resample
 from bayesauction.classical.homogenising import BidSample, Homogenised
-from bayesauction.classical.inversion import (
-    QUANTILES,
-    at_quantiles,
-    average_known,
-    count_probabilities,
-    invert,
-    participation_from,
-    pooled_quantiles,
-)
+from bayesauction.classical.inversion import QUANTILES
 from bayesauction.classical.latent_bidders.misclassification import Decomposition, Indicators, LatentClasses, decompose
 from bayesauction.classical.smoothing import KernelEstimate, Smoothing
 from bayesauction.numerics.backend import FloatArray, IntArray
@@ -59,7 +51,7 @@ class BidMixture:
         height = np.maximum(kernel.height(self.signed_bids), 0) / (1 + negative)
         sparsity = kernel.sparsity(self.signed_bids, height)
         winners = self.bids.sample.auctions.observed != "all"
-        rank, shading = invert(cdf, sparsity, bidders, participation, winners=winners)
+        rank, shading = inversion.invert(cdf, sparsity, bidders, participation, winners=winners)
         shading[kernel.trimmed(self.signed_bids)] = np.nan
         with np.errstate(divide="ignore"):
             return BidCurve(cdf, 1 / sparsity, height, rank, shading, negative)
@@ -68,7 +60,7 @@ class BidMixture:
 def participation_from_matrix(matrix: FloatArray, shares: FloatArray) -> FloatArray:
     """Each class's chance of bidding, from how often all its bidders bid given that two did. NaN for two bidders."""
     chances = [
-        participation_from((np.arange(place + 3) == place + 2).astype(float), matrix[place, place], 2)
+        inversion.participation_from((np.arange(place + 3) == place + 2).astype(float), matrix[place, place], 2)
         for place in range(len(matrix))
     ]
     return np.where(shares > 0, chances, np.nan)
@@ -77,7 +69,9 @@ def participation_from_matrix(matrix: FloatArray, shares: FloatArray) -> FloatAr
 def participation_from_counts(class_weights: FloatArray, counts: IntArray, fewest: int) -> FloatArray:
     """Each class's chance of bidding, from its mean number of bids, when the proxy is something else."""
     means = class_weights @ counts
-    return np.array([participation_from(np.arange(place + 3.0), mean, fewest) for place, mean in enumerate(means)])
+    return np.array(
+        [inversion.participation_from(np.arange(place + 3.0), mean, fewest) for place, mean in enumerate(means)]
+    )
 
 
 def fill_in_two_bidders(chances: FloatArray, shares: FloatArray, *, borrow: bool, lone: float | None) -> FloatArray:
@@ -90,11 +84,11 @@ def fill_in_two_bidders(chances: FloatArray, shares: FloatArray, *, borrow: bool
     if not np.isnan(chances[0]):
         return chances
     if lone is None:
-        return np.append(average_known(chances, np.maximum(shares, 0)), chances[1:]) if borrow else chances
+        return np.append(inversion.average_known(chances, np.maximum(shares, 0)), chances[1:]) if borrow else chances
     larger = np.flatnonzero(shares[1:] > 0) + 1
     if np.isnan(chances[larger]).any() or shares[0] <= 0:
         return chances
-    pmfs = [count_probabilities(int(place) + 2, chances[place], 1) for place in larger]
+    pmfs = [inversion.count_probabilities(int(place) + 2, chances[place], 1) for place in larger]
     explained = shares[larger] @ [pmf[1] / pmf[2:].sum() for pmf in pmfs]
     return np.append(2 / (2 + max(lone - explained, 0) / shares[0]), chances[1:])
 
@@ -304,8 +298,8 @@ class MisclassificationEstimator:
         by_class = np.full((len(curves), len(QUANTILES)), np.nan)
         for row, curve in zip(by_class, curves, strict=True):
             if curve is not None and not np.isnan(curve.rank).any():
-                row[:] = at_quantiles(curve.rank, mixture.signed_bids + curve.shading)
-        return self.bids.quantiles(homogenised, pooled_quantiles(by_class, np.maximum(shares, 0)))
+                row[:] = inversion.at_quantiles(curve.rank, mixture.signed_bids + curve.shading)
+        return self.bids.quantiles(homogenised, inversion.pooled_quantiles(by_class, np.maximum(shares, 0)))
 
 
 def _stack(curves: list[BidCurve | None], name: str) -> FloatArray:

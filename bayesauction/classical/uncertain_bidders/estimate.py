@@ -6,19 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesauction.classical import tables
+from bayesauction.classical import homogenising, tables
 from bayesauction.classical.bootstrap import Bootstrap, NoSolution, Resample
-from bayesauction.classical.homogenising import (
-    BidSample,
-    Homogenised,
-    warn_if_bids_follow_count,
-    warn_if_correlated,
-    warn_if_falling,
-)
+from bayesauction.classical.homogenising import BidSample, Homogenised
 from bayesauction.classical.inversion import QUANTILES, rearranged
 from bayesauction.classical.result import Estimate
 from bayesauction.classical.sample import Sample
 from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, Smoothing, Transform
+from bayesauction.classical.uncertain_bidders import steps
 from bayesauction.classical.uncertain_bidders.series import (
     LONGEST,
     Series,
@@ -26,16 +21,7 @@ from bayesauction.classical.uncertain_bidders.series import (
     fit_series,
     schwarz_criterion,
 )
-from bayesauction.classical.uncertain_bidders.steps import (
-    MOST_BIDDERS,
-    BidPositions,
-    FirstStep,
-    TopTwoValues,
-    bidders_from_top_two,
-    from_all_bids,
-    from_top_two,
-    quantiles_from_all_bids,
-)
+from bayesauction.classical.uncertain_bidders.steps import MOST_BIDDERS, BidPositions, FirstStep, TopTwoValues
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
@@ -185,7 +171,7 @@ class _SongEstimator:
     def first(self, resample: Resample) -> _PseudoValues:
         homogenised = self.bids.for_resample(resample.weights)
         weights = resample.weights[self.bids.auction]
-        method = from_top_two if self.top_two else from_all_bids
+        method = steps.from_top_two if self.top_two else steps.from_all_bids
         step = method(homogenised.signed_bids, weights, self.places, self.smoothing, self.half_width)
         shading = np.where(step.kernel.trimmed(homogenised.signed_bids), np.nan, step.shading)
         return _PseudoValues(homogenised, weights, step, shading)
@@ -215,7 +201,7 @@ class _SongEstimator:
 
     def _quantiles(self, first: _PseudoValues) -> FloatArray:
         if not self.top_two:
-            return quantiles_from_all_bids(first.homogenised.signed_bids, first.value, first.weights)
+            return steps.quantiles_from_all_bids(first.homogenised.signed_bids, first.value, first.weights)
         if self.series is None:
             return np.full(len(QUANTILES), np.nan)
         values = self._top_two_values(first)
@@ -246,18 +232,21 @@ class _SongEstimator:
         none, one, more = np.bincount(self.bids.per_auction, resample.weights, 3) / resample.weights.sum()
         most = MOST_BIDDERS if auctions.potential is None else int(auctions.potential.max())
         return np.append(
-            [none, one], more * bidders_from_top_two(first.homogenised.signed_bids, first.weights, self.places, most)
+            [none, one],
+            more * steps.bidders_from_top_two(first.homogenised.signed_bids, first.weights, self.places, most),
         )
 
     def review(self, first: _PseudoValues, point: dict[str, FloatArray]) -> None:
         sample = self.bids.sample
         if np.isnan(point["values"]).all():
             raise sample.refusal("trimming leaves no bid. Use a smaller bandwidth.")
-        warn_if_falling(sample, quantiles_from_all_bids(first.homogenised.signed_bids, first.value, first.weights))
+        homogenising.warn_if_falling(
+            sample, steps.quantiles_from_all_bids(first.homogenised.signed_bids, first.value, first.weights)
+        )
         if not self.top_two:
             ranks = stats.rankdata(first.homogenised.signed_bids)
-            warn_if_correlated(sample, ranks, self.bids.auction)
-            warn_if_bids_follow_count(sample, ranks, self.bids.auction)
+            homogenising.warn_if_correlated(sample, ranks, self.bids.auction)
+            homogenising.warn_if_bids_follow_count(sample, ranks, self.bids.auction)
         elif len(self.places.alone) < 5:
             sample.findings.warn(
                 "weak bidders",
