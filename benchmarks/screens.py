@@ -30,6 +30,7 @@ SPELLS = {
     "starts and ends": ("plain", 0.3, 0.6, 1.0),
     "the first four fifths": ("uneven spread", 0.0, 0.8, 1.0),
     "four in five tenders of its time, amid inflation": ("inflation", 0.1, 0.5, 0.8),
+    "half, at any time": ("plain", 0.0, 1.0, 0.5),
     "a fifth, at any time": ("plain", 0.0, 1.0, 0.2),
 }
 

@@ -151,11 +151,11 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
 def _margins_plot(found: Screened) -> Figure:
     margins = winning_margins(found.auctions)
     margins, test = margins[np.isfinite(margins)], missing_bids(margins)
-    widest = max(float(np.quantile(margins, 0.8)), 1e-4)
+    widest = max(float(np.quantile(margins, 0.8)) if len(margins) else 0.1, 1e-4)
     step = widest / np.clip(np.sqrt(len(margins)), 5, 25)
     if test.p_value < SIGNIFICANCE:  # so that the bars show what the test counted
         step = max(test.width / np.ceil(test.width / step), widest / 60)
-    ax = new_axes("Winning margins", "The winner's lead over the second bid", "Tenders")
+    ax = new_axes("Winning margins", "The gap between the two best log bids", "Tenders")
     ax.hist(margins, np.arange(0, widest + step, step).tolist(), color=COLOURS[0], edgecolor="white", linewidth=0.5)
     ax.xaxis.set_major_formatter(percent_ticks())
     return finished(
@@ -170,7 +170,7 @@ def _bids_plots(found: Screened) -> list[Figure]:
     others, ordinary = tenders.drop(first.index), []
     others = others[others["score"].rank(pct=True).between(0.2, 0.7)]
     for tender in first.itertuples():
-        sizes = np.log(others["winning_bid"] / tender.winning_bid)
+        sizes = np.log(others["winning_bid"] / tender.winning_bid).fillna(np.log(10))  # a floor may reject every bid
         ordinary.append(((others["bids"] - tender.bids).abs() + sizes.abs()).drop(ordinary).idxmin())
     leads = auctions.scores / auctions.scores[np.arange(len(auctions.bids)) - auctions.bid_place] - 1
     reach = 1.1 * max(
@@ -182,11 +182,11 @@ def _bids_plots(found: Screened) -> list[Figure]:
             "Highest scores",
             first.index,
             COLOURS[1],
-            "A dot is a bid, and a ring the winner. Arrows are bids beyond the edge.",
+            "A dot is a bid, and a ring the best bid. Arrows are bids beyond the edge.",
         ),
         ("Ordinary tenders", ordinary, COLOURS[0], "Each is like its neighbour in size and number of bids."),
     ):
-        ax = new_axes(title, "Distance from the winning bid", "Tender")
+        ax = new_axes(title, "Distance from the best bid", "Tender")
         for row, position in enumerate(positions):
             losing = leads[auctions.bid_auction == position][1:]
             beyond = np.abs(losing) > reach

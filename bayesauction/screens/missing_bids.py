@@ -8,6 +8,7 @@ ask for more at almost no risk. So of the margins up to 2h, at least half should
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from bayesauction.data.auctions import Auctions
@@ -48,10 +49,17 @@ class MissingBids(NamedTuple):
         )
 
 
+def held_by_floor(auctions: Auctions) -> NDArray[np.bool_]:
+    """The auctions in which a bid reached a published floor. Competitors bunch there, and leave a gap above it."""
+    floors = np.full(len(auctions), np.nan) if auctions.floor is None or auctions.secret_floor else auctions.floor
+    return np.bincount(auctions.bid_auction, auctions.bids <= floors[auctions.bid_auction], len(auctions)) > 0
+
+
 def winning_margins(auctions: Auctions) -> FloatArray:
-    """For each auction, the log of the ratio between its two best bids. It is NaN if there are not two."""
+    """For each auction, the log ratio of its two best bids. It is NaN if there are not two, or if a floor held them."""
     margins, second = np.full(len(auctions), np.nan), np.flatnonzero(auctions.bid_place == 1)
     margins[auctions.bid_auction[second]] = np.abs(np.log(auctions.scores[second] / auctions.scores[second - 1]))
+    margins[held_by_floor(auctions)] = np.nan
     return margins.round(12)  # so that equal margins stay equal in any currency
 
 

@@ -127,6 +127,8 @@ def _changes(
     changes = [find_change(pattern[own], days[own], min(0.0005, 0.005 / len(markets))) for own in in_order]
     # The number of bids is no control, since a cartel chooses it.
     controls, log_prices = tenders.covariates.assign(inflation=years(dates)).to_numpy(), np.log(tenders.winning_bids)
+    if not tenders.comparable and tenders.covariates.empty:  # a change in prices would be one in the size of tenders
+        log_prices[:] = np.nan
     rows, periods = [], []
     for label, own, change, p_value in zip(
         markets, in_order, changes, _corrected([change.p_value for change in changes]), strict=True

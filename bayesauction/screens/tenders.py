@@ -19,6 +19,7 @@ from bayesauction.data.formula.design import design_matrix, positive_column, usa
 from bayesauction.data.wording import counted
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.rounding import percent
+from bayesauction.screens.missing_bids import held_by_floor
 
 _SIZE = "log size"
 # On markets with convicted cartels, low variation was the most dependable of the three signs.
@@ -88,7 +89,7 @@ class Tenders:
         comparable = bool(scale) or _robust_sd((means - _usual(means, known))[np.isfinite(means)]) < _COMPARABLE
         notes = list(design.notes)
         if not comparable:
-            notes.append("The level of prices is not screened, since nothing gives each tender's size. Pass --scale.")
+            notes.append("Prices are not screened, since nothing gives each tender's size. Pass --scale for that.")
         if lacking := len(auctions) - len(described):
             notes.append(f"In {counted(lacking, 'tender')} the scale or a covariate is empty, so no level is screened.")
         return cls(auctions, log_bids, scales.reindex(ids).to_numpy(), known, comparable, tuple(notes))
@@ -96,7 +97,7 @@ class Tenders:
     @property
     def winning_bids(self) -> FloatArray:
         bids = np.full(len(self.auctions), np.nan)
-        bids[self.auctions.recorded > 0] = self.auctions.bids[self.auctions.bid_place == 0]
+        bids[self.auctions.bid_auction[self.auctions.bid_won]] = self.auctions.bids[self.auctions.bid_won]
         return bids
 
     def standard_screens(self) -> pd.DataFrame:
@@ -131,6 +132,7 @@ class Tenders:
         # Bids that are equal after rounding may have differed by about a third of the step.
         mean, least = self.log_bids["mean"].to_numpy(), _rounding_steps(auctions) / 3
         sd, losers_sd, gap = np.maximum(self.log_bids[["sd", "losers_sd", "lead"]].to_numpy().T, least)
+        sd, gap = np.where(held_by_floor(auctions), np.nan, [sd, gap])
         causes = self.covariates.assign(count=np.log(np.maximum(auctions.counts, counts).clip(1)))
         if not self.comparable:
             causes[_SIZE] = mean
@@ -155,11 +157,12 @@ class Tenders:
     def reasons(self, signs: Signs, screens: pd.DataFrame) -> list[list[str]]:
         """For each tender, what is unusual about it and which screens it has too few bids for, in words."""
         dear, reasons = "high" if self.auctions.procurement else "low", []
-        for row, logs, count, whole, variation, lead, level in zip(
+        for row, logs, count, whole, floored, variation, lead, level in zip(
             screens.itertuples(),
             self.log_bids.itertuples(),
             self.auctions.recorded,
             self.auctions.recorded == self.auctions.counts,
+            held_by_floor(self.auctions),
             *signs,
             strict=True,
         ):
@@ -174,6 +177,8 @@ class Tenders:
                 own.append(f"prices are unusually {dear}{won_at}")
             if row.identical_bids:
                 own.append(f"{row.identical_bids} identical bids")
+            if floored:
+                own.append("a bid is at or below the published floor, so the pattern of bids is not scored")
             if count < len(_TOO_FEW):
                 own.append(_TOO_FEW[count] if whole else "too few bids are recorded for some screens")
             reasons.append(own)

@@ -111,6 +111,7 @@ def test_a_tender_with_no_estimate_is_screened_without_its_level():
     assert "20 tenders" in found.notes[0]
     unscaled = screened(table, scale=None, date="date")
     assert area_under_roc(unscaled, table) > 0.95 and not unscaled.tenders["note"].str.contains("prices").any()
+    assert unscaled.periods["price_change"].isna().tolist() == [True]
 
 
 def test_pooling_gives_the_gaussian_posterior_mean():
@@ -145,6 +146,17 @@ def test_the_interval_for_prices_covers_amid_inflation_and_common_shocks():
 def test_the_top_two_bids_are_judged_by_their_margin():
     found = screened(table := with_cartel(), date="date", observed="top-two")
     assert area_under_roc(found, table) > 0.9 and found.tenders["cv"].isna().all()
+
+
+def test_bunching_at_a_published_floor_is_not_suspicious():
+    table = market()
+    floor = table["estimate"] * np.where(between(table, 0.3, 0.6), 1.0, 0.5)
+    table = table.assign(bid=table["bid"].where(table["bid"] > 1.05 * floor, floor), floor=floor, firm=table.index)
+    auctions = ba.read_auctions(table, procurement=True, bidder_id="firm", floor="floor", date="date")
+    found = ba.screen(auctions, scale="estimate")
+    floored = found.tenders["note"].str.contains("published floor")
+    assert floored.sum() > 80 and not found.tenders["note"][floored].str.contains("vary").any()
+    assert found.periods.empty and found.tests["auctions"].tolist() == [400 - floored.sum()] * 2
 
 
 def test_winning_bids_alone_are_refused():
