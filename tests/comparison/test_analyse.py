@@ -16,7 +16,7 @@ from bayesauction.comparison.analysis.candidates import Candidate
 from bayesauction.comparison.analysis.modes import score_at_mode
 from bayesauction.comparison.analysis.weighing import model_weights
 from bayesauction.jobs.progress import Stages
-from bayesauction.report.recipe import analysis_recipe
+from bayesauction.report.methods import analysis_recipe
 from bayesauction.report.reference import bidders_are_counted
 from bayesauction.results.saved import netcdf
 from bayesauction.sampling.settings import Sampling
@@ -134,7 +134,14 @@ def folder(frame, tmp_path_factory):
 def test_the_folder_holds_a_fits_files_and_every_model_considered(folder):
     names = {path.name for path in folder.glob("[!.]*")}
     tables = {"summary", "values", "markups", "auctions", "bidders", "distribution", "models"}
-    assert names - {"entry.csv"} == {"fit.nc", "checks.json", "report.html", *(f"{name}.csv" for name in tables)}
+    tables |= {"margins", "markups_by_size"}
+    assert names - {"entry.csv"} == {
+        "fit.nc",
+        "checks.json",
+        "report.html",
+        "results.xlsx",
+        *(f"{name}.csv" for name in tables),
+    }
     models = pd.read_csv(folder / "models.csv")
     assert list(models.columns) == COLUMNS
     assert "reduced form" in models["model"].tolist()
@@ -181,8 +188,8 @@ def test_the_recipe_asks_for_what_was_asked_and_not_for_quick_mode_that_the_anal
 def test_policy_takes_the_folder_and_the_report_still_leads_with_the_average(folder):
     assert main(["policy", str(folder), "--seller-value", "1.5 * size"]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert page.index("The typical bid lay above") < page.index("<h2>Models</h2>") < page.index("<h2>Policy</h2>")
-    assert "Trust that less than its range suggests" in page
+    assert page.index("The typical bid lay above") < page.index("<h2>Policy</h2>") < page.index("<h2>Models</h2>")
+    assert "Trust what winners kept less than its range suggests" in page
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_a_step_that_fails_becomes_a_check_and_the_draws_can_be_saved(
 
 
 def test_the_command_keeps_the_fit_when_the_report_fails(plain_auctions, monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr("bayesauction.cli.fit_files.report_page", broken)
+    monkeypatch.setattr("bayesauction.report.page.Report.html", broken)
     plain_auctions.rows[["auction", "bid"]].to_csv(tmp_path / "bids.csv", index=False)
     flags = ["--values", "lognormal", "--no-heterogeneity", "--quick", "--quiet", "--out", str(tmp_path / "out")]
     assert main(["fit", str(tmp_path / "bids.csv"), *flags]) == 3

@@ -5,9 +5,7 @@ import pytest
 
 import bayesauction as ba
 from bayesauction.likelihood.conditional_game import ConditionalGame
-from bayesauction.results.bidder_counts import bidder_counts
-from bayesauction.results.entry_costs import entry_figures
-from bayesauction.results.pseudo_values import values_behind
+from bayesauction.results.quantities import bidder_counts, entry_figures, values_behind
 from bayesauction.specs.planning import plan_for
 from benchmarks.hidden_designs import three_together
 from benchmarks.paper_designs import an_hu_shum_design

@@ -88,8 +88,8 @@ def test_fit_writes_the_promised_files(bids_file, tmp_path, capsys):
     assert main(["fit", str(bids_file), *PLAIN_FLAGS, "--out", str(out)]) == 0
     columns = {
         "summary": "parameter,mean,sd,lower,upper,ess_bulk,r_hat",
-        "values": "auction,bid,value,lower,upper,markup,note",
-        "auctions": "auction,bids,elpd,bidders_mean",
+        "values": "auction,bid,value,lower,upper,markup,note,won",
+        "auctions": "auction,bids,elpd,bidders_mean,winning_bid,winner,value,lower,upper,markup",
         "bidders": "n,probability,lower,upper",
         "distribution": "quantile,value,lower,upper",
     }
@@ -148,7 +148,7 @@ def test_an_interrupted_run_leaves_the_folder_as_it_was(bids_file, tmp_path, mon
 
     (out := tmp_path / "out").mkdir()
     (out / "notes.csv").write_text("earlier")
-    monkeypatch.setattr("bayesauction.cli.fit_files.report_page", interrupt)
+    monkeypatch.setattr("bayesauction.report.page.Report.html", interrupt)
     assert main(["fit", str(bids_file), *PLAIN_FLAGS, "--draws", "20", "--out", str(out)]) == 130
     assert [(file.name, file.read_text()) for file in out.iterdir()] == [("notes.csv", "earlier")]
 

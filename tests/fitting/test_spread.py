@@ -11,7 +11,7 @@ from bayesauction.policy.lots import Posterior
 from bayesauction.policy.prediction import predict
 from bayesauction.policy.reading import lots_of
 from bayesauction.policy.reserves import advise
-from bayesauction.report.findings import findings
+from bayesauction.report.findings import further_findings
 from bayesauction.specs import simulation
 from bayesauction.specs.plan import with_parameters
 from bayesauction.specs.planning import outline, plan_for
@@ -57,7 +57,7 @@ def test_it_is_saved_whole_and_put_in_words(fit, tmp_path):
     loaded = ba.load(tmp_path / "fit.nc")
     assert loaded.model == fit.model
     pd.testing.assert_frame_equal(loaded.predict(), fit.predict())
-    assert "By log(size), bidders' costs lay 2." in " ".join(findings(loaded._results))
+    assert "By log(size), bidders' costs lay 2." in " ".join(further_findings(loaded._results))
     assert "Their spread moves with log(size) and differs for reasons that only bidders saw." in str(loaded)
 
 
