@@ -22,7 +22,8 @@ from bayesauction.sampling.sampler import ever_longer
 from bayesauction.sampling.sandwich import sandwich_of
 from bayesauction.sampling.settings import Sampling
 from bayesauction.sampling.starting import Standardised
-from bayesauction.specs.model import Specification
+from bayesauction.specs.model import Spec, Specification
+from bayesauction.specs.planning import with_more_room
 
 
 def fit_model(
@@ -45,6 +46,8 @@ def fit_plan(
             # Now and then a headline figure mixes worse than any parameter.
             if results.convergence.mixed:
                 break
+        if isinstance(spec, Spec) and (roomier := with_more_room(spec, auctions, plan, tables.get("bidders"))):
+            return fit_plan(spec, auctions, roomier, sampling, shown, mass)
         return _with_sandwich(results, density, points, shown)
 
 
