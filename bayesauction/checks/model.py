@@ -14,12 +14,10 @@ from bayesauction.specs.accuracy.grids import numerical_error
 from bayesauction.specs.accuracy.measuring import MOST_ERROR
 from bayesauction.specs.identification import caveats_of
 from bayesauction.specs.plan import Plan
+from bayesauction.specs.planning import PRESSING_SHARE
 from bayesauction.specs.priors import Draw
 
-"""The check that fails when no affordable grid is accurate."""
-
 _MANY_OUTLIERS = 0.05
-_PRESSING = 0.03
 _FEW_AUCTIONS = 30
 _STEEP_TAIL = 3.0
 
@@ -74,7 +72,7 @@ def _most_bidders(plan: Plan, bidders: pd.DataFrame) -> list[Check]:
     chance = bidders.loc[bidders["n"] == limit, "probability"].sum()
     finding = f"{chance:.1%} of auctions are put at the limit of {limit} bidders."
     remedy = "There may be more: unless you know that limit to be right, raise --max-bidders."
-    return [judged("most bidders", chance <= _PRESSING, finding, remedy)]
+    return [judged("most bidders", chance <= PRESSING_SHARE, finding, remedy)]
 
 
 def _numerical_error(plan: Plan, centre: Draw) -> Check:

@@ -46,8 +46,9 @@ def fit_plan(
             # Now and then a headline figure mixes worse than any parameter.
             if results.convergence.mixed:
                 break
-        if isinstance(spec, Spec) and (roomier := with_more_room(spec, auctions, plan, tables.get("bidders"))):
-            return fit_plan(spec, auctions, roomier, sampling, shown, mass)
+        counted = isinstance(spec, Spec) and "bidders" in tables
+        if counted and (roomier := with_more_room(spec, auctions, plan, tables["bidders"])):  # type: ignore[arg-type]
+            return fit_plan(spec, auctions, roomier, sampling, shown, level)
         return _with_sandwich(results, density, points, shown)
 
 

@@ -170,6 +170,9 @@ class Uncertain(Bidders):
     def limit(self, some_unseen: bool) -> int | None:
         return self.max if self.tabulated and some_unseen else None
 
+    def with_limit(self, most: int) -> Self | None:
+        return replace(self, max=most, law="smooth") if self.max is None else None
+
     def classical_twin(self) -> Twin:
         return Twin("song")
 
