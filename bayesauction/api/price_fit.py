@@ -4,8 +4,7 @@ import pandas as pd
 
 from bayesauction.api.sampled import Sampled
 from bayesauction.price_regression.plan import PricePlan
-from bayesauction.price_regression.tables import effects_table
-from bayesauction.price_regression.values import distribution_table, order_statistics_table
+from bayesauction.price_regression.tables import distribution_table, effects_table, order_statistics_table
 from bayesauction.results.intervals import summarised
 
 
@@ -29,11 +28,11 @@ class PriceFit(Sampled[PricePlan]):
 
     def order_statistics(self, *, interval: float | None = None) -> pd.DataFrame:
         """The expected value in each place of the reference auction: `n, place, quantile, value, lower, upper`."""
-        return order_statistics_table(self._results.plan, self._results.draws(), self._mass(interval))
+        return summarised(order_statistics_table(self._results.plan, self._results.draws()), self._mass(interval))
 
     def distribution(self, *, interval: float | None = None) -> pd.DataFrame:
         """Quantiles of the named family of values in the reference auction: `quantile, value, lower, upper`."""
-        return distribution_table(self._results.plan, self._results.draws(), self._mass(interval))
+        return summarised(distribution_table(self._results.plan, self._results.draws()), self._mass(interval))
 
     def auctions(self) -> pd.DataFrame:
         """A row for each auction used: `auction, bidders, price, expected_price, elpd`.

@@ -7,10 +7,10 @@ from scipy import stats
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.wording import amount, counted
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.price_regression.cells import MANY_UNCONTESTED
 from bayesauction.price_regression.description import NORMALISATION
-from bayesauction.price_regression.identification import first_stage
 from bayesauction.price_regression.plan import PricePlan
+from bayesauction.price_regression.planning import first_stage
+from bayesauction.price_regression.reserve import uncontested_share
 from bayesauction.results.check import Check, judged
 from bayesauction.results.intervals import INTERVAL
 from bayesauction.specs.priors import Draw
@@ -44,7 +44,7 @@ def price_checks(plan: PricePlan, given: Auctions, posterior: xr.Dataset) -> lis
     if len(residuals) < _FEW_AUCTIONS:
         message = (
             f"With {counted(len(residuals), 'auction')}, skewed prices can make the intervals too narrow. Add "
-            "auctions, or fit FirstPrice, English or Vickrey, which model the whole law of the price."
+            "auctions, or fit FirstPrice, English or Vickrey, which model the whole distribution of the price."
         )
         checks.append(Check("few auctions", "warn", message))
     return checks
@@ -143,19 +143,13 @@ def _error_spread(design: FloatArray, residuals: FloatArray) -> Check:
 
 
 def _reserve(plan: PricePlan, given: Auctions) -> list[Check]:
+    """A reserve that is known to bind has been refused already."""
     if plan.auctions.reserve is None:
         return []
-    if plan.auctions.potential is None:
-        message = (
-            "A reserve keeps weak bidders out, so the number of bids understates the number of bidders, and location "
-            "and spread are biased. Give the potential bidders, keep to auctions whose reserve is low, or fit "
-            "FirstPrice, English or Vickrey, which model the reserve."
-        )
-        return [Check("reserve", "warn", message)]
-    uncontested = float(np.mean((given.recorded == 0) | (given.counts == 1)))
-    finding = f"{uncontested:.0%} of auctions are known to have drawn fewer than two bids, and are left out."
-    if given.min_bids > 0 or (given.counts < 0).any():
-        finding += " The file may not show them all."
-        uncontested = 1.0
-    remedy = "Unless they are rare, that biases the results. FirstPrice, English and Vickrey model the reserve."
-    return [judged("reserve", uncontested <= MANY_UNCONTESTED, finding, remedy)]
+    all_shown = given.min_bids == 0 and bool((given.counts >= 0).all())
+    finding = f"At least {uncontested_share(given):.0%} of auctions drew fewer than two bids."
+    remedy = (
+        "The file may not show them all, and unless they are rare they bias the results. FirstPrice, English and "
+        "Vickrey model the reserve."
+    )
+    return [judged("reserve", all_shown, finding, remedy)]

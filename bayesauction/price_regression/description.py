@@ -3,8 +3,8 @@
 from bayesauction.data.wording import counted
 from bayesauction.price_regression.latent_count import COUNT_ERROR
 from bayesauction.price_regression.plan import PricePlan
-from bayesauction.price_regression.shape_parameter import shape_prior
 from bayesauction.price_regression.spec import PriceSpec
+from bayesauction.price_regression.standard_prices import shape_prior
 from bayesauction.specs.description import list_priors
 
 NORMALISATION = (
@@ -37,7 +37,7 @@ def describe_prices_without_data(spec: PriceSpec) -> str:
         "location": "Normal around the mean price, several times as wide as prices are",
         "spread": "Normal around 0, wide enough for competition to explain every difference in price",
         **({"roughness": "HalfNormal(sigma=0.5)"} if spec.free else {}),
-        **({own.name: repr(shape_prior(own).prior)} if (own := spec.shape_parameter) else {}),
+        **({shape.name: repr(shape_prior(shape).prior)} if (shape := spec.shape_parameter) else {}),
         **({"count_error": repr(COUNT_ERROR.prior)} if spec.proxies else {}),
         "error": "LogNormal around the standard deviation of least-squares residuals",
     }
@@ -52,11 +52,11 @@ def describe_prices_without_data(spec: PriceSpec) -> str:
 def _bidders(spec: PriceSpec) -> list[str]:
     if spec.types:
         sentences = [
-            f"Bidders are of two types, neutral to risk, and know how many of each they are; {spec.types} counts one "
+            f"Bidders are of two types, are risk-neutral, and know how many of each they are; {spec.types} counts one "
             "type, and a(n) varies smoothly with its share."
         ]
     else:
-        sentences = ["Bidders are alike, neutral to risk and know how many they are."]
+        sentences = ["Bidders are symmetric and risk-neutral, and know how many they are."]
     if spec.instrument:
         sentences.append(
             f"Not all of them need bid: n and {spec.instrument} together say how many there are, so a(n) differs with "
@@ -76,7 +76,7 @@ def _shape(spec: PriceSpec) -> str:
     if spec.free:
         return f"a(n) is free and smoothed over n. {NORMALISATION}"
     if spec.signal_noise is None:
-        estimated = f", with its {own.name.replace('_', ' ')} estimated" if (own := spec.shape_parameter) else ""
+        estimated = f", with its {shape.name.replace('_', ' ')} estimated" if (shape := spec.shape_parameter) else ""
         return f"a(n) is that of independent private values from the {spec.values} family{estimated}."
     return (
         f"a(n) is that of a normal common value under the {spec.format.replace('english', 'English')} rule, which "

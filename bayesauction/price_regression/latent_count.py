@@ -46,31 +46,31 @@ class LatentCount:
     def _departures(self) -> FloatArray:
         """Smooth ways for log Pr(N) to leave a Conway-Maxwell-Poisson hump, as [N, degree].
 
-        Were each number free to, the smoothness of the recorded numbers' law would itself count as evidence of error.
+        If each number had a free chance, a smooth distribution of recorded numbers would count as evidence of error.
         """
         log_numbers = np.log(self.numbers)
         positions = np.interp(log_numbers, log_numbers[[0, -1]], (-1, 1))
         return chebyshev.chebvander(positions, min(_DEGREE, len(positions) - 1))[:, 1:].astype(float)
 
     def parameters(self) -> dict[str, Parameter]:
-        law = smooth_law_parameters(self.numbers, Scales(bidders=float(self.recorded.mean())), self.covariates)
+        hump = smooth_law_parameters(self.numbers, Scales(bidders=float(self.recorded.mean())), self.covariates)
         labels = tuple(str(degree + 1) for degree in range(self._departures.shape[1]))
         meaning = "smooth departures of the log chances from the hump's, broadest first"
         odds = "effect of each covariate on the log odds of one more bidder, besides that power"
         return {
-            **law,
+            **hump,
             "departures": Parameter(meaning, Prior("Normal", mu=0, sigma=1), np.zeros(len(labels)), labels),
             **self.covariates.coefficients("bidder_odds_coefficients", odds, 0.5),
             "count_error": COUNT_ERROR,
         }
 
-    def _law(self, draw: Draw) -> tuple[Array, Array]:
+    def _true_chances(self, draw: Draw) -> tuple[Array, Array]:
         """Pr(N | w) is proportional to the product of these: the tilt as [group, N], and Pr(N) as [N]."""
         log_numbers, xp = np.log(self.numbers), backend(draw["bidder_coefficients"])
         slopes = draw["bidder_coefficients"][:, None] * (log_numbers - log_numbers.mean())
         slopes += draw["bidder_odds_coefficients"][:, None] * (self.numbers - self.numbers.mean())
-        law = {**draw, "departures": linear_effect(self._departures, draw, "departures")}
-        return xp.exp(xp.dot(self._groups[0], slopes)), xp.exp(log_size_chances(self.numbers, law))
+        smoothed = {**draw, "departures": linear_effect(self._departures, draw, "departures")}
+        return xp.exp(xp.dot(self._groups[0], slopes)), xp.exp(log_size_chances(self.numbers, smoothed))
 
     def _recording_chances(self, draw: Draw) -> Array:
         """Pr(m | N), as [N, m]."""
@@ -79,7 +79,7 @@ class LatentCount:
 
     def _summed(self, by_number: Array, draw: Draw) -> Array:
         """Σ by_number[N] Pr(N, m | w) over N, for each group. Only the tilt and its product are [group, N]."""
-        (tilt, chances), xp = self._law(draw), backend(draw["count_error"])
+        (tilt, chances), xp = self._true_chances(draw), backend(draw["count_error"])
         recorded = xp.dot(self._groups[1], self._recording_chances(draw).T)
         return xp.dot(tilt * recorded, chances * by_number) / xp.dot(tilt, chances)
 
@@ -94,5 +94,5 @@ class LatentCount:
 
     def simulate(self, draw: Draw, rng: np.random.Generator) -> IntArray:
         """Each auction's recorded number, drawn afresh."""
-        chances = (np.multiply(*self._law(draw)) @ self._recording_chances(draw))[self._groups[2]]
+        chances = (np.multiply(*self._true_chances(draw)) @ self._recording_chances(draw))[self._groups[2]]
         return self.numbers[rng.multinomial(1, chances / chances.sum(axis=1, keepdims=True)).argmax(axis=1)]

@@ -10,10 +10,9 @@ import pandas as pd
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, take
-from bayesauction.price_regression.cells import contrasts, smooth_departures
 from bayesauction.price_regression.latent_count import LatentCount
-from bayesauction.price_regression.shape_parameter import ShapeSeries, shape_prior
 from bayesauction.price_regression.spec import PriceSpec
+from bayesauction.price_regression.standard_prices import ShapeSeries, contrasts, shape_prior, smooth_departures
 from bayesauction.results.results import ResultsOf
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal
 from bayesauction.specs.setting import Covariates, linear_effect
@@ -170,7 +169,7 @@ class PricePlan:
             return {parameter.name: shape_prior(parameter)}
         if not self.spec.free or not (count := self.departures.shape[1]):
             return {}
-        labels = tuple(str(wiggle + 1) for wiggle in range(count))
+        labels = tuple(str(mode + 1) for mode in range(count))
         return {
             "roughness": Parameter("how far a(n) departs from the normal's", Prior("HalfNormal", sigma=0.5), 0.25),
             "wiggles": Parameter(

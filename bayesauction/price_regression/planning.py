@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.columns import find_column
 from bayesauction.data.formula.design import positive_column, usable_for
 from bayesauction.data.wording import counted, quoted
 from bayesauction.errors import InputError
-from bayesauction.price_regression.cells import refuse_binding_reserve
-from bayesauction.price_regression.identification import why_unidentified
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.price_regression.plan import PricePlan
+from bayesauction.price_regression.reserve import unless_reserve_binds
 from bayesauction.price_regression.spec import PriceSpec
+from bayesauction.price_regression.standard_prices import contrasts
 from bayesauction.specs.bidders.known import Known
 from bayesauction.specs.priors import with_priors
 from bayesauction.specs.selection import noted, set_aside
@@ -23,6 +25,8 @@ _MOST_LEVELS = 6
 _MOST_CELLS = 2000
 _MOST_COUNTED_WITH_ERROR = 60
 _UNSEEN_NUMBERS = 2
+_SPARE_AUCTIONS = 8
+_PROXY_LEVEL = 0.01
 
 
 def price_plan_for(spec: PriceSpec, auctions: Auctions) -> PricePlan:
@@ -30,7 +34,7 @@ def price_plan_for(spec: PriceSpec, auctions: Auctions) -> PricePlan:
         raise InputError(f"A model takes Auctions, not a {type(auctions).__name__}. Read it with ba.read_auctions.")
     auctions.refuse_preference("a regression of prices")
     auctions = usable_for(auctions, spec.covariates, spec.spread_covariates, spec.proxies, columns=(spec.scale,))
-    auctions = _prices_only(_contested(_with_columns(auctions, spec)), spec)
+    auctions = _prices_only(_contested(_with_columns(auctions, spec), spec), spec)
     every = " + ".join(filter(None, [spec.covariates, spec.spread_covariates, spec.proxies]))
     location, spread, error = (
         Covariates.of(auctions, f) for f in (spec.location_formula, spec.spread_covariates, every)
@@ -40,14 +44,15 @@ def price_plan_for(spec: PriceSpec, auctions: Auctions) -> PricePlan:
     scale = positive_column(auctions, spec.scale, "the scale") if spec.scale else np.ones(len(auctions))
     plan = PricePlan(spec, auctions, Known().sizes(auctions), scale / np.median(scale), location, spread, error, {})
     plan = _with_latent_count(plan) if spec.proxies else _with_cells(plan)
-    if (reason := why_unidentified(plan)) is not None:
+    flaws = (_too_few_numbers, _uninformative_contrast, _too_few_prices, _uninformative_proxies)
+    if reason := next(filter(None, (flaw(plan) for flaw in flaws)), None):
         raise InputError(f"{auctions.source}: {reason}")
     if plan.cells.shape[1] > 1:
         plan = replace(plan, cell_departures=plan.departures)
     return replace(plan, parameters=with_priors(plan.default_parameters, spec.priors))
 
 
-def _contested(auctions: Auctions) -> Auctions:
+def _contested(auctions: Auctions, spec: PriceSpec) -> Auctions:
     """The auctions in which competition set the price."""
     lone_rows = auctions.observed == "all" and auctions.recorded.max() <= 1
     if lone_rows or (auctions.potential is None and (auctions.counts < 0).any()):
@@ -56,7 +61,7 @@ def _contested(auctions: Auctions) -> Auctions:
             "\nIf its rows are prices, read it with observed='winner' and name that number's column with count= or "
             "potential=. If there is none, fit English or FirstPrice with bidders=ba.Uncertain()."
         )
-    refuse_binding_reserve(auctions)
+    auctions = unless_reserve_binds(auctions, second_price=spec.format != "first-price")
     sizes = Known().sizes(auctions)
     auctions = set_aside(auctions, (sizes < 2) | (auctions.counts == 1), "fewer than two bidders")
     auctions = set_aside(auctions, auctions.recorded == 0, "no price")
@@ -145,3 +150,116 @@ def _with_latent_count(plan: PricePlan) -> PricePlan:
             f"Keep to auctions with at most {_MOST_COUNTED_WITH_ERROR}, or leave out proxies."
         )
     return replace(plan, most_bidders=most + _UNSEEN_NUMBERS)
+
+
+def _too_few_numbers(plan: PricePlan) -> str | None:
+    numbers, spec = np.unique(plan.bidders), plan.spec
+    if len(numbers) < 2:
+        return (
+            f"every auction used has {numbers[0]} bidders, so prices cannot tell the location of values from "
+            "their spread.\nAdd auctions with other numbers of bidders, or fit FirstPrice, English or Vickrey, which "
+            "read the spread from how prices vary."
+        )
+    if len(numbers) < 3 and (spec.estimate_shape or spec.proxies):
+        third, option = ("a shape", "estimate_shape") if spec.estimate_shape else ("an error in the count", "proxies")
+        return (
+            f"there are only two different numbers of bidders, and a mean, a spread and {third} need three.\n"
+            f"Add auctions with other numbers of bidders, or leave out {option}."
+        )
+    return None
+
+
+def _uninformative_contrast(plan: PricePlan) -> str | None:
+    by_number = pd.get_dummies(plan.cells["n"]).to_numpy(float)
+    if (idle := _first_redundant(by_number, contrasts(plan.cells))) is None:
+        return None
+    option = "types" if plan.spec.types and idle == 0 else "instrument"
+    return (
+        f"the effect of {getattr(plan.spec, option)!r} ({option}) cannot be told from that of the number of bidders"
+        f"{' and their types' if plan.spec.types and idle else ''}.\n"
+        f"Add auctions in which it differs while the number of bidders is the same, or leave out {option}."
+    )
+
+
+def _too_few_prices(plan: PricePlan) -> str | None:
+    location, spread = plan.location_covariates, plan.spread_covariates
+    design = plan.regressors(plan.shape[plan.place])
+    coefficients = design.shape[1] + (len(plan.cells) - 2 if plan.cells.shape[1] > 1 else 0)
+    if len(design) < (fewest := coefficients + _SPARE_AUCTIONS):
+        return (
+            f"only {counted(len(design), 'auction')} can be used for {coefficients} coefficients.\n"
+            f"Give at least {fewest}, or fewer covariates; intervals become trustworthy from about 100."
+        )
+    terms = [*location.names, *spread.names]
+    # Competition goes first, so that the blame falls on a covariate. A free a(n) can be any function of the cell.
+    competition = pd.get_dummies(plan.place).to_numpy(float) if plan.spec.free else np.vander(plan.shape[plan.place], 2)
+    covariates = np.delete(design, [0, 1 + len(location.names)], axis=1)
+    if (redundant := _first_redundant(competition, covariates)) is not None:
+        rivals = ", ".join(["the number of bidders", *map(repr, filter(None, [plan.spec.types, plan.spec.instrument]))])
+        return (
+            f"the effect of {terms[redundant]!r} on the {'location' if redundant < len(location.names) else 'spread'} "
+            f"cannot be told from those of {rivals} and the other covariates.\nLeave it out, or add "
+            "auctions in which it and the number of bidders vary apart."
+        )
+    if plan.least_squares[1].std() <= 1e-9 * plan.prices.mean():
+        return (
+            "prices do not vary given the covariates, the scale and the number of bidders.\n"
+            "Check the bid column, and that no covariate is the price itself."
+        )
+    return None
+
+
+def _uninformative_proxies(plan: PricePlan) -> str | None:
+    if plan.latent is None:
+        return None
+    statistic, p_value = first_stage(plan)
+    if np.isnan(statistic):
+        return (
+            "the proxies add nothing to the covariates of values.\nA proxy must move the number of bidders and not "
+            "their values, so leave it out of covariates and spread_covariates."
+        )
+    if np.isinf(statistic):
+        return (
+            "the proxies give the recorded number of bidders exactly, so they share its error.\n"
+            "Give proxies that were measured apart from it, such as the number of plan holders."
+        )
+    if p_value > _PROXY_LEVEL:
+        return (
+            f"the proxies do not predict the recorded number of bidders (F = {statistic:.2g}, p = {p_value:.2g}), so "
+            "its error cannot be told from a narrow spread of values.\nGive stronger proxies, or leave them out."
+        )
+    return None
+
+
+def first_stage(plan: PricePlan) -> tuple[float, float]:
+    """The F-test that the proxies predict the recorded number of bidders, given the covariates of values.
+
+    The statistic is NaN if those covariates span the proxies, and infinite if the number or its log is fitted exactly.
+    """
+    assert plan.latent is not None
+    given = np.column_stack(
+        [np.ones(len(plan.bidders)), plan.location_covariates.centred, plan.spread_covariates.centred]
+    )
+    both = np.hstack([given, plan.latent.covariates.centred])
+    responses = np.column_stack([plan.bidders, np.log(plan.bidders)])
+    ranks, unexplained = [], []
+    for design in (columns / np.linalg.norm(columns, axis=0) for columns in (given, both)):
+        fitted, _, rank, _ = np.linalg.lstsq(design, responses, rcond=1e-8)
+        ranks.append(int(rank))
+        unexplained.append(((responses - design @ fitted) ** 2).sum(axis=0))
+    added, left = ranks[1] - ranks[0], len(responses) - ranks[1]
+    if not added:
+        return np.nan, np.nan
+    if (unexplained[1] <= 1e-12 * unexplained[0]).any():
+        return np.inf, 0.0
+    statistic = float((unexplained[0][0] / unexplained[1][0] - 1) * left / added)
+    return statistic, float(stats.f.sf(statistic, added, left))
+
+
+def _first_redundant(given: FloatArray, columns: FloatArray) -> int | None:
+    """The first of `columns` that `given` and the earlier ones explain."""
+    matrix = np.hstack([given, columns])
+    unexplained = np.zeros(matrix.shape[1])
+    unexplained[: min(matrix.shape)] = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
+    redundant = np.flatnonzero((unexplained <= 1e-8 * np.linalg.norm(matrix, axis=0))[given.shape[1] :])
+    return int(redundant[0]) if len(redundant) else None

@@ -1,4 +1,4 @@
-"""The procedure for a price regression."""
+"""The procedure for a price regression: its PyMC model, the coordinates in which that is sampled, and its results."""
 
 from dataclasses import replace
 
@@ -8,14 +8,14 @@ import pymc as pm
 import xarray as xr
 
 from bayesauction.checks.simulated_files import with_records
+from bayesauction.compat.global_state import SETTINGS_LOCK
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
+from bayesauction.numerics.backend import Array, FloatArray, backend
 from bayesauction.price_regression.checks import price_checks
-from bayesauction.price_regression.coordinates import price_target
 from bayesauction.price_regression.description import describe_prices
 from bayesauction.price_regression.plan import PricePlan
 from bayesauction.price_regression.planning import price_plan_for
-from bayesauction.price_regression.pymc_model import PRICE, build_price_model
 from bayesauction.price_regression.spec import PriceSpec
 from bayesauction.price_regression.tables import cell_coordinates, prices_by_draw, prices_table, score_prices
 from bayesauction.results.check import judged
@@ -23,8 +23,13 @@ from bayesauction.results.intervals import TableMakers, summarised
 from bayesauction.results.leave_one_out import leave_one_out, unreliable
 from bayesauction.results.procedure import FitOutputs
 from bayesauction.results.results import draws_of
+from bayesauction.sampling.compiling import compile_target
+from bayesauction.sampling.coordinates import Placing
 from bayesauction.sampling.target import Target
 from bayesauction.specs.priors import Draw, with_priors
+from bayesauction.specs.pymc_model import add_priors
+
+_PRICE = "price"
 
 
 class PriceProcedure:
@@ -35,10 +40,10 @@ class PriceProcedure:
         return describe_prices(plan)
 
     def build(self, plan: PricePlan) -> pm.Model:
-        return build_price_model(plan)
+        return _build_price_model(plan)
 
     def target(self, plan: PricePlan) -> Target:
-        return price_target(plan)
+        return _price_target(plan)
 
     def refined(self, plan: PricePlan, draw: Draw) -> PricePlan:
         return plan
@@ -50,8 +55,8 @@ class PriceProcedure:
         log_likelihood, fitted = score_prices(plan, draws)
         outputs.groups |= {
             "posterior": posterior.assign(expected_price=outputs.by_draw(expected, *cell_coordinates(plan))),
-            "log_likelihood": xr.Dataset({PRICE: outputs.by_draw(log_likelihood, "auction", ids)}),
-            "observed_data": xr.Dataset({PRICE: ("auction", plan.auctions.bids)}, {"auction": ids}),
+            "log_likelihood": xr.Dataset({_PRICE: outputs.by_draw(log_likelihood, "auction", ids)}),
+            "observed_data": xr.Dataset({_PRICE: ("auction", plan.auctions.bids)}, {"auction": ids}),
         }
         elpd = pareto_k = np.full(len(ids), np.nan)
         with outputs.attempting("leave-one-out"):
@@ -91,3 +96,59 @@ class PriceProcedure:
     def figures(self, plan: PricePlan, draws: list[Draw], seed: int) -> pd.DataFrame:
         of_counts = [plan.latent.log_likelihood(draw) if plan.latent else 0.0 for draw in draws]
         return pd.DataFrame({"log_likelihood": score_prices(plan, draws)[0].sum(axis=1) + of_counts})
+
+
+def _build_price_model(plan: PricePlan) -> pm.Model:
+    with SETTINGS_LOCK, pm.Model(coords={"auction": plan.auctions.table.index.tolist()}) as model:
+        draw = add_priors(plan.parameters)
+        mean, error = plan.moments(draw)
+        pm.Normal(_PRICE, mean, error, observed=plan.auctions.bids, dims="auction")
+        if plan.latent:
+            pm.Potential("recorded_bidders", plan.latent.log_likelihood(draw))
+    return model
+
+
+def _price_target(plan: PricePlan) -> Target:
+    """The sampler expects coordinates of about unit size, so those in money move in units of their priors."""
+    unbounded = [name for name, parameter in plan.parameters.items() if np.isinf(parameter.prior.bounds).all()]
+    placings = {name: how for name, how in _shape_placings(plan).items() if name in unbounded}
+    start = {name: parameter.typical for name, parameter in plan.parameters.items()}
+    target = compile_target(_build_price_model(plan), start, placings)
+    units = np.ones(len(target.start))
+    for name in unbounded:
+        units[target.positions[name]] = plan.default_parameters[name].prior.arguments["sigma"]
+
+    def density(point: FloatArray) -> tuple[float, FloatArray]:
+        log_density, gradient = target.log_density_and_gradient(units * point)
+        return log_density, units * gradient
+
+    return Target(density, lambda points: target.constrain(units * points), target.start / units, target.positions)
+
+
+def _shape_placings(plan: PricePlan) -> dict[str, Placing]:
+    """A shape parameter shifts and stretches a(n), and location and spread undo that along a curved ridge.
+
+    So the sampler moves the location and spread that would give the same prices under the typical shape.
+    """
+    if plan.spec.shape_parameter is None:
+        return {}
+    line = np.vander(plan.shape, 2)
+    weighted = line.T * plan.cell_auctions
+    to_stretch, to_shift = np.linalg.solve(weighted @ line, weighted)
+
+    def along(weights: FloatArray, natural: Draw) -> Array:
+        standard = plan.standard_prices(natural)
+        return backend(standard).dot(weights, standard)
+
+    def stretched(name: str, size: int) -> Placing:
+        def place(natural: Draw, moved: Draw) -> tuple[Array, Array]:
+            stretch = along(to_stretch, natural)
+            return moved[name] / stretch, -size * backend(stretch).log(stretch)
+
+        return place
+
+    sizes = {"spread": 1, "spread_coefficients": len(plan.spread_covariates.names)}
+    return {
+        **{name: stretched(name, size) for name, size in sizes.items()},
+        "location": lambda natural, moved: (moved["location"] - natural["spread"] * along(to_shift, natural), 0.0),
+    }

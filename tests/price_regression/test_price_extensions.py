@@ -54,7 +54,7 @@ def test_the_addition_removes_a_bias_of_the_plain_model(case):
     assert misses(fitted(case, plain=True), parameter, truth) > 5
 
 
-def test_an_estimated_shape_gives_the_law_of_values():
+def test_an_estimated_shape_gives_the_distribution_of_values():
     fit, family = fitted("shape"), stats.lognorm(0.4)
     table, mean = fit.distribution(), 200 - 60 * fit.data.covariates["broken"].mean()
     truth = mean + 30 * (family.ppf(table["quantile"]) - family.mean()) / family.std()
@@ -79,7 +79,7 @@ def test_prices_follow_the_number_of_each_type():
     assert misses_of(effects, "estimate", np.polyfit(within["of_one_type"], within["truth"], 1)[0]).item() < 3.5
 
 
-def test_bidders_who_are_alike_show_no_effect_of_their_type():
+def test_symmetric_bidders_show_no_effect_of_their_type():
     auctions = designs.skewed_values(600, 1)
     labelled = auctions.covariates.assign(tall=np.random.default_rng(0).binomial(auctions.counts, 0.5))
     effects = briefly(
@@ -110,7 +110,7 @@ def test_a_saved_fit_keeps_the_addition(case, tmp_path):
     loaded = ba.load(tmp_path)
     assert (loaded.model, str(loaded)) == (fit.model, str(fit))
     pd.testing.assert_frame_equal(loaded.prices(), fit.prices())
-    # Another mass is worked out afresh, from the plan as it was saved.
+    # Another level is worked out afresh, from the plan as it was saved.
     pd.testing.assert_frame_equal(loaded.prices(interval=0.5), fit.prices(interval=0.5))
     assert (loaded.prices(interval=0.5)["upper"] < fit.prices()["upper"]).all()
 

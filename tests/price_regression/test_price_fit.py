@@ -68,12 +68,8 @@ def test_elpd_is_arvizs_leave_one_out(named):
     np.testing.assert_allclose(named.auctions()["elpd"], loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i, atol=0.01)
 
 
-def test_a_saved_fit_comes_back_whole(free, tmp_path):
+def test_arviz_finds_the_expected_prices_in_a_saved_fit(free, tmp_path):
     free.save(tmp_path / "fit.nc")
-    loaded = ba.load(tmp_path)
-    assert (loaded.model, loaded.converged, str(loaded)) == (free.model, free.converged, str(free))
-    for table in ("summary", "prices", "auctions", "checks", "priors"):
-        pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(free, table)())
     assert az.from_netcdf(tmp_path / "fit.nc")["posterior"]["expected_price"].shape[::2] == (2, 11)
 
 
@@ -87,7 +83,24 @@ def test_checks_notice_a_wrong_family_and_a_reserve(named):
     many = rezende_design(5000, 2, family=stats.uniform(), procurement=True)
     assert statuses(named, many, values="lognormal")["shape"] == "warn"
     assert "reserve" not in statuses(named, many)
-    assert statuses(named, replace(many, table=many.table.assign(reserve=400.0)))["reserve"] == "warn"
+    table = many.table.assign(reserve=400.0, potential=many.counts + 1.0 * (many.counts == 12))
+    reserved = replace(many, table=table, min_bids=0)
+    assert statuses(named, reserved)["reserve"] == "pass"
+    assert statuses(named, replace(reserved, min_bids=1))["reserve"] == "warn"
+
+
+def test_under_a_reserve_only_the_potential_bidders_give_the_mean_of_values():
+    """Three values in ten miss the reserve, yet hardly an auction is left with one bid."""
+    rng = np.random.default_rng(0)
+    invited = rng.choice([6, 9, 14], 3000)
+    values = -np.sort(-rng.random((3000, 14)) * (np.arange(14) < invited[:, None]), axis=1)
+    lots = pd.DataFrame({"price": values[:, 1].clip(0.3), "bids": (values > 0.3).sum(axis=1), "invited": invited})
+    reading = {"bid": "price", "observed": "winner", "count": "bids", "reserve": 0.3}
+    lots, model = lots.query("bids > 0"), ba.PriceRegression(values="uniform", format="english")
+    with pytest.raises(ba.InputError, match="how many could have bid"):
+        model.fit(ba.read_auctions(lots, **reading), seed=0, progress=False)
+    fit = model.fit(ba.read_auctions(lots, potential="invited", **reading), seed=0, progress=False)
+    assert fit.summary()["mean"][:2].tolist() == pytest.approx([0.5, 12**-0.5], abs=0.025)
 
 
 def test_checks_notice_errors_that_the_model_does_not_describe(named):

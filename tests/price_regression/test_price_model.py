@@ -1,5 +1,7 @@
 """What a price regression makes of its data, before any sampling."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytensor
@@ -10,7 +12,8 @@ from scipy import optimize, stats
 import bayesauction as ba
 from bayesauction.checks.calibration import draw_file
 from bayesauction.price_regression.planning import price_plan_for
-from bayesauction.price_regression.values import order_statistics
+from bayesauction.price_regression.reserve import uncontested_share
+from bayesauction.price_regression.tables import order_statistics
 from bayesauction.theory.price_statistics import private_value_price, recurrence
 
 
@@ -125,6 +128,26 @@ def test_a_reserve_that_often_leaves_one_bid_is_refused():
         price_plan_for(ba.PriceRegression(format="english"), auctions)
 
 
+@pytest.mark.parametrize("shown_by", ["the unsold lots", "prices at the reserve"])
+def test_lone_bids_that_the_file_does_not_count_are_inferred(shown_by):
+    """A fifth of values miss the reserve, so 1 in 6 of these auctions has under two bids, and 1 in 60 has none."""
+    rng = np.random.default_rng(0)
+    invited = rng.choice([2, 3, 4], 50_000)
+    bids = rng.binomial(invited, 0.8)
+    prices = rng.uniform(51, 99, len(bids))
+    frame = pd.DataFrame({"lot": range(len(bids)), "invited": invited, "price": np.where(bids > 0, prices, np.nan)})
+    if shown_by == "prices at the reserve":
+        frame, bids = frame.assign(price=np.where(bids == 1, 50, prices))[bids > 0], bids[bids > 0]
+    auctions = read(frame, count=None, potential="invited", reserve=50)
+    assert uncontested_share(auctions) == pytest.approx(np.mean(bids < 2), abs=0.01)
+
+
+def test_a_reserve_that_bids_stop_short_of_needs_no_potential_bidders():
+    auctions = ba.FirstPrice(ba.Uniform(), heterogeneity=False).simulate(200, bidders=[3, 5], seed=0)
+    token = replace(auctions, table=auctions.table.assign(reserve=1.0))
+    assert np.array_equal(price_plan_for(ba.PriceRegression(), token).bidders, auctions.counts)
+
+
 def test_potential_bidders_count_only_where_a_reserve_keeps_some_out():
     frame = lots().eval("asked = n + 2")
     open_to_all, reserved = (
@@ -178,7 +201,7 @@ def test_a_named_familys_order_statistics_sum_to_n_means_and_obey_the_recurrence
 
 def test_free_order_statistics_need_auctions_of_two_bidders():
     with pytest.raises(ba.InputError, match="no auction here has fewer than 3"):
-        order_statistics(price_plan_for(ba.PriceRegression(), read(lots().query("n > 2"))), [])
+        order_statistics(price_plan_for(ba.PriceRegression(), read(lots().query("n > 2"))), [{"spread": 1.0}])
 
 
 def with_additions():
