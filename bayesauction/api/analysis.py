@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import pandas as pd
 
@@ -95,7 +95,7 @@ class Analysis(Fit):
 
     def __init__(self, average: Average) -> None:
         super().__init__(as_one_fit(average))
-        self._average, self._averages = average, {average.interval: average}
+        self._average = average
 
     @property
     def fits(self) -> dict[str, Fit]:
@@ -137,16 +137,8 @@ class Analysis(Fit):
     def _saved(self) -> Average:
         return self._average
 
-    def _results_at(self, interval: float | None) -> Results:
-        level = self._mass(interval)
-        if level != self.interval and level not in self._by_level:
-            self._by_level[level] = as_one_fit(self._average_at(level))
-        return self._by_level.get(level, self._results)
-
-    def _average_at(self, level: float) -> Average:
-        if level not in self._averages:
-            self._averages[level] = average_at_mass(self._average, level)
-        return self._averages[level]
+    def _summarised_again(self, level: float) -> Self:
+        return type(self)(average_at_mass(self._average, level))
 
     def _members(self, name: str) -> dict[str, tuple[Results, float]]:
         return dict(zip((f"{name}: {model}" for model in self.weights), self._average.weighted, strict=True))

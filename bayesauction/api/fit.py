@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from bayesauction.report.page import Report
     from bayesauction.report.policy import Policy
 
+_NOT_SHOWN = ("checks", "mean_bidders")
+
 
 class Fit(Sampled[Plan], Decisions):
     """A posterior and what follows from it. Tables are in the data's units.
@@ -66,10 +68,10 @@ class Fit(Sampled[Plan], Decisions):
 
         Those two have ends such as `mean_lower`. There is one row, or one for each group of `by`, as in `markups`.
         """
-        if "margins" not in (stored := self._complete(interval).tables):
+        if self._results.plan.spec.second_price and not self._results.plan.recording.closing_price:
             raise InputError("Second-price bids are values, and not what winners paid.\nSee `values()` for them.")
         if by is None and quantiles is None:
-            return stored["margins"].copy()
+            return self._at(interval)._complete.table("margins").copy()
         grouping = self._grouping(by, quantiles)
         return summarised(self._bid_draws.margins(grouping), self._mass(interval))
 
@@ -130,36 +132,35 @@ class Fit(Sampled[Plan], Decisions):
 
         require_suffix(path, "an HTML page (which a browser can save as PDF) or a workbook", ".html", ".htm", ".xlsx")
         level = self._mass(interval)
-        report = self._report(
-            level, None if seller_value is None else policy_over(self._posteriors, level, seller_value)
-        )
-        write_file(
-            path, report.workbook(self._tables(level)) if Path(path).suffix.lower() == ".xlsx" else report.html()
-        )
+        policy = None if seller_value is None else policy_over(self._posteriors, level, seller_value)
+        report, is_workbook = self._report(level, policy), Path(path).suffix.lower() == ".xlsx"
+        write_file(path, report.workbook(self._at(level)._tables()) if is_workbook else report.html())
 
     def _report(self, level: float, policy: "Policy | None" = None, command: str | None = None) -> "Report":
         from bayesauction.report.contents import fit_report
 
         if self.data.observed == "own":
             self.data.refuse_floor_or_log("the report of a fit")
-        return fit_report(self._complete(level), self._average_at(level), policy, command)
+        fit = self._at(level)
+        return fit_report(fit._complete, fit._saved if isinstance(fit._saved, Average) else None, policy, command)
 
-    def _tables(self, interval: float | None = None) -> dict[str, pd.DataFrame]:
+    def _tables(self) -> dict[str, pd.DataFrame]:
         """All that are shown to users, by the name of their file."""
-        tables = dict(self._complete(interval).tables)
-        for name in tables.keys() & {"values", "auctions"} if "values" in tables else ():
-            tables[name] = getattr(self, name)(interval=interval)
-        return {f"{name}.csv": table for name, table in tables.items() if name not in ("checks", "mean_bidders")}
+        tables = self._complete.tables
+        joined = {name: getattr(self, name)() for name in ("values", "auctions") if {name, "values"} <= tables.keys()}
+        return {f"{name}.csv": table for name, table in (tables | joined).items() if name not in _NOT_SHOWN}
 
-    def _complete(self, interval: float | None) -> Results:
+    @cached_property
+    def _complete(self) -> Results:
         """A fit that was saved without margins, or markups by size, gains them from its draws."""
-        results = self._results_at(interval)
-        second_price_bids = results.plan.spec.second_price and not results.plan.recording.closing_price
-        if "margins" in results.tables or "markups" not in results.tables or second_price_bids:
+        results = self._results
+        if "margins" in results.tables or "markups" not in results.tables:
             return results
         makers = markup_tables(results.plan, self._bid_draws)
-        gained = {name: summarised(make(), results.interval) for name, make in makers.items()}
-        return replace(results, tables=gained | results.tables)
+        gained = {
+            name: summarised(make(), self.interval) for name, make in makers.items() if name not in results.tables
+        }
+        return replace(results, tables=results.tables | gained)
 
     def _grouping(self, by: By | None, quantiles: int | None) -> Grouping:
         by = "bids" if by is None else by
@@ -167,10 +168,8 @@ class Fit(Sampled[Plan], Decisions):
 
     @cached_property
     def _bid_draws(self) -> BidDraws:
+        self._results.table("values")  # refuses a fit that has none
         return pooled_draws(self._weighted)[0]
-
-    def _average_at(self, level: float) -> Average | None:
-        return None
 
     @property
     def _weighted(self) -> Weighted:

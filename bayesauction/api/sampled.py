@@ -3,7 +3,7 @@
 import os
 import warnings
 from functools import cached_property
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import pandas as pd
 
@@ -21,8 +21,8 @@ from bayesauction.specs.description import priors_table
 
 class Sampled(Generic[Planned]):
     def __init__(self, results: ResultsOf[Planned]) -> None:
-        self._results: ResultsOf[Any] = results
-        self._by_level: dict[float, ResultsOf[Any]] = {}
+        self._results = results
+        self._by_level: dict[float, Self] = {}
 
     @property
     def model(self) -> Any:
@@ -71,19 +71,23 @@ class Sampled(Generic[Planned]):
         storage.save(self._saved, path, keep)
 
     @property
-    def _saved(self) -> ResultsOf[Any] | Average:
+    def _saved(self) -> ResultsOf[Planned] | Average:
         return self._results
 
     def _mass(self, interval: float | None) -> float:
         return self.interval if interval is None else checked_mass(interval)
 
-    def _results_at(self, interval: float | None) -> ResultsOf[Any]:
-        """Another level takes a pass through the draws, which is made once."""
-        if (level := self._mass(interval)) == self.interval:
-            return self._results
-        if level not in self._by_level:
-            self._by_level[level] = at_mass(self._results, level)
-        return self._by_level[level]
+    def _at(self, interval: float | None) -> Self:
+        """This fit with its tables at another level. That takes a pass through the draws, which is made once."""
+        if (level := self._mass(interval)) != self.interval and level not in self._by_level:
+            self._by_level[level] = self._summarised_again(level)
+        return self._by_level.get(level, self)
+
+    def _summarised_again(self, level: float) -> Self:
+        return type(self)(at_mass(self._results, level))
+
+    def _results_at(self, interval: float | None) -> ResultsOf[Planned]:
+        return self._at(interval)._results
 
     def _table(self, name: str, interval: float | None = None) -> pd.DataFrame:
         return self._results_at(interval).table(name).copy()

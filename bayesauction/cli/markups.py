@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         if not isinstance(fit, Fit):
             raise InputError(f"{folder} holds a regression of prices, which has no markups.\nFit a model of bids.")
         level, column = arguments.interval or fit.interval, _column_of_file(fit, arguments) if arguments.file else by
-        questions = [fit.markups, *[fit.margins] * ("margins" in fit._complete(None).tables)]
+        questions = [fit.markups, *[fit.margins] * ("margins" in fit._complete.tables)]
         tables = [ask(column, quantiles=arguments.quantiles, interval=level) for ask in questions]
         out.add(dict(zip(names, tables, strict=False)), fit.converged)
     print(*[ALARM] * (not fit.converged), as_text(tables[0].drop(columns=["least", "most"], errors="ignore")), sep="\n")

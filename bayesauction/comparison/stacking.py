@@ -22,12 +22,15 @@ def stacked_values(weighted: Sequence[tuple[Results, float]], level: float) -> p
     ratios, shares = [], []
     outlying, total = np.zeros(len(places)), np.zeros(len(places))
     for results, weight in weighted:
-        own, chance = _log_ratios(results, int(np.clip(weight * _DRAWS[1] * 2, *_DRAWS)))
+        log_ratios, chance = _log_ratios(results, int(np.clip(weight * _DRAWS[1] * 2, *_DRAWS)))
         columns = places.get_indexer(_places(results.plan.auctions))
-        ratios.append(np.zeros((len(own), len(places)), np.float32))
+        ratios.append(np.zeros((len(log_ratios), len(places)), np.float32))
         shares.append(np.zeros_like(ratios[-1]))
         # A model that takes a bid for an outlier has no say in its value.
-        ratios[-1][:, columns], shares[-1][:, columns] = own, weight * np.maximum(1 - chance, 1e-6) / len(own)
+        ratios[-1][:, columns], shares[-1][:, columns] = (
+            log_ratios,
+            weight * np.maximum(1 - chance, 1e-6) / len(log_ratios),
+        )
         outlying[columns] += weight * chance
         total[columns] += weight
     used = np.flatnonzero(total > 0)
@@ -58,6 +61,6 @@ def _places(auctions: Auctions) -> pd.MultiIndex:
 def _log_ratios(results: Results, most: int) -> tuple[Array, Array]:
     """The log of value over bid by draw and bid, and each bid's chance of being an outlier."""
     examine, rng = results.plan.spec.procedure.examiner(results.plan), np.random.default_rng(results.sampling.seed)
-    seen = (examine(draw, rng, False) for draw in results.draws(most))
-    by_draw = np.array([np.array([own.log_ratios, own.outlying], np.float32) for own in seen])
+    found = (examine(draw, rng, False) for draw in results.draws(most))
+    by_draw = np.array([np.array([draw.log_ratios, draw.outlying], np.float32) for draw in found])
     return by_draw[:, 0], by_draw[:, 1].mean(axis=0)

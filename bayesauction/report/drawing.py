@@ -5,7 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
 
 from matplotlib import rc_context, style
 from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def finished(ax: Axes, caption: str) -> Figure:
 
 
 def band(
-    ax: Axes, x: ArrayLike, centre: ArrayLike, lower: ArrayLike, upper: ArrayLike, label: str, colour: Any = COLOURS[0]
+    ax: Axes, x: ArrayLike, centre: ArrayLike, lower: ArrayLike, upper: ArrayLike, label: str, colour: str = COLOURS[0]
 ) -> None:
     """A line inside its interval."""
     ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0)

@@ -37,6 +37,7 @@ _LABELS = {
     "heterogeneity": "Unobserved heterogeneity",
     "heterogeneity_tails": "Tail weight of heterogeneity",
     "spread_heterogeneity": "Unobserved heterogeneity in spread",
+    "spread_value_slope": "Effect of spread on level",
     "appeal": "Participation shock",
     "wiggles": "Spline coefficient",
 }
@@ -140,7 +141,7 @@ def to_latex(
         label: The key for `\\ref`.
         notes: Go beneath. Fits add their own, on what the numbers are.
         labels: Your own words for columns and parameters, by name; or False to keep the names, and shares as they are.
-        rows: Of fits, the parameters to show. By default all but a spline's coefficients.
+        rows: Of fits, the parameters to show. By default all but `log_median` and a spline's coefficients.
     """
     notes, words = [notes] if isinstance(notes, str) else list(notes), labels if isinstance(labels, Mapping) else {}
     if label is not None and not (caption and re.fullmatch(r"[\w:.+/-]+", label, re.ASCII)):
@@ -174,7 +175,7 @@ def to_latex(
     if caption or notes:
         above = [rf"\caption{{{_latex(caption)}}}"] if caption else []
         above += [rf"\label{{{label}}}"] if label else []
-        lines = [r"\begin{table}[htbp]", r"\centering", *above, *lines, r"\end{table}"]
+        lines = [r"\begin{table}[htbp]", r"\centering\small", *above, *lines, r"\end{table}"]
     return "\n".join([*lines, ""])
 
 
@@ -191,7 +192,7 @@ def _fits_as_columns(
     if unknown := [name for name in rows or () if name not in known]:
         raise InputError(f"to_latex: no fit has {quoted(unknown[0])}.\nChoose rows among {listed(known, 40)}.")
     procurement, body = all(fit.data.procurement for fit in fits.values()), []
-    for name in [name for name in known if not name.startswith("wiggles[")] if rows is None else rows:
+    for name in [name for name in known if not name.startswith(("wiggles[", "log_median"))] if rows is None else rows:
         share = words is not None and "markup" in name.partition("[")[0]
         figures = pd.concat([summary.reindex([name]) for summary in summaries], ignore_index=True)
         texts = cells_of(figures * (100 if share else 1), digits).rows
@@ -230,7 +231,8 @@ def _label(name: str, procurement: bool = False) -> str:
     if not (found := re.fullmatch(r"([a-z][a-z0-9_]*)(?:\[(.*)\])?", name)):
         return name
     text = _LABELS.get(found[1]) or found[1].replace("_", " ").capitalize()
-    return (text.replace("value", "cost") if procurement else text) + (f": {found[2]}" if found[2] else "")
+    text = text.replace("value", "cost").replace("Value", "Cost") if procurement else text
+    return text + (f": {found[2]}" if found[2] else "")
 
 
 def _latex(text: str, numeric: bool = False) -> str:

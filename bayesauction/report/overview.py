@@ -68,6 +68,8 @@ def _markup(results: Results, average: Average | None) -> Finding:
         text += f" It is {'; '.join(f'{figure} if {theory}' for theory, figure in theories.items())}."
     for assumption, markup in results.tables.get("sensitivity", _NO_ROWS)[["assumption", "median_markup"]].to_numpy():
         text += f" With {assumption} it would be {_share(markup)}."
+    if plan.auctions.observed != "winner":
+        text += f" The typical winner's was {from_draws(winners, level, True)}."
     return Finding(_share(posterior["median_markup"].median()), text, label="typical markup")
 
 

@@ -56,7 +56,8 @@ def values(results: Results, ax: Axes | None = None) -> Figure:
     plan, words, edges = results.plan, words_for(results.plan), reference.value_grid(results)
     ax = new_axes(f"Bidders' {words.value}s", f"{words.value.capitalize()} in a typical auction", "Density", ax)
     middles, densities = (edges[1:] + edges[:-1]) / 2, reference.value_densities(results, edges)
-    band(ax, middles, label="_density", **interval(densities, "centre", results.interval))
+    median, lower, upper = interval(densities, "median", results.interval).values()
+    band(ax, middles, median, lower, upper, "_density")
     ax.set(xlim=(middles[0], middles[-1]), ylim=(0, None), yticks=[])
     ax.xaxis.set_major_formatter(money_ticks())
     level = in_percent(results.interval)
@@ -118,7 +119,10 @@ def markups_by_size(results: Results, ax: Axes | None = None) -> Figure:
     places, short = table["least"].rank(method="dense"), money_ticks(2)
     label = f"Quarters of the {lot}s, by {plan.spec.values.scale or 'mean bid'}"
     ax = _markups(results, table.assign(x=places), f"by size of {lot}", label, ax)
-    ax.set_xticks(places, [f"{short(least)} to\n{short(most)}" for least, most in table[["least", "most"]].to_numpy()])
+    ticks = {
+        x: f"{short(low)} to\n{short(high)}" for x, low, high in zip(places, table["least"], table["most"], strict=True)
+    }
+    ax.set_xticks(list(ticks), list(ticks.values()))
     fixed = "This model gives all sizes the same spread in proportion, so it may hide a difference between them."
     return finished(ax, _markups_caption(results, "" if reference.spread_is_free(plan) else fixed))
 
@@ -236,7 +240,8 @@ def _compare(ax: Axes, amounts: FloatArray, level: float) -> str:
     edges = _bins(files[0])
     shares = np.array([np.histogram(file, edges)[0] / max(len(file), 1) for file in files])
     ax.stairs(shares[0], edges, fill=True, color="#e6cdb8", linewidth=0, label="Observed")
-    band(ax, (edges[1:] + edges[:-1]) / 2, label="Predicted", **interval(shares[1:], "centre", level, mean=True))
+    mean, lower, upper = interval(shares[1:], "mean", level, mean=True).values()
+    band(ax, (edges[1:] + edges[:-1]) / 2, mean, lower, upper, "Predicted")
     ax.set(xlim=(edges[0], edges[-1]), ylim=(0, None))
     ax.yaxis.set_major_formatter(percent_ticks())
     legend(ax)

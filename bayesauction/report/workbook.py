@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from bayesauction.report.export import share_columns
 
 MOST_ROWS = 100_000
 """Of one sheet. Writing takes about a second for every 10,000, and the CSV file has them all."""
-_ACCENT, _TEXT_WIDTH, _WIDEST_COLUMN = "17507E", 110, 70
+_ACCENT, _TEXT_WIDTH, _WIDEST_COLUMN = "17507E", 100, 70
 # What XML cannot hold, and an underscore that Excel would read as the start of an escape.
 _ESCAPED = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
@@ -39,14 +40,16 @@ def workbook(text: Mapping[str, Sequence[str]], tables: Mapping[str, object]) ->
 
 def _write_text(sheet: WriteOnlyWorksheet, text: Mapping[str, Sequence[str]]) -> None:
     sheet.column_dimensions["A"].width, sheet.sheet_view.showGridLines = _TEXT_WIDTH, False
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     heading, body = WriteOnlyCell(sheet), WriteOnlyCell(sheet)
     heading.font, body.alignment = Font(bold=True, size=14, color=_ACCENT), Alignment(wrap_text=True, vertical="top")
-    for title, paragraphs in text.items():
-        if any(paragraphs):
-            sheet.append([_filled(heading, title)])
-            for paragraph in filter(None, paragraphs):
-                sheet.append([_filled(body, paragraph)])
-            sheet.append([])
+    blocks = (
+        [(heading, title), *((body, line) for line in lines if line)] for title, lines in text.items() if any(lines)
+    )
+    for row, (cell, line) in enumerate(chain.from_iterable(blocks), 1):
+        # Not every program fits a row to its text.
+        sheet.row_dimensions[row].height = 32 if cell is heading else 15 * (len(line) // (_TEXT_WIDTH - 10) + 1) + 5
+        sheet.append([_filled(cell, line)])
 
 
 def _write_table(sheet: WriteOnlyWorksheet, table: pd.DataFrame) -> None:
@@ -55,10 +58,10 @@ def _write_table(sheet: WriteOnlyWorksheet, table: pd.DataFrame) -> None:
         heading, cell = WriteOnlyCell(sheet), WriteOnlyCell(sheet)
         heading.font, heading.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", start_color=_ACCENT)
         cell.number_format, width = _format_and_width(column, share)
-        if width > _WIDEST_COLUMN:
-            cell.alignment = Alignment(wrap_text=True)
+        side = "right" if column.dtype.kind in "iufM" else "left"
+        heading.alignment = cell.alignment = Alignment(side, "top", wrap_text=width > _WIDEST_COLUMN, indent=1)
         sheet.column_dimensions[get_column_letter(place)].width = (
-            min(max(width, len(str(name)) + 2), _WIDEST_COLUMN) + 3
+            min(max(width, len(str(name)) + 2), _WIDEST_COLUMN) + 4
         )
         headings.append(_filled(heading, str(name)))
         cells.append(cell)

@@ -24,7 +24,14 @@ class HasParameters(Protocol):
     def parameters(self) -> Mapping[str, Parameter]: ...
 
 
-Planned = TypeVar("Planned", bound=HasParameters)
+class AnyPlan(HasParameters, Protocol):
+    """A model of any kind, joined to its data."""
+
+    @property
+    def auctions(self) -> Auctions: ...
+
+
+Planned = TypeVar("Planned", bound=AnyPlan)
 
 UNWIDENED = "unwidened_posterior"
 """The group that holds the posterior itself, if the draws in `posterior` were widened to the sandwich."""

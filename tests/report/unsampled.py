@@ -113,5 +113,5 @@ def report_of(results, command=None):
 
 def told(results):
     """Every finding, as one text."""
-    main = main_findings(ba.Fit(results)._complete(None), None, [])
+    main = main_findings(ba.Fit(results)._complete, None, [])
     return " ".join([*(finding.text for finding in main), *further_findings(results)])
