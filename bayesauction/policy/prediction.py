@@ -6,7 +6,7 @@ import pandas as pd
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.policy.caveats import Caveats
 from bayesauction.policy.lots import Lots, View, log_class_weights
-from bayesauction.results.intervals import ends_of
+from bayesauction.results.forecasts import Plays, batches, forecast_table
 from bayesauction.specs.priors import Draw
 from bayesauction.theory.games.simulation import Outcome, as_records, best_first, simulate, simulate_given
 from bayesauction.theory.market import Market
@@ -19,18 +19,17 @@ _PLAYS_A_DRAW = (2, 50)
 _AT_ONCE = 2000
 
 
-def predict(lots: Lots) -> pd.DataFrame:
+def predict(lots: Lots, bids: FloatArray | None = None) -> pd.DataFrame:
     # A fixed seed, so that the same question of the same fit has the same answer.
-    rng, tables = np.random.default_rng(0), []
-    draws = list(lots.draws(_DRAWS))
+    rng, draws = np.random.default_rng(0), list(lots.draws(_DRAWS))
     plays = int(np.clip(_PLAYS // len(lots), *np.multiply(_PLAYS_A_DRAW, _DRAWS))) // len(draws)
-    for members in np.array_split(np.arange(len(lots)), -(-len(lots) // _AT_ONCE)):
-        positions = np.tile(members, plays)
-        played = [_play(view, draw, positions, rng) for view, draw in draws]
-        counts, prices = (np.reshape(part, (-1, len(members))) for part in zip(*played, strict=True))
-        notes = Caveats(lots).tags(members, lots.reserve[members, None])[:, 0]
-        tables.append(_summary(members, counts, prices, lots.mass).assign(note=notes))
-    return lots.labelled(pd.concat(tables))
+
+    def play(members: IntArray) -> Plays:
+        played = [_play(view, draw, np.tile(members, plays), rng) for view, draw in draws]
+        return Plays(*(np.reshape(part, (-1, len(members))) for part in zip(*played, strict=True)))
+
+    table = forecast_table(play, batches(len(lots), _AT_ONCE), bids, lots.mass)
+    return lots.labelled(table.assign(note=Caveats(lots).tags(np.arange(len(lots)), lots.reserve[:, None])[:, 0]))
 
 
 def _play(view: View, draw: Draw, positions: IntArray, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
@@ -67,12 +66,3 @@ def _simulate_among(market: Market, numbers: IntArray, rng: np.random.Generator,
         types[row, counts[row] + place] = 0 if played.types is None else played.types[row, place]
         missing, counts = missing - joining, counts + bidding
     return Outcome(numbers, counts, bids, np.zeros(bids.shape), None if market.types is None else types)
-
-
-def _summary(members: IntArray, counts: IntArray, prices: FloatArray, mass: float) -> pd.DataFrame:
-    fewest, most = np.quantile(counts, ends_of(mass), axis=0, method="inverted_cdf")
-    median, lower, upper = pd.DataFrame(prices).quantile([0.5, *ends_of(mass)]).to_numpy()
-    columns = {"auction": members, "bids": counts.mean(axis=0), "bids_lower": fewest, "bids_upper": most}
-    return pd.DataFrame(
-        columns | {"no_sale": np.isnan(prices).mean(axis=0), "winning_bid": median, "lower": lower, "upper": upper}
-    )

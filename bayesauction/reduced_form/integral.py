@@ -16,9 +16,8 @@ import numpy as np
 
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.numerics.cache import inlined
-from bayesauction.numerics.elementary import exp, log
-from bayesauction.numerics.kernel import SumKernel
-from bayesauction.numerics.signature import integers, reals, variable
+from bayesauction.numerics.kernel import SumKernel, integers, reals, variable
+from bayesauction.numerics.lanes import exp, log
 
 CELL = 0.125
 """The width of a table's cells, in units of an auction's spread. A table has three empty cells at each end."""

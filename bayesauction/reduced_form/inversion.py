@@ -47,14 +47,14 @@ class Competition:
     """Whom bidders face.
 
     Attributes:
-        composition: [auction, type]. How many of each type bid.
+        composition: [auction, type]. How many of each type bid, or are expected to.
         potential: Each auction's potential bidders, of whom each bids with the chance `participation`; or None.
         counted: Whether a bidder who knows her rivals knows who bids, and not only who might.
         chances: p(m), for m from 0.
         needs_rival: Whether a bidder counts on a rival, as she must in procurement with no ceiling.
     """
 
-    composition: IntArray
+    composition: IntArray | FloatArray
     potential: IntArray | None
     participation: float
     counted: bool
@@ -113,7 +113,7 @@ class Inversion:
 
     bids: BidDistribution
     competition: Competition
-    share_known: float
+    share_known: float | FloatArray
     floor: Floor | None = None
     affiliated: bool = False
 

@@ -95,6 +95,11 @@ class ReducedPlan(Plan):
         return self.auctions.types if self.typed else ()
 
     @cached_property
+    def favour(self) -> FloatArray:
+        """For each type, a signed log score less the signed log bid."""
+        return np.log1p([self.auctions.preference.get(name, 0.0) for name in self.type_names or [""]])
+
+    @cached_property
     def records(self) -> FloatArray:
         """A row for each auction: its number of bids, then the scores that its bids count for."""
         records = np.zeros((len(self.auctions), 1 + self.recording.bids))
@@ -106,6 +111,8 @@ class ReducedPlan(Plan):
         raise InputError(NEEDS_EQUILIBRIUM)
 
     def bids(self, draw: Draw) -> BidDistribution:
+        if self.auctions.observed == "own":
+            self.auctions.refuse_floor_or_log("the distribution of all bids")
         return BidDistribution(self.layout, draw)
 
     def inversion(self, draw: Draw, rng: np.random.Generator | None = None) -> Inversion:
@@ -127,7 +134,7 @@ class ReducedPlan(Plan):
     def reference_auction(self, draw: Draw) -> Reference:
         layout, competition, counts, types, shares = self._reference_rows
         log_bids, log_values = self.inversion_of(layout, competition, draw).curves(np.arange(len(counts)), types, RANKS)
-        favour = np.log1p([self.auctions.preference.get(name, 0.0) for name in self.type_names or [""]])[types, None]
+        favour = self.favour[types, None]
         return Reference(counts, types, shares, log_bids - self.sign * favour, log_values - self.sign * favour)
 
     def reference_values(self, draw: Draw) -> ValueCurve:
@@ -290,6 +297,12 @@ class ReducedPlan(Plan):
 @assumptions.register
 def _assumptions(plan: ReducedPlan) -> list[str]:
     spec, auctions, values = plan.spec, plan.auctions, "costs" if plan.auctions.procurement else "values"
+    if auctions.observed == "own":
+        return [
+            f"The file is one bidder's log of {counted(len(auctions), 'first-price auction')}, each won or lost.",
+            f"The best rival bid{f' over {spec.values.scale}' if spec.values.scale else ''} moves with "
+            f"{', '.join([*plan.value_covariates.names, *plan.controls, 'part of what moves her own bid'])}.",
+        ]
     shifts = [*plan.value_covariates.names, *plan.controls, *["unobserved heterogeneity"] * bool(spec.heterogeneity)]
     stretches = [] if plan.spread_covariates is None else list(plan.spread_covariates.names)
     stretches += [*plan.controls, *["unobserved heterogeneity"] * spec.spread_heterogeneity]
@@ -354,6 +367,10 @@ def reduced_plan_for(spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
 
 
 def plan_of_bids(spec: ReducedSpec, auctions: Auctions, closing_price: bool = False) -> ReducedPlan:
+    return _with_parameters(_with_transform(plan_with_controls(spec, auctions, closing_price)))
+
+
+def plan_with_controls(spec: ReducedSpec, auctions: Auctions, closing_price: bool = False) -> ReducedPlan:
     uncounted = auctions.reserve is not None and auctions.potential is None
     several = bool(auctions.recorded.max() > 1) if spec.heterogeneity is None else spec.heterogeneity
     spec = replace(
@@ -368,7 +385,7 @@ def plan_of_bids(spec: ReducedSpec, auctions: Auctions, closing_price: bool = Fa
     typed = fields_in(plan.auctions) is not None and bool((plan.auctions.recorded == plan.sizes).all())
     inverse_counts = 1 / np.clip(plan.sizes, 2, _MOST_SHAPED)[plan.auctions.bid_auction]
     plan = replace(plan, scales=measure(plan)[0], typed=typed, mean_inverse_count=float(inverse_counts.mean()))
-    return _with_parameters(_with_transform(_with_controls(plan)))
+    return _with_controls(plan)
 
 
 def _with_controls(plan: ReducedPlan) -> ReducedPlan:

@@ -18,9 +18,11 @@ from bayesauction.errors import InputError
 from bayesauction.fitting.bids import BidsProcedure, Judges
 from bayesauction.likelihood.records import OBSERVED
 from bayesauction.numerics import ops  # noqa: F401 (lets the kernels take PyMC's variables)
+from bayesauction.reduced_form import own_log
 from bayesauction.reduced_form.plan import RANKS, ReducedPlan, reduced_plan_for
 from bayesauction.reduced_form.spec import ReducedSpec
 from bayesauction.results.check import Check, judged
+from bayesauction.results.procedure import FitOutputs
 from bayesauction.results.quantities import BidderCounts, DrawQuantities, Examiner, Quantities, median_markups
 from bayesauction.results.results import draws_of
 from bayesauction.results.rounding import percent
@@ -39,20 +41,28 @@ _JUDGED = np.abs(RANKS) < 2
 
 class ReducedProcedure(BidsProcedure[ReducedPlan]):
     def plan(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
-        """Bids may pile up at a floor that was given."""
-        return (
-            self.resolve(spec, auctions)
-            if getattr(auctions, "floor", None) is not None
-            else super().plan(spec, auctions)
-        )
+        if isinstance(auctions, Auctions) and auctions.observed == "own":
+            return own_log.plan_of_log(spec, auctions)
+        # Bids may pile up at a floor that was given.
+        floored = isinstance(auctions, Auctions) and auctions.floor is not None
+        return self.resolve(spec, auctions) if floored else super().plan(spec, auctions)
 
     def resolve(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
         return reduced_plan_for(spec, auctions)
 
     def build(self, plan: ReducedPlan) -> pm.Model:
         with SETTINGS_LOCK, pm.Model(coords={"auction": plan.auctions.table.index.tolist()}) as model:
-            pm.Potential(OBSERVED, plan.bids(add_priors(plan.parameters)).integrate().log_density, dims="auction")
+            draw, is_log = add_priors(plan.parameters), plan.auctions.observed == "own"
+            scores = own_log.log_density(plan, draw) if is_log else plan.bids(draw).integrate().log_density
+            pm.Potential(OBSERVED, scores, dims="auction")
         return model
+
+    def postprocess(self, plan: ReducedPlan, given: Auctions, outputs: FitOutputs) -> None:
+        if plan.auctions.observed != "own":
+            super().postprocess(plan, given, outputs)
+        else:
+            finding = "One bidder's log gives advice and forecasts, and no values or markups."
+            outputs.checks.append(Check("one bidder's log", "pass", finding))
 
     def target(self, plan: ReducedPlan) -> Target:
         return compile_target(self.build(plan), {name: own.typical for name, own in plan.parameters.items()})

@@ -185,3 +185,13 @@ def test_no_bid_is_advised_beyond_those_that_were_seen():
     assert 100 < found["bid"][100] < 125 and found["note"][100] == ""
     assert found.drop(index=100, columns="note").isna().all(axis=None)
     assert "so low a cost" in found["note"][1] and "Hardly any fitted bid" in found["note"][400]
+
+
+def test_an_equilibrium_fit_forecasts_what_it_predicts_and_places_a_bid_among_its_prices():
+    fit = known_exactly(ba.Vickrey(ba.LogNormal(), heterogeneity=False, outliers=False), {}, sigma=0.3)
+    new = pd.DataFrame({"bidders": [2, 6]})
+    pd.testing.assert_frame_equal(fit.forecast(new), predicted := fit.predict(new))
+    placed = fit.forecast(new.assign(bid=[predicted["lower"][0], predicted["winning_bid"][1]]))
+    assert placed["percentile"].tolist() == pytest.approx([5, 50], abs=0.5)
+    with pytest.raises(ba.InputError, match="the best bid is your value"):
+        fit.advise(new, value=100)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayesauction.report.types import types_section
 
 import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.report.findings import findings
 from bayesauction.report.page import report_page
-from bayesauction.report.types import types_section
 
 # A label that a spreadsheet would run, a page would draw and netCDF would refuse.
 LARGE, SMALL = "=<b>large/", "small"

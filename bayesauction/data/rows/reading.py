@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bayesauction.data.auctions import Auctions, DataWarning, Observed
 from bayesauction.data.cells import naturally_sorted
-from bayesauction.data.columns import find_column, obvious_columns
+from bayesauction.data.columns import find_column, matching_columns, obvious_columns
 from bayesauction.data.dates import DateOrder
 from bayesauction.data.files.opening import Source, open_sheets
 from bayesauction.data.files.table import Request
@@ -167,6 +167,20 @@ def read_row_columns(source: Source, names: Columns, flag: str, options: Mapping
     )
     origin = bid_entries(table.sheet, table.layout, table.live_ids)[0]
     return typed_columns(table.sheet, named_columns(table.sheet, names, flag)).iloc[origin].reset_index(drop=True)
+
+
+def read_table(
+    source: Source, labels: list[str], dates: list[str], decimal: str | None, order: DateOrder | None
+) -> pd.DataFrame:
+    """A table that holds no bids, indexed by line. Any columns named in `labels` stay text, and in `dates` are days."""
+    sheets = open_sheets(source, Request(tuple(labels), header=True, decimal=_DECIMAL_MARKS[decimal], date_order=order))
+    sheet = stacked(sheets)[0] if len(sheets) > 1 else sheets[0]
+    texts, days = (
+        [own for name in names for own in matching_columns(name, sheet.columns)] for names in (labels, dates)
+    )
+    table = typed_columns(sheet.with_ids(tuple(texts)), sheet.columns)
+    columns = {name: sheet.labels(name) for name in texts} | {name: sheet.dates(name) for name in days}
+    return with_dates_and_categories(table, sheet).assign(**columns).set_axis(sheet.lines)
 
 
 class _Table(NamedTuple):
