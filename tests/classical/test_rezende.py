@@ -119,11 +119,9 @@ def test_asymmetry_and_entry_effects_are_found_only_when_present(option, hypothe
 
 def test_potential_bidders_remove_the_bias_of_a_reserve():
     frame = uniform_frame(6000, bidders=(6, 9, 14), reserve=0.3)
-    naive, corrected = (
-        rezende(sale(frame, reserve=0.3, **reading), values="uniform", bootstrap=0)
-        for reading in ({}, {"potential": "invited"})
-    )
-    assert "reserve" in warned(naive) and parameters(naive)["mean_value[intercept]"] > 0.58
+    with pytest.raises(InputError, match="how many could have bid"):
+        rezende(sale(frame, reserve=0.3), values="uniform", bootstrap=0)
+    corrected = rezende(sale(frame, reserve=0.3, potential="invited"), values="uniform", bootstrap=0)
     assert corrected.summary()["mean"].to_numpy() == pytest.approx([0.5, 12**-0.5], abs=0.03)
 
 

@@ -25,7 +25,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.price_regression.cells import refuse_binding_reserve
+from bayesauction.price_regression.reserve import unless_reserve_binds
 from bayesauction.results.intervals import DEFAULT_MASS
 from bayesauction.theory.price_statistics import RULES, SHAPE_PARAMETERS, Rule
 
@@ -88,7 +88,7 @@ def rezende(
     sample.require_columns(types, instrument)
     shape = ValueShape(values, signal_noise, format, auctions.procurement)
     if not (shape.is_family and auctions.potential is not None and auctions.min_bids <= 2):
-        refuse_binding_reserve(sample.auctions)
+        sample.auctions = unless_reserve_binds(sample.auctions, second_price=format != "first-price")
     bidders, price = _bidders_and_prices(sample, format)
     scales = sample.scale(scale)
     terms = LocationScaleTerms(
@@ -164,13 +164,6 @@ def _bidders_and_prices(sample: Sample, rule: Rule) -> tuple[IntArray, FloatArra
         raise sample.refusal(
             "the number of bidders is not recorded, and the regression needs it. "
             "Name its column with count (--count) or potential (--potential)."
-        )
-    elif auctions.reserve is not None:
-        findings.warn(
-            "reserve",
-            "A reserve keeps weak bidders out, so the number of bids understates the number of bidders and the "
-            "estimates are biased. Give `potential` and name the family of values, or keep to auctions whose reserve "
-            "is low.",
         )
     counts = sample.auctions.counts
     sample.set_aside((counts >= 0) & (counts < 2), "with fewer than two bids, the price is not the second-best value")
