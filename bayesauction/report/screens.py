@@ -7,11 +7,10 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from bayesauction.data.auctions import facts_of
 from bayesauction.data.wording import counted, listed, quoted
 from bayesauction.report.drawing import COLOURS, FAINT, WIDTH, finished, new_axes, page_style, percent_ticks
 from bayesauction.report.page import Finding, Report
-from bayesauction.report.section import Section
+from bayesauction.report.section import Section, data_section
 from bayesauction.results.intervals import in_percent
 from bayesauction.screens.missing_bids import (
     MISSING_BIDS,
@@ -55,7 +54,7 @@ def screen_findings(found: Screened) -> list[Finding]:
         failing = margins.iloc[1:].query("p_value < @SIGNIFICANCE").sort_values("p_value").index
         where = listed(failing, 5) or "No group"
         text = f"{where} {'have' if len(failing) > 1 else 'has'} too few near ties, allowing for the number of groups."
-        findings.append(Finding(f"{len(failing)} of {tested}", text, len(failing) > 0))
+        findings.append(Finding(f"{len(failing)} of {tested}", text, len(failing) > 0, label="groups lack near ties"))
     if found.periods is not None:
         periods = found.periods.sort_values(["p_value", "auctions"], ascending=[True, False])
         findings += [_period_finding(period, found) for _, period in periods.head(2).iterrows()]
@@ -65,8 +64,10 @@ def screen_findings(found: Screened) -> list[Finding]:
             )
         if periods.empty:
             change = _test(found, CHANGE).loc[WHOLE_FILE]
-            findings.append(Finding("No test" if np.isnan(change["p_value"]) else "No period", change["finding"]))
-    return [*findings, Finding("Look first", f"The tenders that score highest are {listed(first)}.")]
+            findings.append(
+                Finding("No test" if np.isnan(change["p_value"]) else "No period", change["finding"], label="over time")
+            )
+    return [*findings, Finding("Look first", f"The tenders that score highest are {listed(first)}.", label="tenders")]
 
 
 def _test(found: Screened, name: str) -> pd.DataFrame:
@@ -75,9 +76,9 @@ def _test(found: Screened, name: str) -> pd.DataFrame:
 
 def _market_finding(test: pd.Series) -> Finding:
     if np.isnan(test["p_value"]):
-        return Finding("No test", f"Missing bids. {test['finding']}")
+        return Finding("No test", test["finding"], label="winning margins")
     text, rejected = f"{test['finding'][:-1]} ({describe_p_value(test['p_value'])}).", test["p_value"] < SIGNIFICANCE
-    return Finding("Missing bids" if rejected else "No gap", text, bool(rejected))
+    return Finding("Missing bids" if rejected else "No gap", text, bool(rejected), label="winning margins")
 
 
 def _period_finding(period: pd.Series, found: Screened) -> Finding:
@@ -94,7 +95,12 @@ def _period_finding(period: pd.Series, found: Screened) -> Finding:
         )
     if period["upper"] < 0 if found.auctions.procurement else period["lower"] > 0:
         text += " A cartel would move prices the other way."
-    return Finding("\N{EN DASH}".join(dict.fromkeys(f"{period[end]:%Y}" for end in ("start", "end"))), text, True)
+    return Finding(
+        "\N{EN DASH}".join(dict.fromkeys(f"{period[end]:%Y}" for end in ("start", "end"))),
+        text,
+        True,
+        label="period to look at",
+    )
 
 
 def screen_report(found: Screened, command: str = "") -> Report:
@@ -137,7 +143,7 @@ def screen_report(found: Screened, command: str = "") -> Report:
         [*sections, Section("Innocent causes to rule out", terms=_INNOCENT_CAUSES)],
         [
             Section("Method", [text.format(level="high" if auctions.procurement else "low") for text in _METHOD]),
-            Section("The data as read", terms=facts_of(auctions), points=auctions.notes),
+            data_section(auctions),
             *[Section("To reproduce", code=command)] * bool(command),
         ],
     )
@@ -167,8 +173,9 @@ def _bids_plots(found: Screened) -> list[Figure]:
     """The first tenders, and beside each the one of middling score that is most like it in number of bids and size."""
     auctions, tenders = found.auctions, found.tenders.query("bids > 1")
     first = tenders.nsmallest(min(_PLOTTED, len(tenders) // 4), "rank")
-    others, ordinary = tenders.drop(first.index), []
+    others = tenders.drop(first.index)
     others = others[others["score"].rank(pct=True).between(0.2, 0.7)]
+    ordinary: list[int] = []
     for tender in first.itertuples():
         sizes = np.log(others["winning_bid"] / tender.winning_bid).fillna(np.log(10))  # a floor may reject every bid
         ordinary.append(((others["bids"] - tender.bids).abs() + sizes.abs()).drop(ordinary).idxmin())

@@ -106,12 +106,10 @@ def find_change(scores: FloatArray, days: FloatArray, smallest_p: float) -> Chan
     # The test tried a coarse grid of ends. Each now moves to the best day.
     start, stop = starts[observed.argmax()], stops[observed.argmax()]
     for _ in range(2):
-        firsts, lasts = (
-            np.append(new_day, np.full_like(new_day, start)),
-            np.append(np.full_like(new_day, stop), new_day),
-        )
-        allowed = np.flatnonzero(_long_enough(firsts, lasts, total))
-        best = allowed[contrasts(blocks[None], firsts[allowed], lasts[allowed]).argmax()]
+        firsts = np.append(new_day, np.full_like(new_day, start))
+        lasts = np.append(np.full_like(new_day, stop), new_day)
+        moves = np.flatnonzero(_long_enough(firsts, lasts, total))
+        best = moves[contrasts(blocks[None], firsts[moves], lasts[moves]).argmax()]
         start, stop = firsts[best], lasts[best]
     return ChangeTest(float(observed.max()), (beaten + 1) / (drawn + 1), int(start), int(stop))
 

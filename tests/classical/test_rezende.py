@@ -11,7 +11,7 @@ from bayesauction.classical import rezende
 from bayesauction.theory.price_statistics import private_value_price, recurrence
 from benchmarks import reproduce_papers as printed
 from benchmarks.paper_designs import rezende_design
-from tests.classical.samples import from_games, parameters, sale, uniform_frame, warned
+from tests.classical.samples import from_games, sale, uniform_frame, warned
 from tests.game import Game, exactly
 
 MODEL = {"covariates": "broken", "spread_covariates": "boxed", "format": "english", "bootstrap": 0}
