@@ -17,10 +17,7 @@ if TYPE_CHECKING:
 
     from bayesauction.api.fit import Fit
 
-_CAVEAT = (
-    "The model was not told of these groups, so they differ only as far as their bids, and the model's covariates and "
-    "types, set them apart."
-)
+_CAVEAT = "Groups differ only as far as their bids, and the model's covariates and types, set them apart."
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -55,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         tables = [ask(column, quantiles=arguments.quantiles, interval=level) for ask in questions]
         out.add(dict(zip(names, tables, strict=False)), fit.converged)
     print(*[ALARM] * (not fit.converged), as_text(tables[0].drop(columns=["least", "most"], errors="ignore")), sep="\n")
-    print(f"Median markups, with {in_percent(level)} intervals. {_CAVEAT * (by not in ('bids', 'type'))}")
+    print(f"Median markups, with {in_percent(level)} intervals. {_CAVEAT}")
     print("Tables:", *(folder / name for name in names[: len(tables)]))
     return 0 if fit.converged else NOT_CONVERGED
 

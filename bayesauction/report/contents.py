@@ -57,7 +57,7 @@ def fit_report(
     findings = overview.main_findings(results, average, of_policy)
     with page_style():
         first, *others = plots.informative_plots(results)
-        sections = [Section("Plots", [describe_reference(plan)], others)]
+        sections = []
         if thorough and plan.type_names:
             sections.append(_or_why_not("Types of bidder", lambda: _types_section(results)))
         if thorough or policy is not None:
@@ -70,7 +70,7 @@ def fit_report(
             overview.trust(results, average),
             doubts[0].status if doubts else "pass",
             f"Ranges in brackets are {in_percent(level)} intervals{but}. Amounts are in the file's own unit of money.",
-            sections,
+            [*sections, Section("Plots", [describe_reference(plan)], others)],
             _appendix(results, average, thorough, command),
             [] if converged else [NOT_CONVERGED, *(check.message for check in doubts if check.status == "fail")],
             [*(finding.text for finding in findings[overview.MOST_FINDINGS :]), *further_findings(results)],

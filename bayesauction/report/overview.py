@@ -18,7 +18,7 @@ from bayesauction.results.words import words_for
 from bayesauction.screens.missing_bids import MISSING_BIDS
 
 MOST_FINDINGS = 5
-_FEWEST_AUCTIONS_TO_QUOTE, _MOST_CHECKS_NAMED = 10, 4
+_FEWEST_AUCTIONS_TO_QUOTE, _LEAST_SHARE_TO_QUOTE, _MOST_CHECKS_NAMED = 10, 0.05, 4
 _NO_ROWS = pd.DataFrame(columns=["assumption", "median_markup"])
 
 
@@ -113,7 +113,8 @@ def _size(results: Results) -> Finding | None:
 
 
 def _competition(results: Results) -> Finding | None:
-    table = results.tables["markups"].query(f"which == 'all' and bids > 1 and auctions >= {_FEWEST_AUCTIONS_TO_QUOTE}")
+    fewest = max(_FEWEST_AUCTIONS_TO_QUOTE, _LEAST_SHARE_TO_QUOTE * len(results.plan.auctions))
+    table = results.tables["markups"].query(f"which == 'all' and bids > 1 and auctions >= {fewest}")
     if table.empty or results.plan.spec.second_price:
         return None
     return _contrast(
