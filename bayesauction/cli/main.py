@@ -17,7 +17,10 @@ from bayesauction.errors import InputError
 from bayesauction.version import __version__
 
 # Each module has `add_parser(commands)`, which sets `run`, and imports anything slow inside `run`.
-COMMANDS = ("example", "inspect", "analyse", "fit", "screen", "estimate", "markups", "policy", "compare", "simulate")
+COMMANDS = (
+    *("example", "inspect", "analyse", "fit", "next_auction", "screen"),
+    *("estimate", "markups", "policy", "compare", "simulate"),
+)
 BAD_INPUT = 2
 INTERRUPTED = 130
 
