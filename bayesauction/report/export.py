@@ -128,7 +128,7 @@ def to_latex(
     *,
     caption: str | None = None,
     label: str | None = None,
-    notes: str | Sequence[str] = (),
+    notes: str | Sequence[str] | None = None,
     labels: Mapping[str, str] | bool = True,
     rows: Sequence[str] | None = None,
 ) -> str:
@@ -143,8 +143,11 @@ def to_latex(
         labels: Your own words for columns and parameters, by name; or False to keep the names, and shares as they are.
         rows: Of fits, the parameters to show. By default all but `log_median` and a spline's coefficients.
     """
-    notes, words = [notes] if isinstance(notes, str) else list(notes), labels if isinstance(labels, Mapping) else {}
-    if label is not None and not (caption and re.fullmatch(r"[\w:.+/-]+", label, re.ASCII)):
+    notes, words = _texts("notes", notes), labels if isinstance(labels, Mapping) else {}
+    caption, rows = " ".join(_texts("caption", caption)), None if rows is None else _texts("rows", rows)
+    if not isinstance(labels, Mapping | bool):
+        raise InputError(f"to_latex: labels is {labels!r:.60}.\nGive words by name, as {{'sd': 'SD'}}, or False.")
+    if label is not None and not (caption and re.fullmatch(r"[\w:.+/-]+", str(label), re.ASCII)):
         raise InputError(f"to_latex: the label is {quoted(label)}.\nGive a key such as 'tab:markups', and a caption.")
     digits = _checked_digits("to_latex", digits)
     fits = {"Estimate": table} if isinstance(table, Summarised) else table
@@ -177,6 +180,13 @@ def to_latex(
         above += [rf"\label{{{label}}}"] if label else []
         lines = [r"\begin{table}[htbp]", r"\centering\small", *above, *lines, r"\end{table}"]
     return "\n".join([*lines, ""])
+
+
+def _texts(name: str, given: object) -> list[str]:
+    texts = [] if given is None else list(given) if isinstance(given, list | tuple | pd.Index | pd.Series) else [given]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"to_latex: {name} is {given!r:.60}.\nGive text.")
+    return texts
 
 
 def _fits_as_columns(

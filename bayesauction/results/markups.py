@@ -158,6 +158,10 @@ def _grouping(column: pd.Series, entries: IntArray, quantiles: int | None) -> Gr
     places = (column.rank(method="min") - 1) * quantiles // column.count()
     codes = pd.factorize(places, sort=True, use_na_sentinel=False)[0]
     labels = column.groupby(codes).agg(least="min", most="max")
-    shown = labels.map("{:%Y-%m-%d}".format if is_date else amount, na_action="ignore")
+    shown = labels.map("{:%Y-%m-%d}".format if is_date else _shortened, na_action="ignore")
     labels.insert(0, name, [" to ".join(ends.dropna().unique()) or "(empty)" for _, ends in shown.iterrows()])
     return Grouping(codes[entries], labels)
+
+
+def _shortened(number: float) -> str:
+    return amount(float(f"{number:.0f}" if abs(number) >= 1000 else f"{number:.4g}"))

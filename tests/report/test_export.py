@@ -48,7 +48,11 @@ def test_fits_are_columns_with_each_interval_beneath_its_mean():
     assert (cells[0], cells[5][1], cells[6][1]) == (["", "Plain", "Entry"], "", "")
     assert "\\caption{Costs \\& markups}\n\\label{tab:costs}" in text
     assert r"90\% credible intervals in brackets. The fit in the column Entry has not converged. Simulated." in text
-    for wrong, cause in [({"rows": ["sigmma"]}, "no fit has 'sigmma'"), ({"label": "a}b", "caption": "c"}, "label")]:
+    for wrong, cause in [
+        ({"rows": "sigmma"}, "no fit has 'sigmma'"),
+        ({"label": "a}b", "caption": "c"}, "label"),
+        ({"caption": 3}, "Give text"),
+    ]:
         with pytest.raises(ba.InputError, match=cause):
             ba.to_latex(fits, **wrong)
 
