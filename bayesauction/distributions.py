@@ -11,8 +11,7 @@ from bayesauction.theory.games.strategy import AsymmetricStrategy, Strategy
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.bidder_types import BidderTypes
 from bayesauction.theory.participation.binomial import Binomial
-from bayesauction.theory.participation.costly_bidding import CostlyBidding
-from bayesauction.theory.participation.costly_entry import CostlyEntry
+from bayesauction.theory.participation.entry import CostlyBidding, CostlyEntry
 from bayesauction.theory.participation.fixed import Fixed
 from bayesauction.theory.participation.hidden import Hidden
 from bayesauction.theory.participation.negative_binomial import NegativeBinomial

@@ -12,10 +12,8 @@ import numpy as np
 
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.numerics.cache import helper, inlined
-from bayesauction.numerics.elementary import exp, log
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.runs import add_scaled, fill, inner
-from bayesauction.numerics.signature import integers, reals, variable
+from bayesauction.numerics.kernel import Kernel, integers, reals, variable
+from bayesauction.numerics.lanes import add_scaled, exp, fill, inner, log
 
 _LEAST_GAP = 1e-13
 _CERTAIN_LOGIT = 60.0

@@ -17,9 +17,9 @@ from bayesauction.theory.participation.rivals import Rivals
 
 @dataclass(frozen=True, eq=False)
 class ConditionalGame:
-    """Its law of bids and inverse bid are read from the tables that scored the bids, so they cost little more.
+    """Its distribution of bids and inverse bid are read from the tables that scored the bids, so they cost little more.
 
-    `drawn` holds each auction's class and heterogeneity. Bids are given as the `levels` of some `auctions`, in
+    `drawn` holds each auction's state and heterogeneity. Bids are given as the `levels` of some `auctions`, in
     scores, with their bidders' `types` if there are any.
     """
 
@@ -29,9 +29,9 @@ class ConditionalGame:
 
     @cached_property
     def locations(self) -> FloatArray:
-        """The strength of each auction's median value."""
+        """The signed log of each auction's median value."""
         tables = self.likelihood.tables
-        return self._chosen(tables.class_locations) + tables.market.rules.sign * self.drawn.shift
+        return self._chosen(tables.state_locations) + tables.market.rules.sign * self.drawn.shift
 
     def types_of(self, auctions: IntArray, own_terms: IntArray) -> IntArray:
         """The types of the bids that have these terms, or beside a closing price the winners'; 0 if there are none."""
@@ -43,7 +43,7 @@ class ConditionalGame:
 
     def value_strengths(self, auctions: IntArray, types: IntArray) -> FloatArray:
         """The quantiles of some bidders' values as scores, about their auctions' medians: [bidder, knot] or [knot]."""
-        market, classes = self.likelihood.market, self._classes[auctions]
+        market, classes = self.likelihood.market, self._states[auctions]
         values = market.curves(self.likelihood.tables.classes)
         if market.types is None:
             return values.take(classes).strengths(market.rules.sign)
@@ -97,9 +97,9 @@ class ConditionalGame:
 
     @cached_property
     def law(self) -> Rivals:
-        """Each auction's law of the number who draw a value, with parameters as columns."""
+        """Each auction's distribution of the number who draw a value, with parameters as columns."""
         tables = self.likelihood.tables
-        settled, sizes = tables.equilibrium.law, tables.classes.sizes[self._classes]
+        settled, sizes = tables.equilibrium.law, tables.classes.sizes[self._states]
         intensity = None if settled.intensity is None else self._by_auction(settled.intensity)[:, None]
         return settled.at(sizes[:, None], intensity)
 
@@ -115,13 +115,13 @@ class ConditionalGame:
         return self.likelihood.bid_tables(self.terms)
 
     @cached_property
-    def _classes(self) -> IntArray:
+    def _states(self) -> IntArray:
         return self._chosen(self.likelihood.tables.classes.index)
 
     @cached_property
     def _reserve_positions(self) -> FloatArray:
         tables = self.likelihood.tables
-        return tables.reserve_positions((tables.reserves - self.locations)[:, None], self._classes[:, None])
+        return tables.reserve_positions((tables.reserves - self.locations)[:, None], self._states[:, None])
 
     def _chosen(self, by_choice: Array) -> Array:
         return by_choice[np.arange(len(by_choice)), self.drawn.choice]
@@ -132,9 +132,9 @@ class ConditionalGame:
     def _read(self, table: FloatArray, auctions: IntArray, levels: FloatArray, types: Array = 0) -> FloatArray:
         """The last two axes of `table` are [type|1, cell]."""
         tables, count, (rows, cells) = self.likelihood.tables, len(levels), table.shape[-2:]
-        places = (tables.intensity_positions, self._reserve_positions, self.locations[:, None], self._classes[:, None])
+        places = (tables.intensity_positions, self._reserve_positions, self.locations[:, None], self._states[:, None])
         terms = (np.arange(count + 1), np.zeros(count, np.int64) + types * (rows > 1), levels, np.ones(count))
         grid = np.array([tables.grid.origin, tables.grid.cell])
         return READ(
-            tables.by_equilibrium(table, rows, cells), tables.anchors, *(own[auctions] for own in places), *terms, grid
+            tables.by_equilibrium(table, rows, cells), tables.bounds, *(own[auctions] for own in places), *terms, grid
         )[0][:, 0]

@@ -1,14 +1,14 @@
-"""The chance of an auction's number of bids with nothing known of the bids, over its class and its heterogeneity."""
+"""The chance of an auction's number of bids with nothing known of the bids, over its state and its heterogeneity."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesauction.likelihood.equilibrium_tables import EquilibriumTables
 from bayesauction.likelihood.reading import READ
+from bayesauction.likelihood.tables import EquilibriumTables
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, is_symbolic, length, static_shape
-from bayesauction.numerics.resampling import COVERING, MOVING_AVERAGE, RESAMPLE
+from bayesauction.numerics.interpolation import COVERING, MOVING_AVERAGE, RESAMPLE
 from bayesauction.numerics.turns import cached_property
 
 _RAREST = 1e-13
@@ -17,7 +17,7 @@ _FURTHEST_RESERVE = 25.0
 
 
 class Score(NamedTuple):
-    """For each auction: the log density, the posterior over its classes, and one draw of its class and shift."""
+    """For each auction: the log density, the posterior over its states, and one draw of its state and shift."""
 
     log_density: Array
     class_posterior: Array
@@ -25,7 +25,7 @@ class Score(NamedTuple):
     shift: Array
 
 
-def over_classes(log_joint: Array, uniforms: FloatArray | None) -> tuple[Score, FloatArray]:
+def over_states(log_joint: Array, uniforms: FloatArray | None) -> tuple[Score, FloatArray]:
     """Sum an array [auction, choice] over the choices. A draw returns what it leaves of each uniform number."""
     xp = backend(log_joint)
     total = log_joint[:, 0] if static_shape(log_joint)[1] == 1 else xp.logsumexp(log_joint, axis=1)
@@ -64,24 +64,24 @@ class Counts:
     def given_heterogeneity(self, log_chances: Array, columns: Array, first: int) -> Array:
         """[auction, choice], at no heterogeneity, for the `first` auctions."""
         tables = self.tables
-        relative = tables.reserves[:, None] - tables.class_locations
+        relative = tables.reserves[:, None] - tables.state_locations
         positions = tables.reserve_positions(relative[:first], tables.classes.index[:first])
         return self._read(tables.by_equilibrium(log_chances, -1), positions, columns, first)
 
     def score(self, log_chances: Array, columns: Array, uniforms: FloatArray | None = None, first: int = 0) -> Score:
-        """Pr(n) = Σ p(class) ∫ p(η) Pr(n | class, η) dη, for all auctions or only the `first`."""
+        """Pr(n) = Σ p(state) ∫ p(η) Pr(n | state, η) dη, for all auctions or only the `first`."""
         tables, unseen, first = self.tables, self.tables.market.heterogeneity, first or self.tables.auctions
         log_weights = tables.classes.log_weights[:first]
         # Without a reserve, heterogeneity has no bearing on who bids.
         if unseen is None or tables.reserve_axis is None:
-            score, rest = over_classes(self.given_heterogeneity(log_chances, columns, first) + log_weights, uniforms)
+            score, rest = over_states(self.given_heterogeneity(log_chances, columns, first) + log_weights, uniforms)
             return score if unseen is None or uniforms is None else score._replace(shift=unseen.quantile(rest))
         chances, positions = self._by_reserve(log_chances), self._positions[:first]
         xp, weights = backend(chances, unseen.scale), unseen.log_weights(self._shifts)
         averaged = xp.log(MOVING_AVERAGE(chances, backend(weights).exp(weights))[0] + 1e-300)
-        by_class = averaged.reshape((*tables.shape[:2], -1, length(self._steps)))
-        score, rest = over_classes(
-            self._read(by_class.swapaxes(2, 3), positions, columns, first) + log_weights, uniforms
+        by_state = averaged.reshape((*tables.shape[:2], -1, length(self._steps)))
+        score, rest = over_states(
+            self._read(by_state.swapaxes(2, 3), positions, columns, first) + log_weights, uniforms
         )
         if uniforms is None:
             return score
@@ -89,11 +89,11 @@ class Counts:
 
     def _read(self, log_chances: Array, positions: Array, columns: Array, first: int) -> Array:
         tables, nowhere = self.tables, np.zeros(first)
-        classes, anchors = tables.classes.index[:first], backend(log_chances).zeros_like(log_chances[..., 0])
+        classes, bounds = tables.classes.index[:first], backend(log_chances).zeros_like(log_chances[..., 0])
         places = (tables.intensity_positions[:first], positions, np.zeros(classes.shape), classes)
         return READ(
             log_chances[..., None],
-            anchors,
+            bounds,
             *places,
             np.arange(first + 1),
             columns[:first],
@@ -123,11 +123,11 @@ class Counts:
 
     @cached_property
     def _positions(self) -> Array:
-        relative = self.tables.reserves[:, None] - self.tables.class_locations
+        relative = self.tables.reserves[:, None] - self.tables.state_locations
         return backend(relative).clip(relative, -_FURTHEST_RESERVE, _FURTHEST_RESERVE) / self._step - self._steps[0]
 
     def _by_reserve(self, log_chances: Array) -> Array:
-        """[class, intensity and column, reserve], at `_steps` with a margin as wide as heterogeneity reaches."""
+        """[state, intensity and column, reserve], at `_steps` with a margin as wide as heterogeneity reaches."""
         tables, steps, half = self.tables, self._steps, len(self._shifts) // 2
         assert tables.reserve_axis is not None
         reserves = backend(steps).arange(steps[0] - half, steps[-1] + half + 1) * self._step

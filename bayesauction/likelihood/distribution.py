@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pymc as pm
@@ -15,14 +15,14 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayesauction.compat.pytensor import Op, register_numba_function
 from bayesauction.errors import InputError
-from bayesauction.likelihood.density import Likelihood
-from bayesauction.likelihood.typed.density import likelihood_of
+from bayesauction.likelihood.density import Likelihood, likelihood_of
 from bayesauction.numerics.backend import Array, FloatArray, is_symbolic, static_shape
 from bayesauction.numerics.numpy_function import numpy_function
 from bayesauction.numerics.ops import through_python
 from bayesauction.theory.market import Market
 from bayesauction.theory.recording import Noise, Recording
 
+Part = TypeVar("Part")
 _WIDTHS_A_GAP = 2
 _STALE = "Bids: the data have changed since this function was compiled. Compile it again, or sample again."
 
@@ -35,7 +35,7 @@ class Bids:
     give the number of `auctions`. Records, counts, reserves and covariates may be `pm.Data`, and change in length.
     """
 
-    def __new__(
+    def __new__(  # type: ignore[misc]
         cls,
         name: str,
         market: Market,
@@ -43,8 +43,8 @@ class Bids:
         noise: Noise | None = None,
         *,
         auctions: int | None = None,
-        **options: Any,
-    ) -> Any:
+        **options: object,
+    ) -> pt.TensorVariable:
         parts, observed = _Parts(name, market, recording, noise or Noise()), options.get("observed")
         if observed is not None:
             auctions = parts.auctions_in(records := _as_data(observed))
@@ -56,7 +56,9 @@ class Bids:
         return pm.CustomDist(name, *parameters, **functions, **options)
 
     @classmethod
-    def dist(cls, market: Market, recording: Recording, noise: Noise | None = None, *, auctions: int) -> Any:
+    def dist(
+        cls, market: Market, recording: Recording, noise: Noise | None = None, *, auctions: int
+    ) -> pt.TensorVariable:
         """The distribution outside any model, for `pm.logp` and `pm.draw`."""
         parameters, functions = _custom(_Parts("Bids", market, recording, noise or Noise()), auctions)
         return pm.CustomDist.dist(*parameters, **functions)
@@ -104,7 +106,7 @@ class _Parts:
             )
 
 
-def _custom(parts: _Parts, auctions: int, observed: Array = None) -> tuple[list[Array], dict[str, Any]]:
+def _custom(parts: _Parts, auctions: int, observed: Array = None) -> tuple[list[Array], dict[str, object]]:
     parameters = list(_symbolic_fields(parts))
     parts.likelihood(list(map(_as_data, parameters)), auctions)  # refuses what cannot work, while the user looks on
     axes = [",".join(f"p{p}a{axis}" for axis in range(parameter.ndim)) for p, parameter in enumerate(parameters)]
@@ -144,7 +146,7 @@ class _Blank:
     """Where a symbolic parameter goes."""
 
 
-def _symbolic_fields(part: Any) -> Iterator[Array]:
+def _symbolic_fields(part: object) -> Iterator[Array]:
     if is_symbolic(part):
         yield part
     elif is_dataclass(part):
@@ -152,7 +154,7 @@ def _symbolic_fields(part: Any) -> Iterator[Array]:
             yield from _symbolic_fields(getattr(part, field.name))
 
 
-def _filled(part: Any, parameters: Iterator[Array]) -> Any:
+def _filled(part: Part, parameters: Iterator[Array]) -> Part:
     if is_symbolic(part) or isinstance(part, _Blank):
         return next(parameters)
     if is_dataclass(part) and not isinstance(part, type):
@@ -188,12 +190,12 @@ class RandomRecords(Op):
         records = pt.tensor(dtype="float64", shape=(self.auctions, self.template.recording.width))
         return Apply(self, list(inputs), [records])
 
-    def run(self, inputs: Sequence[Any]) -> tuple[FloatArray]:
+    def run(self, inputs: Sequence[FloatArray]) -> tuple[FloatArray]:
         uniforms, *parameters = inputs
         likelihood = self.template.likelihood(parameters, len(uniforms) - 1)
         return (np.ascontiguousarray(likelihood.random_records(uniforms[1:], int(uniforms[0] * 2**31)), dtype=float),)
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: Sequence[FloatArray], storage: list[list[FloatArray]]) -> None:
         (storage[0][0],) = self.run(inputs)
 
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.numerics.cache import inlined
-from bayesauction.numerics.cubic import Four, cubic_weights, read_four, spread_four
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.signature import integers, reals, variable
+from bayesauction.numerics.interpolation import Four, cubic_weights, read_four, spread_four
+from bayesauction.numerics.kernel import Kernel, integers, reals, variable
 
 
 class _Place(NamedTuple):
@@ -23,15 +22,15 @@ class _Place(NamedTuple):
 
 
 @inlined
-def _place(anchors: FloatArray, intensity: float, reserve: float) -> tuple[_Place, float]:
-    """An auction's place among one class's equilibria, and its anchor."""
-    first, along, d_along = cubic_weights(intensity, anchors.shape[0])
-    start, across, d_across = cubic_weights(reserve, anchors.shape[1])
-    anchor = 0.0
-    for u in range(_near(anchors.shape[0])):
-        for a in range(_near(anchors.shape[1])):
-            anchor += along[u] * across[a] * anchors[first + u, start + a]
-    return _Place(first, along, d_along, start, across, d_across), anchor
+def _place(bounds: FloatArray, intensity: float, reserve: float) -> tuple[_Place, float]:
+    """An auction's place among one state's equilibria, and its support bound."""
+    first, along, d_along = cubic_weights(intensity, bounds.shape[0])
+    start, across, d_across = cubic_weights(reserve, bounds.shape[1])
+    bound = 0.0
+    for u in range(_near(bounds.shape[0])):
+        for a in range(_near(bounds.shape[1])):
+            bound += along[u] * across[a] * bounds[first + u, start + a]
+    return _Place(first, along, d_along, start, across, d_across), bound
 
 
 @inlined
@@ -41,7 +40,7 @@ def _near(steps: int) -> int:
 
 def _read(
     tables: FloatArray,
-    anchors: FloatArray,
+    bounds: FloatArray,
     intensities: FloatArray,
     reserves: FloatArray,
     locations: FloatArray,
@@ -52,14 +51,14 @@ def _read(
     powers: FloatArray,
     grid: FloatArray,
 ) -> tuple:
-    """sums[i, c] = Σ power * table(anchor + location - level), over the terms of auction i, in its class c."""
+    """sums[i, c] = Σ power * table(bound + location - level), over the terms of auction i, in its state c."""
     sums, cells = np.zeros(classes.shape), tables.shape[4]
     for i in range(classes.shape[0]):
         for c in range(classes.shape[1]):
             own, total = classes[i, c], 0.0
-            at, anchor = _place(anchors[own], intensities[i], reserves[i, c])
+            at, bound = _place(bounds[own], intensities[i], reserves[i, c])
             for term in range(starts[i], starts[i + 1]):
-                cell, down, _ = cubic_weights(grid[0] + (anchor + locations[i, c] - levels[term]) / grid[1], cells)
+                cell, down, _ = cubic_weights(grid[0] + (bound + locations[i, c] - levels[term]) / grid[1], cells)
                 for u in range(_near(tables.shape[1])):
                     for a in range(_near(tables.shape[2])):
                         series = tables[own, at.intensity + u, at.reserve + a, term_tables[term]]
@@ -71,7 +70,7 @@ def _read(
 
 def _read_gradient(
     tables: FloatArray,
-    anchors: FloatArray,
+    bounds: FloatArray,
     intensities: FloatArray,
     reserves: FloatArray,
     locations: FloatArray,
@@ -84,16 +83,16 @@ def _read_gradient(
     _: FloatArray,
     d_sums: FloatArray,
 ) -> tuple:
-    d_tables, d_anchors, d_intensities = np.zeros(tables.shape), np.zeros(anchors.shape), np.zeros(intensities.size)
+    d_tables, d_bounds, d_intensities = np.zeros(tables.shape), np.zeros(bounds.shape), np.zeros(intensities.size)
     d_reserves, d_locations, cells = np.zeros(classes.shape), np.zeros(classes.shape), tables.shape[4]
     for i in range(classes.shape[0]):
         for c in range(classes.shape[1]):
             if abs(d_sums[i, c]) < 1e-12:
                 continue
-            own, d_anchor, d_intensity, d_reserve = classes[i, c], 0.0, 0.0, 0.0
-            at, anchor = _place(anchors[own], intensities[i], reserves[i, c])
+            own, d_bound, d_intensity, d_reserve = classes[i, c], 0.0, 0.0, 0.0
+            at, bound = _place(bounds[own], intensities[i], reserves[i, c])
             for term in range(starts[i], starts[i + 1]):
-                cell, down, d_down = cubic_weights(grid[0] + (anchor + locations[i, c] - levels[term]) / grid[1], cells)
+                cell, down, d_down = cubic_weights(grid[0] + (bound + locations[i, c] - levels[term]) / grid[1], cells)
                 power = d_sums[i, c] * powers[term]
                 for u in range(_near(tables.shape[1])):
                     for a in range(_near(tables.shape[2])):
@@ -104,7 +103,7 @@ def _read_gradient(
                         series, d_series = tables[where], d_tables[where]
                         if cells >= 4:
                             height = power * read_four(series, cell, down)
-                            d_anchor += weight * read_four(series, cell, d_down) / grid[1]
+                            d_bound += weight * read_four(series, cell, d_down) / grid[1]
                             spread_four(d_series, cell, down, weight)
                         else:
                             height = power * series[0]
@@ -113,13 +112,13 @@ def _read_gradient(
                         d_reserve += at.along[u] * at.d_across[a] * height
             for u in range(_near(tables.shape[1])):
                 for a in range(_near(tables.shape[2])):
-                    height = d_anchor * anchors[own, at.intensity + u, at.reserve + a]
+                    height = d_bound * bounds[own, at.intensity + u, at.reserve + a]
                     d_intensity += at.d_along[u] * at.across[a] * height
                     d_reserve += at.along[u] * at.d_across[a] * height
-                    d_anchors[own, at.intensity + u, at.reserve + a] += at.along[u] * at.across[a] * d_anchor
+                    d_bounds[own, at.intensity + u, at.reserve + a] += at.along[u] * at.across[a] * d_bound
             d_intensities[i] += d_intensity
-            d_reserves[i, c], d_locations[i, c] = d_reserve, d_anchor
-    return d_tables, d_anchors, d_intensities, d_reserves, d_locations
+            d_reserves[i, c], d_locations[i, c] = d_reserve, d_bound
+    return d_tables, d_bounds, d_intensities, d_reserves, d_locations
 
 
 READ = Kernel(
@@ -128,17 +127,17 @@ READ = Kernel(
     _read_gradient,
     takes={
         # A table one cell long is the same at any level.
-        "tables": variable("class", "intensity", "reserve", "table", "cell"),
-        "anchors": variable("class", "intensity", "reserve"),
+        "tables": variable("state", "intensity", "reserve", "table", "cell"),
+        "bounds": variable("state", "intensity", "reserve"),
         "intensity_positions": variable("auction"),
         "reserve_positions": variable("auction", "choice"),
         "locations": variable("auction", "choice"),
-        "classes": integers("auction", "choice", into="class"),
+        "classes": integers("auction", "choice", into="state"),
         "starts": integers("auction+1", into="term", closed=True),
         "term_tables": integers("term", into="table"),
         "levels": reals("term"),
         "powers": reals("term"),
-        # The anchor's position among the cells, and their width.
+        # The support bound's position among the cells, and their width.
         "grid": reals(2),
     },
     gives={"sums": variable("auction", "choice")},

@@ -12,8 +12,8 @@ import numpy as np
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, is_symbolic
 from bayesauction.numerics.cache import inlined
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.signature import integers, reals
+from bayesauction.numerics.kernel import Kernel, integers, reals
+from bayesauction.theory.participation.bidder_types import ONE_TYPE, BidderTypes
 from bayesauction.theory.recording import Recording
 
 DENSITY, CDF, SURVIVAL, UNSEEN_BIDS = range(4)
@@ -110,10 +110,64 @@ TERMS = Kernel(
 )
 
 
-def terms_of(records: Array, reserves: FloatArray, sign: int, recording: Recording) -> Terms:
-    if not is_symbolic(records) and not (np.isfinite(records).all() and records[:, 0].max(initial=0) <= _MOST_BIDS):
-        raise InputError(
-            f"The records hold a number that is not finite, or a count above {_MOST_BIDS:,}.\n"
-            "Give -1 for a count that was not kept, and 0 where there is no bid."
-        )
-    return Terms(*TERMS(records, reserves, np.array([sign, recording.closing_price], dtype=float)))
+def first_pooled_table(types: int) -> int:
+    """Table t of type k is number t K + k. Those of a bidder of any type follow, unless there is only one."""
+    return (SURVIVAL + 1) * types if types > 1 else 0
+
+
+def _typed_terms(records: FloatArray, reserves: FloatArray, boosts: FloatArray, options: FloatArray) -> tuple:
+    """Bids become scores, and each term picks the table of its bidder's type."""
+    (sign, closing_price, seen), count, kept = options, len(boosts), records.shape[1] // 2
+    bids, marks = records[:, 1 : kept + 1], records[:, kept + 1 :]
+    known = np.isin(marks, np.arange(count))
+    types, present = np.where(known, marks, 0).astype(np.int64), bids > 0
+    scored = np.column_stack([records[:, 0], bids * np.exp(sign * boosts)[types]])
+    starts, levels, tables, powers, columns, constants = TERMS(scored, reserves, options[:2])
+    auction = np.repeat(np.arange(len(records)), np.diff(starts))
+    place = np.arange(len(levels)) - starts[auction]
+    in_order = np.take_along_axis(types, np.argsort(~present, axis=1, kind="stable"), axis=1)
+    if closing_price:
+        own, kinds = (tables == SURVIVAL) | bool(seen), in_order[auction, 0]
+    else:
+        own, kinds = place < present.sum(axis=1)[auction], in_order[auction, np.minimum(place, kept - 1)]
+    tables = np.where(own, tables * count + kinds, first_pooled_table(count) + tables)
+    # The density is of money, and a lone bidder's closing price has none.
+    constants = constants + sign * (boosts[types] * present).sum(axis=1) * (np.diff(starts) > 0)
+    constants[(present & ~known).any(axis=1)] = -np.inf
+    by_type = (present[..., None] & (types[..., None] == np.arange(count))).sum(axis=1)
+    return starts, levels, tables, powers, columns, constants, by_type
+
+
+TYPED_TERMS = Kernel(
+    "TYPED_TERMS",
+    _typed_terms,
+    takes={
+        "records": reals("auction", "entry"),
+        "reserves": reals("auction"),
+        "boosts": reals("type"),
+        # The sign; whether amounts are closing prices; whether bidders see each other's types.
+        "options": reals(3),
+    },
+    gives={**TERMS.gives, "types": integers("auction", "type")},
+    plain=True,
+)
+
+
+def terms_of(
+    records: Array, reserves: FloatArray, sign: int, recording: Recording, types: BidderTypes = ONE_TYPE
+) -> Terms:
+    if not is_symbolic(records):
+        if not (np.isfinite(records).all() and records[:, 0].max(initial=0) <= _MOST_BIDS):
+            raise InputError(
+                f"The records hold a number that is not finite, or a count above {_MOST_BIDS:,}.\n"
+                "Give -1 for a count that was not kept, and 0 where there is no bid."
+            )
+        if recording.typed and not np.isin(records[:, recording.bids + 1 :], np.arange(len(types))).all():
+            raise InputError(
+                f"The records hold a type that is not one of the market's {len(types)}.\n"
+                "Give each as its position, from 0, and 0 where there is no bid."
+            )
+    options = np.array([sign, recording.closing_price, types.seen], dtype=float)
+    if recording.typed:
+        return Terms(*TYPED_TERMS(records, reserves, types.boosts, options))
+    return Terms(*TERMS(records, reserves, options[:2]))

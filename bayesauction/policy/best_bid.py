@@ -21,14 +21,13 @@ from bayesauction.policy.reading import log_worth
 from bayesauction.results.intervals import ends_of
 from bayesauction.theory.games.game import Precision, solve_game
 from bayesauction.theory.market import Market
-from bayesauction.theory.values.curve import ValueCurve
-from bayesauction.theory.values.mixing import curve_of
+from bayesauction.theory.values.curve import ValueCurve, curve_of
 
 _DRAWS = 100
 _SHIFTS = 24
 _FINE_SHIFTS = 1201
 _CANDIDATES = 1000
-_UNLIKELY_CLASS = 1e-3
+_UNLIKELY_STATE = 1e-3
 _STRAY_BIDS = 0.005
 _WHICH_LOT = "If yours is larger or smaller, describe it in `auctions`."
 _FIGURES = ("bid", "lower", "upper", "win_probability", "win_lower", "win_upper")
@@ -158,7 +157,7 @@ def _rivalry(market: Market, kind: int, value: float, number: IntArray | None) -
                 "Name a type that bid in it, or describe the auction in a DataFrame."
             )
         log_chances = np.where(present, log_chances, -np.inf)
-    likely = log_chances >= log_chances.max() + np.log(_UNLIKELY_CLASS)
+    likely = log_chances >= log_chances.max() + np.log(_UNLIKELY_STATE)
     states, log_chances = states[likely], log_chances[likely]
     centres, curves = np.ravel(market.location + classes.offsets)[0] + classes.value_shifts, market.curves(classes)
     strengths = types.group_strengths(curves, sign)[:, kind] - types.group_boosts[kind]
@@ -177,7 +176,7 @@ def _rivalry(market: Market, kind: int, value: float, number: IntArray | None) -
 
 
 def _locations_given(market: Market, curve: ValueCurve, centre: float, value: float) -> tuple[FloatArray, float, float]:
-    """In one class: equally likely log median values given her own, and the log density and the rank of her own."""
+    """In one state: equally likely log median values given her own, and the log density and the rank of her own."""
     unseen = market.heterogeneity
     shifts = np.zeros(1) if unseen is None else unseen.reach * np.sinh(np.linspace(-4, 4, _FINE_SHIFTS)) / np.sinh(4)
     log_prior = shifts if unseen is None else unseen.log_weights(shifts) + np.log(np.gradient(shifts))

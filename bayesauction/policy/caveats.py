@@ -50,7 +50,7 @@ class Caveats:
         edge = np.median([market.typical_as_one_type().values.quantile(rank) for market in self._markets])
         return sign * reserves > sign * edge * np.exp(self.lots.centres[members])[:, None]
 
-    def _unlike_fitted(self, members: IntArray) -> Array:
+    def _beyond_those_fitted(self, members: IntArray) -> Array:
         """Whether the scale or some covariate lies outside its range in the fitted auctions."""
         view = self.lots.views[0]
         new, fitted = (
@@ -63,7 +63,9 @@ class Caveats:
         """A few words on each reserve of a curve."""
         unseen = "values below the reserves seen" if self.lots.sign > 0 else "costs above the ceilings seen"
         marks = {unseen: self.unseen_values(members, reserves), "the tail": self.in_tail(members, reserves)}
-        marks["covariates beyond those fitted"] = np.broadcast_to(self._unlike_fitted(members)[:, None], reserves.shape)
+        marks["covariates beyond those fitted"] = np.broadcast_to(
+            self._beyond_those_fitted(members)[:, None], reserves.shape
+        )
         marks[f"heterogeneity that the {self.words[0]} cannot see"] = np.full(reserves.shape, self._heterogeneity > 0)
         marks["one of two information structures"] = np.full(reserves.shape, self.lots.views[0].posterior.partial)
         marks["a fit that has not converged"] = np.full(reserves.shape, not self.converged)

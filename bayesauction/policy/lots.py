@@ -101,17 +101,17 @@ class View:
 
 
 def log_class_weights(market: Market, auctions: int, numbers: IntArray | None) -> FloatArray:
-    """log Pr(class) + log Pr(N = number | class), as [auction, class]: a crowd is a sign of an appealing lot."""
-    classes, law = market.classes(auctions), market.belief.law_of_number()
+    """log Pr(state) + log Pr(N = number | state), as [auction, state]: a crowd is a sign of an appealing lot."""
+    classes, law = market.classes(auctions), market.belief.number_distribution()
     if numbers is None:
         return np.asarray(classes.log_weights)
     rows, shape = np.arange(auctions), classes.index.shape
     shifts = np.zeros(shape) if classes.intensity_shifts is None else classes.intensity_shifts[classes.index]
-    by_class = []
+    by_state = []
     for sizes, shift in zip(classes.sizes[classes.index].T, shifts.T, strict=True):
         own = law.at(sizes[:, None], None if law.intensity is None else (law.intensity + shift)[:, None])
-        by_class.append(log_count_probability(own, np.arange(numbers.max() + 1), 1.0, NO_RANK)[rows, numbers])
-    return np.asarray(classes.log_weights + np.column_stack(by_class))
+        by_state.append(log_count_probability(own, np.arange(numbers.max() + 1), 1.0, NO_RANK)[rows, numbers])
+    return np.asarray(classes.log_weights + np.column_stack(by_state))
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ class _Solved(NamedTuple):
 
 
 def _search_range(markets: Sequence[Market], probits: tuple[float, float], scales: float) -> FloatArray:
-    """Strengths relative to the median value: those of two ranks, moved apart by `scales` of heterogeneity."""
+    """Signed logs relative to the median value: those of two ranks, moved apart by `scales` of heterogeneity."""
     ends = []
     for market in markets[:: max(len(markets) // 20, 1)]:
         unseen, values = market.heterogeneity, market.typical_as_one_type().values
@@ -258,7 +258,7 @@ def _number_grid(markets: list[Market]) -> IntArray:
     """From two to about twice today's number."""
     today = []
     for market in markets[:: max(len(markets) // 5, 1)]:
-        known = market.rivals.size_classes(1)
+        known = market.rivals.size_states(1)
         counted = known.sizes.any() and not market.belief.open_to_all
         invited = known.sizes @ special.softmax(known.log_weights[0])
         today.append(invited if counted else expected(market, market.reserve).entrants)

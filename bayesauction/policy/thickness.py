@@ -18,9 +18,9 @@ from bayesauction.results.intervals import ends_of, interval
 from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.theory.expectation import Expectation
 from bayesauction.theory.games.game import solve_game
-from bayesauction.theory.games.schedule import expected, expected_by_law
+from bayesauction.theory.games.schedule import expected, expected_given_numbers
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.costly_entry import CostlyEntry
+from bayesauction.theory.participation.entry import CostlyEntry
 from bayesauction.theory.participation.fixed import Fixed
 from bayesauction.theory.participation.rivals import Rivals
 
@@ -56,7 +56,7 @@ def thickness_figures(market: Market, bidders: Bidders, seller_value: float) -> 
     cost, own_value = float(np.squeeze(market.belief.entry_cost)), seller_value / unit
 
     def outcome(law: Rivals) -> Expectation:
-        found = expected_by_law(market, law)
+        found = expected_given_numbers(market, law)
         return found._replace(costs=cost * found.entrants)
 
     fewest = 2 if market.rules.rival_exists or (sign < 0 and np.isnan(market.reserve)) else 1
@@ -66,7 +66,8 @@ def thickness_figures(market: Market, bidders: Bidders, seller_value: float) -> 
     # Entry is solved in scores, in which a preference makes profits, and so the cost, a little larger or smaller.
     pooled = market.typical_as_one_type()
     profits = [
-        float(expected_by_law(each, Fixed(np.full((1, 1), numbers.mean()))).profit[0]) for each in (pooled, market)
+        float(expected_given_numbers(each, Fixed(np.full((1, 1), numbers.mean()))).profit[0])
+        for each in (pooled, market)
     ]
     invited = replace(pooled, rivals=CostlyEntry(numbers, cost * (profits[0] + 1e-300) / (profits[1] + 1e-300)))
     (bidding,) = solve_game(invited, np.full(len(numbers), market.location), numbers).types

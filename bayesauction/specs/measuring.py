@@ -1,5 +1,7 @@
 """Take rough, robust measurements of the bids, to scale priors and grids. Nothing here depends on the currency."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
@@ -23,7 +25,7 @@ def measure(plan: Plan) -> tuple[Scales, Resolution]:
     auctions, setting = plan.auctions, plan.setting
     sign = -1 if auctions.procurement else 1
     reserves = reserve_strength(auctions.table["reserve"], sign)
-    terms = terms_of(plan.scores_in(plan.records), reserves, sign, plan.recording)
+    terms = terms_of(plan.scores_in(plan.records), reserves, sign, replace(plan.recording, typed=False))
     informative = terms.tables == DENSITY
     auction, levels = np.repeat(np.arange(len(auctions)), np.diff(terms.starts))[informative], terms.levels[informative]
     if len(levels) < 3:

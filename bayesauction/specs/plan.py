@@ -9,9 +9,8 @@ import pandas as pd
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.formula.design import positive_column
-from bayesauction.likelihood.density import Evidence, Likelihood, equilibrium_nodes
+from bayesauction.likelihood.density import Likelihood, PreparedRecords, equilibrium_nodes, likelihood_of
 from bayesauction.likelihood.records import records_of
-from bayesauction.likelihood.typed.density import likelihood_of
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
 from bayesauction.numerics.turns import cached_property
 from bayesauction.specs.bidders.belief import BIDDERS
@@ -192,7 +191,7 @@ class Plan:
         nodes = equilibrium_nodes(self.resolution.fineness * self.resolution.ranks)
         return likelihood_of(self.market(draw), self.recording, self.noise(draw), len(self.setting), nodes)
 
-    def evidence(self, likelihood: Likelihood) -> Evidence:
+    def evidence(self, likelihood: Likelihood) -> PreparedRecords:
         """The records as any draw's likelihood reads them."""
         if "_evidence" not in vars(self):
             vars(self)["_evidence"] = likelihood.evidence(self.records)

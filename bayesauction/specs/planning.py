@@ -50,13 +50,15 @@ def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     return with_parameters(plan)
 
 
-def with_more_room(spec: Spec, auctions: Auctions, fitted: Plan, numbers: pd.DataFrame) -> Plan | None:
+def with_more_room(spec: Spec, auctions: Auctions, fitted: Plan, numbers: pd.DataFrame | None) -> Plan | None:
     """The plan to fit again if a limit on the number of bidders that the user did not choose has bound; else None.
 
-    `numbers` is the fit's table of `n` and its `probability`.
+    `numbers` is the fit's table of `n` and its `probability`, if that could be worked out.
     """
     limit = fitted.spec.bidders.limit(fitted.some_bidders_unseen)
-    if limit is None or (share := numbers.loc[numbers["n"] == limit, "probability"].sum()) <= PRESSING_SHARE:
+    if limit is None or numbers is None:
+        return None
+    if (share := numbers.loc[numbers["n"] == limit, "probability"].sum()) <= PRESSING_SHARE:
         return None
     theory, usable = spec.bidders.as_identified(auctions)
     bidders = theory.with_limit(min(2 * limit, MOST_BIDDERS))

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array
@@ -35,9 +36,9 @@ class Prior:
     """A PyMC distribution by name, with its arguments: `Prior("HalfNormal", sigma=0.1)`."""
 
     distribution: str
-    arguments: Mapping[str, Any] = field(hash=False)
+    arguments: Mapping[str, float | list[float]] = field(hash=False)
 
-    def __init__(self, distribution: str, **arguments: Any) -> None:
+    def __init__(self, distribution: str, **arguments: ArrayLike) -> None:
         if distribution not in (known := (*_SUPPORTS, *BOUNDED)):
             raise InputError(f"There is no prior {distribution!r}. Choose from {', '.join(known)}.")
         try:
@@ -58,7 +59,7 @@ class Prior:
         return _RANGES.get(_SUPPORTS[self.distribution], (0, 1))
 
 
-def _short(value: Any) -> str:
+def _short(value: float | list[float]) -> str:
     if not isinstance(value, list):
         return f"{value:.3g}"
     if len(set(value)) == 1:
@@ -72,7 +73,7 @@ class Parameter:
 
     meaning: str
     prior: Prior
-    typical: Any
+    typical: Array
     labels: tuple[str, ...] | None = None
 
 

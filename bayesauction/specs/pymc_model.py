@@ -2,16 +2,17 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
 from pytensor.compile.mode import Mode
+from pytensor.tensor import TensorVariable
 
 from bayesauction.compat.global_state import SETTINGS_LOCK
 from bayesauction.errors import InputError
 from bayesauction.likelihood.distribution import Bids
 from bayesauction.likelihood.records import OBSERVED
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Parameter, dimension_of
 
@@ -29,11 +30,13 @@ def build_model(plan: Plan) -> pm.Model:
     return model
 
 
-def add_priors(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+def add_priors(parameters: Mapping[str, Parameter]) -> dict[str, TensorVariable]:
     """Add a variable for each parameter to the model in context."""
     draw = {}
     for name, parameter in parameters.items():
-        options: dict[str, Any] = {key: np.asarray(value) for key, value in parameter.prior.arguments.items()}
+        options: dict[str, FloatArray | str] = {
+            key: np.asarray(value) for key, value in parameter.prior.arguments.items()
+        }
         if parameter.labels is not None:
             options["dims"] = dimension_of(name)
             pm.modelcontext(None).add_coord(options["dims"], parameter.labels)

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesauction.data.auctions import Auctions, Observed
 from bayesauction.data.cells import cell_text
@@ -29,6 +30,9 @@ from bayesauction.theory.recording import Noise, Recording
 Numbers: TypeAlias = int | Sequence[int] | str
 """A number of bidders, several to choose from at random, or the name of a column."""
 
+Truth: TypeAlias = Mapping[str, ArrayLike | Mapping[str, float]]
+"""Values of some parameters. A vector's may be given by label."""
+
 _MOST_AUCTIONS = 1_000_000
 _OWN_COLUMNS = ("auction", "bid", "value", "bidders")
 
@@ -48,7 +52,7 @@ class Scenario:
     preference: Mapping[str, float] | None = None
 
 
-def simulate_auctions(spec: Spec, scenario: Scenario, parameters: Mapping[str, Any], seed: int | None) -> Auctions:
+def simulate_auctions(spec: Spec, scenario: Scenario, parameters: Truth, seed: int | None) -> Auctions:
     frame, options = simulate_table(spec, scenario, parameters, seed)
     # The user's columns describe other bids than these, and so cannot contradict them.
     auctions = read_auctions(frame.drop(columns=["value", "bidders"]), rows="bids", ignore="*", **options)
@@ -58,7 +62,7 @@ def simulate_auctions(spec: Spec, scenario: Scenario, parameters: Mapping[str, A
 
 
 def simulate_table(
-    spec: Spec, scenario: Scenario, parameters: Mapping[str, Any], seed: int | None
+    spec: Spec, scenario: Scenario, parameters: Truth, seed: int | None
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A row for each recorded bid, with its true `value` and `bidders`, and the arguments that read it."""
     check_choice("simulate: observed", scenario.observed, ("all", "top-two", "winner"))
@@ -121,8 +125,14 @@ def _blank_auctions(
     )
     rows = pd.DataFrame({"auction": lots.index, "bid": np.nan, "bidder": "", "line": 0, "note": "", "used": False})
     rows = rows.assign(type="") if types else rows
-    unlike: dict[str, Any] = {"types": types, "preference": preference, "trait_name": "trait" if has_trait else None}
-    blank = Auctions(rows, table, lots, scenario.procurement, min_bids=scenario.min_bids, source="simulate", **unlike)
+    of_bidders: dict[str, Any] = {
+        "types": types,
+        "preference": preference,
+        "trait_name": "trait" if has_trait else None,
+    }
+    blank = Auctions(
+        rows, table, lots, scenario.procurement, min_bids=scenario.min_bids, source="simulate", **of_bidders
+    )
     return blank, fields
 
 
@@ -138,13 +148,13 @@ def _sizes(bidders: Numbers, lots: pd.DataFrame, rng: np.random.Generator, fewes
     return (sizes if isinstance(bidders, str) else rng.choice(sizes, len(lots))).astype(np.int64)
 
 
-def _draw(plan: Plan, given: Mapping[str, Any]) -> Draw:
+def _draw(plan: Plan, given: Truth) -> Draw:
     known = plan.parameters
     draw = {name: np.asarray(parameter.typical, dtype=float) for name, parameter in known.items()}
     draw |= {"heterogeneity_tails": np.zeros(())} if plan.spec.heterogeneity else {}
     for name, value in given.items():
         if name == "median_value":
-            name, value = "log_median", np.log(value) if value > 0 else np.nan
+            name, value = "log_median", np.log(float(value)) if isinstance(value, Real) and float(value) > 0 else np.nan
         check_name(name, known, "simulate")
         labels, (low, high) = known[name].labels, known[name].prior.bounds
         if isinstance(value, Mapping) and labels is not None and set(map(str, value)) <= set(labels):

@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesauction.numerics.backend import Array
 from bayesauction.numerics.shapes import one
-from bayesauction.theory.classes import Classes
+from bayesauction.theory.classes import LatentStates
 
-# Gauss-Hermite points, which have a standard normal law's first five moments.
+# Gauss-Hermite points, which have a standard normal distribution's first five moments.
 _POINTS, _LOG_CHANCES = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.log([1 / 6, 2 / 3, 1 / 6])
 
 
@@ -27,9 +27,9 @@ class Appeal:
     def for_auctions(self, auctions: int) -> "Appeal":
         return Appeal(*(one(getattr(self, field.name), f"Appeal: {field.name}") for field in fields(self)))
 
-    def classes_for(self, auctions: int) -> Classes:
+    def states_for(self, auctions: int) -> LatentStates:
         appeals = self.scale * _POINTS
-        return Classes.hidden(
+        return LatentStates.hidden(
             auctions,
             len(_POINTS),
             _LOG_CHANCES,

@@ -8,8 +8,8 @@ from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, 
 
 
 @dataclass(frozen=True, eq=False)
-class Classes:
-    """Auction i is in the class `index[i, c]` with the log chance `log_weights[i, c]`. The next five are [class].
+class LatentStates:
+    """Auction i is in the state `index[i, c]` with the log chance `log_weights[i, c]`. The next five are [state].
 
     Attributes:
         sizes: The number of bidders, or potential bidders, that they know; 0 for none.
@@ -17,8 +17,8 @@ class Classes:
         spread_shifts: Added to the log of their spread.
         intensity_shifts: Added to the belief's intensity.
         curves: The row of the market's value curve, if it has several.
-        offsets: Added to each auction's log values, whatever its class.
-        counts: [class, type]. The number of each type, where bidders know it.
+        offsets: Added to each auction's log values, whatever its state.
+        counts: [state, type]. The number of each type, where bidders know it.
     """
 
     sizes: FloatArray
@@ -32,8 +32,10 @@ class Classes:
     counts: IntArray | None = None
 
     @classmethod
-    def hidden(cls, auctions: int, count: int, log_chances: Array, value_shifts: Array, **more: Array) -> "Classes":
-        """Any auction may be in any of `count` classes, which do not differ in size."""
+    def hidden(
+        cls, auctions: int, count: int, log_chances: Array, value_shifts: Array, **more: Array
+    ) -> "LatentStates":
+        """Any auction may be in any of `count` states, which do not differ in size."""
         index = np.broadcast_to(np.arange(count), (auctions, count))
         return cls(np.zeros(count), index, log_chances + np.zeros(index.shape), value_shifts + np.zeros(count), **more)
 
@@ -44,8 +46,8 @@ class Classes:
     def are_hidden(self) -> bool:
         return self.index.shape[1] > 1
 
-    def crossed(self, other: "Classes") -> "Classes":
-        """Every pair of classes that some auction may be in, if the two are independent."""
+    def crossed(self, other: "LatentStates") -> "LatentStates":
+        """Every pair of states that some auction may be in, if the two are independent."""
         pairs = (self.index[:, :, None] * len(other) + other.index[:, None, :]).reshape(len(self.index), -1)
         occurs = np.bincount(pairs.ravel()) > 0
         ours, theirs = np.divmod(np.flatnonzero(occurs), len(other))
@@ -57,7 +59,7 @@ class Classes:
 
         curves = None if self.curves is None and other.curves is None else summed("curves").astype(np.int64)
         log_weights = self.log_weights[:, :, None] + other.log_weights[:, None, :]
-        return Classes(
+        return LatentStates(
             self.sizes[ours] + other.sizes[theirs],
             (np.cumsum(occurs) - 1)[pairs],
             backend(log_weights).reshape(log_weights, pairs.shape),

@@ -10,14 +10,13 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, is_symbolic, static_shape
 from bayesauction.numerics.shapes import one, one_or_each
 from bayesauction.theory.appeal import Appeal
-from bayesauction.theory.classes import Classes
+from bayesauction.theory.classes import LatentStates
 from bayesauction.theory.participation.bidder_types import ONE_TYPE, BidderTypes
 from bayesauction.theory.participation.rivals import Rivals
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.spread import Spread
 from bayesauction.theory.strength import reserve_strength
-from bayesauction.theory.values.curve import ValueCurve
-from bayesauction.theory.values.mixing import curve_of, mixed
+from bayesauction.theory.values.curve import ValueCurve, curve_of, mixed
 
 REFINEMENTS = (1, 2, 4, 8)
 
@@ -27,13 +26,13 @@ class Heterogeneity:
     """What bidders saw of an auction and the analyst did not: a shift in log values.
 
     Attributes:
-        scale: The scale of its Student-t law.
-        tails: The degrees of freedom; None for a normal law.
+        scale: The scale of its Student-t distribution.
+        tails: The degrees of freedom; None for a normal distribution.
         reach: The largest shift allowed. Cutting the tails keeps expected values finite.
         step: Spacing of the shifts over which the chance of a number of bids is averaged, when there is a reserve. A
             tenth of the spread of log values is enough. None for the smoothing, or 0.02 if that is less.
         refinement: 1, 2, 4 or 8 nodes of the quadrature to every two widths of smoothing.
-        whole: Whether the quadrature takes every node and class, and does not stop where the integrand is negligible.
+        whole: Whether the quadrature takes every node and state, and does not stop where the integrand is negligible.
             It is slower, but values with two humps can hide a second peak behind such a valley.
         narrowest: A `scale` that shifts bids by less than this share of the nodes' spacing would slip between them, and
             is taken to shift them by that much.
@@ -106,27 +105,29 @@ class Market:
         """Whether auctions differ in nothing but the level of values, the reserve and the belief."""
         return self.spread is None and self.appeal is None and self.values.is_shared
 
-    def lot_classes(self, auctions: int) -> list[Classes]:
+    def lot_states(self, auctions: int) -> list[LatentStates]:
         """The independent ways in which lots differ."""
-        found = [part.classes_for(auctions) for part in (self.appeal, self.spread) if part is not None]
+        found = [part.states_for(auctions) for part in (self.appeal, self.spread) if part is not None]
         if (groups := self.values.groups) is not None:
             zeros = np.zeros(groups.max() + 1)
-            found.append(Classes(zeros, groups[:, None], np.zeros((auctions, 1)), zeros, curves=np.arange(len(zeros))))
+            found.append(
+                LatentStates(zeros, groups[:, None], np.zeros((auctions, 1)), zeros, curves=np.arange(len(zeros)))
+            )
         return found
 
-    def classes(self, auctions: int) -> Classes:
-        known = self.rivals.size_classes(auctions)
+    def classes(self, auctions: int) -> LatentStates:
+        known = self.rivals.size_states(auctions)
         if self.bidder_types.seen:
-            known = self.bidder_types.composition_classes(known)
-        return reduce(Classes.crossed, self.lot_classes(auctions), known)
+            known = self.bidder_types.composition_states(known)
+        return reduce(LatentStates.crossed, self.lot_states(auctions), known)
 
-    def curves(self, classes: Classes) -> ValueCurve:
-        """A row for each class, unless one curve serves them all."""
+    def curves(self, classes: LatentStates) -> ValueCurve:
+        """A row for each state, unless one curve serves them all."""
         values = self.values.take(classes.curves)
         return values if classes.spread_shifts is None else values.stretched(classes.spread_shifts)
 
-    def given(self, classes: Classes, chosen: IntArray) -> "Market":
-        """The market in which each auction is known to be in its `chosen` class, but for the size."""
+    def given(self, classes: LatentStates, chosen: IntArray) -> "Market":
+        """The market in which each auction is known to be in its `chosen` state, but for the size."""
         belief, location = self.belief, self.location + classes.offsets + classes.value_shifts[chosen]
         if classes.intensity_shifts is not None:
             belief = belief.shifted(classes.intensity_shifts[chosen])
@@ -149,7 +150,7 @@ class Market:
         return replace(typical, values=self.pooled(typical.values), types=None)
 
     def pooled(self, values: ValueCurve) -> ValueCurve:
-        """For each row of `values`, the law of the score that a bidder of any type could bid at no profit."""
+        """For each row of `values`, the distribution of the score that a bidder of any type could bid at no profit."""
         if self.types is None:
             return values
         sign, shares = self.rules.sign, self.types.mean_shares.reshape((1, len(self.types)))

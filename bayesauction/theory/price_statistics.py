@@ -7,20 +7,32 @@ depends on the rule.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special, stats
 
 from bayesauction.errors import InputError
+from bayesauction.numerics.backend import FloatArray
 
-FloatArray = NDArray[np.float64]
 Rule = Literal["first-price", "english", "vickrey"]
 RULES: tuple[Rule, ...] = ("first-price", "english", "vickrey")
 
+
+class Distribution(Protocol):
+    """A frozen continuous SciPy distribution, such as `scipy.stats.gamma(3)`."""
+
+    dist: stats.rv_continuous
+
+    def ppf(self, rank: ArrayLike) -> FloatArray: ...
+    def isf(self, rank: ArrayLike) -> FloatArray: ...
+    def mean(self) -> float: ...
+    def std(self) -> float: ...
+
+
 # A family with a shape parameter takes the shape that Rezende tabulates; pass a SciPy distribution for another.
-FAMILIES: dict[str, Any] = {
+FAMILIES: dict[str, Distribution] = {
     "uniform": stats.uniform(),
     "normal": stats.norm(),
     "lognormal": stats.lognorm(1.0),
@@ -36,7 +48,7 @@ class ShapeParameter:
     """A family's shape parameter. Beyond its `limits` the family is nearly normal, or too skewed to integrate."""
 
     name: str
-    family: Callable[[float], Any]
+    family: Callable[[float], Distribution]
     limits: tuple[float, float]
 
 
@@ -51,14 +63,14 @@ _SIGNALS = np.linspace(-8.0, 9.0, 851)
 _SIGNAL_ERRORS = np.linspace(-9.0, 11.0, 201)
 
 
-def standardised_quantile(family: Any, rank: ArrayLike) -> FloatArray:
+def standardised_quantile(family: object, rank: ArrayLike) -> FloatArray:
     """Quantiles of `family`, a name in `FAMILIES` or a frozen SciPy distribution, at mean 0 and variance 1."""
     distribution, mean, sd = _standardise(family)
     return np.asarray((distribution.ppf(rank) - mean) / sd, dtype=float)
 
 
 def private_value_price(
-    bidders: ArrayLike, family: Any = "normal", *, procurement: bool = False, place: int = 2
+    bidders: ArrayLike, family: object = "normal", *, procurement: bool = False, place: int = 2
 ) -> FloatArray:
     """The expected second-highest of `bidders` standardised values, or second-lowest cost in procurement.
 
@@ -88,7 +100,7 @@ def common_value_price(bidders: ArrayLike, signal_noise: float, rule: Rule, *, p
         bidders: Numbers of bidders, each 2 or more. The result has the same shape.
         signal_noise: The standard deviation of a signal's error, as a multiple of that of the value.
         rule: "first-price", "english" or "vickrey", each in Milgrom and Weber's symmetric equilibrium.
-        procurement: Whether the lowest bid wins. The normal law is symmetric, so only the sign changes.
+        procurement: Whether the lowest bid wins. The normal distribution is symmetric, so only the sign changes.
     """
     distinct, position = _distinct_counts(bidders)
     if not (np.isfinite(signal_noise) and signal_noise > 0):
@@ -154,14 +166,14 @@ def _distinct_counts(bidders: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.
     return distinct, position.reshape(counts.shape)
 
 
-def _standardise(family: Any) -> tuple[Any, float, float]:
+def _standardise(family: object) -> tuple[Distribution, float, float]:
     distribution = FAMILIES.get(family) if isinstance(family, str) else family
     if not isinstance(getattr(distribution, "dist", None), stats.rv_continuous):
         raise InputError(
             f"{family!r} is not a family of values. Choose one of {', '.join(FAMILIES)}, "
             "or pass a frozen continuous SciPy distribution such as scipy.stats.gamma(3)."
         )
-    assert distribution is not None
+    distribution = cast(Distribution, distribution)
     mean, sd = float(distribution.mean()), float(distribution.std())
     if not np.isfinite([mean, sd]).all():
         raise InputError(

@@ -91,7 +91,7 @@ class Noise:
 
     @property
     def outlier_scale(self) -> float:
-        """Outliers have a Laplace law with this scale around the anchor."""
+        """Outliers have a Laplace distribution with this scale around the support bound."""
         return max(0.75, 3 * self.spread)
 
     def checked(self) -> "Noise":

@@ -7,10 +7,10 @@ import numpy as np
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, IntArray, backend
 from bayesauction.numerics.shapes import as_vector, one, one_or_each
-from bayesauction.theory.classes import Classes
+from bayesauction.theory.classes import LatentStates
 
 _LEAST_REACH = 0.01
-# Normal weights narrower than this share of the step between classes would not average to their centre.
+# Normal weights narrower than this share of the step between states would not average to their centre.
 _NARROWEST = 0.45
 
 
@@ -51,22 +51,22 @@ class Spread:
             population=None if self.population is None else as_vector(self.population, "Spread: population"),
         )
 
-    def classes_for(self, auctions: int) -> Classes:
+    def states_for(self, auctions: int) -> LatentStates:
         """log w[i, k] = -(s[k] - centre[i])² / 2 scale², less a constant for each auction."""
         xp = backend(self.centre, self.scale, self.population)
         centres = xp.asarray(self.centre + np.zeros(auctions))
         if self.groups is not None:
             _, first, index = np.unique(self.groups, return_index=True, return_inverse=True)
             zeros = np.zeros(len(first))
-            return Classes(zeros, index[:, None], np.zeros((auctions, 1)), zeros, centres[first])
+            return LatentStates(zeros, index[:, None], np.zeros((auctions, 1)), zeros, centres[first])
         population = centres if self.population is None else xp.asarray(self.population)
-        # More classes both lie closer and reach further: seven reach 2.6 scales.
+        # More states both lie closer and reach further: seven reach 2.6 scales.
         middle, margin = population.mean(), self.classes * self.scale**2 + _LEAST_REACH**2
         below, above = (xp.sqrt((end - middle) ** 2 + margin) for end in (population.min(), population.max()))
         step = (below + above) / (self.classes - 1)
         points = middle - below + step * np.arange(self.classes, dtype=float)
         precision = (self.scale**8 + (_NARROWEST * step) ** 8) ** -0.25
-        return Classes.hidden(
+        return LatentStates.hidden(
             auctions,
             self.classes,
             xp.log_softmax((points - centres[:, None]) ** 2 * (-0.5 * precision)),

@@ -13,12 +13,12 @@ from scipy import special
 import bayesauction as ba
 from bayesauction import InputError
 from bayesauction import distributions as d
-from bayesauction.likelihood import bid_tables, equilibrium_tables
+from bayesauction.likelihood import tables
 from bayesauction.likelihood.density import Likelihood
 from bayesauction.numerics.backend import backend
 from bayesauction.numerics.ops import KernelOp
 from bayesauction.specs.pymc_model import UNCOMPILED
-from bayesauction.theory.games.symmetric.equilibrium import Nodes
+from bayesauction.theory.games.symmetric import Nodes
 
 AUCTIONS = 40
 SIZES = np.arange(AUCTIONS) % 4 + 3
@@ -108,7 +108,7 @@ def test_finer_grids_change_little(case, monkeypatch):
     coarse = Likelihood(market, recording, d.Noise(noise.spread, width, 0.02), AUCTIONS).log_density(records)
     # A small spread makes small cells, and the outliers' scale stays at its floor only while there is no reserve.
     fine_noise = d.Noise(noise.spread / 4 if market.reserve is None else noise.spread, width, 0.02)
-    monkeypatch.setattr(bid_tables, "_MOST_SPREADS_BELOW", 4 * bid_tables._MOST_SPREADS_BELOW)  # to reach as far down
+    monkeypatch.setattr(tables, "_MOST_SPREADS_BELOW", 4 * tables._MOST_SPREADS_BELOW)  # to reach as far down
     fine = Likelihood(market, recording, fine_noise, AUCTIONS, Nodes(1001, 4.4)).log_density(records)
     assert np.abs(fine - coarse).mean() < 0.015
 
@@ -118,9 +118,9 @@ def test_shorter_steps_of_intensity_and_reserve_change_little(case, monkeypatch)
     records = records_for(case)
     coarse = Likelihood(*parts(case, POINT), AUCTIONS).log_density(records)
     for name in ("_INTENSITY_STEP", "_ABRUPT_INTENSITY_STEP"):
-        monkeypatch.setattr(equilibrium_tables, name, getattr(equilibrium_tables, name) / 4)
+        monkeypatch.setattr(tables, name, getattr(tables, name) / 4)
     for name in ("_POINTS_A_STEP", "_ABRUPT_POINTS_A_STEP"):
-        monkeypatch.setattr(equilibrium_tables, name, getattr(equilibrium_tables, name) // 2)
+        monkeypatch.setattr(tables, name, getattr(tables, name) // 2)
     fine = Likelihood(*parts(case, POINT), AUCTIONS).log_density(records)
     assert np.abs(fine - coarse).mean() < 0.002
 
@@ -152,7 +152,7 @@ def test_a_fineness_that_the_kernels_cannot_take_is_refused():
 def test_a_spike_narrower_than_a_cell_keeps_its_place_in_the_tables(centre):
     """Bids that are all but equal, blurred by a symmetric error, have their own level for a mean."""
     nodes = Nodes(101, 4.4)
-    grid = bid_tables.LevelGrid(d.Noise(0.2), False)
+    grid = tables.LevelGrid(d.Noise(0.2), False)
     density = np.exp(grid.tables(centre + 1e-5 * nodes.probits[None], nodes.logits)[0, 0])
     assert np.average(grid.heights(len(density)), weights=density) == pytest.approx(centre, abs=grid.cell / 500)
 

@@ -83,9 +83,9 @@ def test_parameters_of_the_wrong_length_are_refused():
         d.lognormal(np.ones(3), np.ones(4))
 
 
-def test_the_classes_of_spread_have_the_mean_and_variance_asked_for():
+def test_the_states_of_spread_have_the_mean_and_variance_asked_for():
     centres = 0.3 * stats.norm.ppf(np.linspace(0.01, 0.99, AUCTIONS))
-    classes = d.Spread(centres, 0.25).classes_for(AUCTIONS)
+    classes = d.Spread(centres, 0.25).states_for(AUCTIONS)
     chances = np.exp(classes.log_weights)
     means = chances @ classes.spread_shifts
     assert np.abs(means - centres).mean() < 0.01

@@ -80,9 +80,9 @@ def test_every_combination_has_a_finite_density_or_is_refused(first):
 # Graphs are slow to build, so a stride with no factor in common with the number of any part's choices picks some.
 @pytest.mark.parametrize("number", range(0, len(COMBINATIONS), 13))
 def test_combinations_have_finite_gradients_in_pymc(number):
-    model, auctions = model_and_auctions(number)
-    if plan_or_refusal(model, auctions) is None:
-        return
+    """A combination that is refused gives way to the next that is not."""
+    cases = map(model_and_auctions, itertools.chain(range(number, len(COMBINATIONS)), range(number)))
+    model, auctions = next(case for case in cases if plan_or_refusal(*case) is not None)
     built = model.build(auctions)
     log_density = built.logp()
     evaluate = pytensor.function(
@@ -92,8 +92,4 @@ def test_combinations_have_finite_gradients_in_pymc(number):
         point = built.initial_point(0)
     results = evaluate(*(point[value.name] for value in built.value_vars))
     assert all(np.isfinite(result).all() for result in results)
-    assert all(
-        np.any(gradient != 0)
-        for value, gradient in zip(built.value_vars, results[1:], strict=True)
-        if value.name == "log_median"
-    )
+    assert results[1 + [value.name for value in built.value_vars].index("log_median")] != 0

@@ -85,7 +85,7 @@ RULES = {"rules": d.Rules(procurement=True), "preference": {"small": 0.08}}
         ),
     ],
 )
-def test_known_fields_agree_with_the_solver_on_its_own(question, expected):
+def test_known_compositions_agree_with_the_solver_on_its_own(question, expected):
     table = fitted(PROCUREMENT).counterfactual(**question)
     assert table["quantity"].tolist() == ["price", "welfare", "inefficient", "win_share[large]", "win_share[small]"]
     before, after = before_and_after(table)
@@ -148,7 +148,7 @@ def test_under_entry_each_type_comes_until_it_breaks_even_or_not_at_all(reserve,
         (ba.Latent(max=5), {"bidders": 5, "reserve": 90}),
     ],
 )
-def test_like_bidders_pay_the_same_at_second_prices(bidders, design):
+def test_symmetric_bidders_pay_the_same_at_second_prices(bidders, design):
     fit = known_exactly(ba.FirstPrice(ba.LogNormal(), bidders, spread_heterogeneity=True), design, heterogeneity=0.1)
     table = fit.counterfactual(format="vickrey")
     assert table["quantity"].tolist() == ["price", "welfare", "inefficient"]
@@ -164,7 +164,7 @@ def test_risk_averse_bidders_pay_less_at_second_prices():
     assert after[0] == pytest.approx(np.mean(seconds), rel=5e-4) and before[0] > 1.03 * after[0]
 
 
-def test_a_merger_of_like_bidders_is_made_wherever_a_rival_remains():
+def test_a_merger_of_symmetric_bidders_is_made_wherever_a_rival_remains():
     model, law, rules = ba.FirstPrice(ba.LogNormal(), heterogeneity=False), d.lognormal(0.2, 100), d.Rules(True)
     fit = known_exactly(model, {"bidders": [2, 4], "procurement": True}, sigma=0.2)
     merged = d.AsymmetricStrategy({"one": law, "pair": [law, law]}, {"one": 2, "pair": 1}, rules=rules)

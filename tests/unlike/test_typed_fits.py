@@ -1,14 +1,14 @@
-"""Fits of unlike bidders, from the file to the report."""
+"""Fits of asymmetric bidders, from the file to the report."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from bayesauction.report.types import types_section
 
 import bayesauction as ba
 from bayesauction.cli.main import main
-from bayesauction.report.findings import findings
-from bayesauction.report.page import report_page
+from bayesauction.report.findings import further_findings
 
 # A label that a spreadsheet would run, a page would draw and netCDF would refuse.
 LARGE, SMALL = "=<b>large/", "small"
@@ -60,7 +60,7 @@ def test_each_type_has_its_own_entry_cost(entry):
     costs = entry.entry().iloc[0]
     assert costs[f"entry_cost[{SMALL}]"] < costs["entry_cost"] < costs[f"entry_cost[{LARGE}]"]
     assert costs[f"entrants[{SMALL}]"] + costs[f"entrants[{LARGE}]"] == pytest.approx(costs["entrants"], rel=0.01)
-    assert any("By type, entering cost" in sentence for sentence in findings(entry._results))
+    assert any("By type, entering cost" in sentence for sentence in further_findings(entry._results))
 
 
 def test_a_saved_fit_gives_the_same_answers(known, tmp_path):
@@ -134,7 +134,7 @@ def test_a_slash_in_a_types_name_does_not_cost_the_fit(entry, tmp_path):
 
 
 def test_the_report_shows_types_as_text(known):
-    results = known._results
-    page = report_page(results, sections=[types_section(results)])
+    results = replace(known._results, sampling=replace(known._results.sampling, quick=False))
+    page = ba.Fit(results)._report(0.9).html()
     assert "Types of bidder" in page and "count as 8% better" in page and "=&lt;b&gt;large/" in page
     assert LARGE not in page

@@ -1,4 +1,4 @@
-"""The density of typed records, against games played by brute force and against that of like bidders."""
+"""The density of typed records, against games played by brute force and against that of symmetric bidders."""
 
 from dataclasses import replace
 from itertools import product
@@ -11,7 +11,7 @@ import pytest
 
 import bayesauction as ba
 from bayesauction import distributions as d
-from bayesauction.likelihood.typed.density import likelihood_of
+from bayesauction.likelihood.density import likelihood_of
 from bayesauction.numerics.numpy_function import numpy_function
 from tests.unlike.played import Play
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayesauction.results.pseudo_values import values_behind
 
 import bayesauction as ba
 from bayesauction.checks.calibration import draw_file
 from bayesauction.cli.main import main
 from bayesauction.likelihood.conditional_game import ConditionalGame
+from bayesauction.results.quantities import values_behind
 from bayesauction.specs.planning import plan_for
 from tests.policy.chosen import posterior_at
 

@@ -1,6 +1,6 @@
-"""Each auction's sum over its classes and the nodes, taken only where its mass is, with the gradient.
+"""Each auction's sum over its states and the nodes, taken only where its mass is, with the gradient.
 
-    L = Σ over classes c and nodes k of p(c) w[c, k] (1 + precision ζ[c, k]²) ^ -power Π over terms of run[k]
+    L = Σ over states c and nodes k of p(c) w[c, k] (1 + precision ζ[c, k]²) ^ -power Π over terms of run[k]
 
 ζ is the shift η, less the *squeeze* between its node and η = 0: the length that is taken out wherever nodes lie too far
 apart to resolve the Student-t distribution. The weights w hold the chance of the number of bids, the spacing of ζ, and
@@ -14,20 +14,31 @@ import numpy as np
 
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.numerics.cache import inlined
-from bayesauction.numerics.cubic import Four, cubic_weights
-from bayesauction.numerics.elementary import exp, log
-from bayesauction.numerics.kernel import SumKernel
-from bayesauction.numerics.lanes import WIDTH, Lanes, at_least, counting_from, highest, load, spread, store, total
-from bayesauction.numerics.runs import aligned, fill
-from bayesauction.numerics.signature import integers, reals, variable
+from bayesauction.numerics.interpolation import Four, cubic_weights
+from bayesauction.numerics.kernel import SumKernel, integers, reals, variable
+from bayesauction.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    at_least,
+    counting_from,
+    exp,
+    fill,
+    highest,
+    load,
+    log,
+    spread,
+    store,
+    total,
+)
 
 _WEIGHTLESS = 1e-6
-# What is kept of each block of nodes, in each class of the auction in hand.
+# What is kept of each block of nodes, in each state of the auction in hand.
 _VALUE, _SHIFT, _SQUEEZED, _LOG_KERNEL, _KEPT = range(0, 5 * WIDTH, WIDTH)
 
 
 class _Lattices(NamedTuple):
-    """By class and intensity. Without a reserve the last three have one node, and η then rises by `step` a node.
+    """By state and intensity. Without a reserve the last three have one node, and η then rises by `step` a node.
 
     `runs` are [block, run, entry] besides: whole in one block, or cut into blocks of `WIDTH` nodes.
     """
@@ -38,10 +49,10 @@ class _Lattices(NamedTuple):
     log_weights: FloatArray
 
 
-class _Law(NamedTuple):
+class _StudentT(NamedTuple):
     """Heterogeneity tapers off beyond the root of `squared_reach`.
 
-    Nodes and classes whose log weight is `depth` below an auction's best are left out of its sum.
+    Nodes and states whose log weight is `depth` below an auction's best are left out of its sum.
     """
 
     power: float
@@ -133,7 +144,7 @@ def _pull_unshifted(
 
 @inlined
 def _log_chance(lattices: _Lattices, own: int, auction: _Auction, low: int, high: int) -> float:
-    """The most that the class's weights reach in those blocks, at the nearest intensity."""
+    """The most that the state's weights reach in those blocks, at the nearest intensity."""
     weights, nearest = lattices.log_weights, auction.intensity + (auction.near > 1) + (auction.along[2] > 0.5)
     row, most = (own * weights.shape[1] + nearest) * weights.shape[2] + auction.column, spread(-math.inf)
     for block in range(low, high if weights.shape[3] > 1 else low + 1):
@@ -143,7 +154,7 @@ def _log_chance(lattices: _Lattices, own: int, auction: _Auction, low: int, high
 
 @inlined
 def _fill_block(
-    lattices: _Lattices, own: int, auction: _Auction, law: _Law, kept: FloatArray, block: int, squeeze: float
+    lattices: _Lattices, own: int, auction: _Auction, law: _StudentT, kept: FloatArray, block: int, squeeze: float
 ) -> tuple[Lanes, Lanes]:
     """The log integrand at one block of nodes, and the bids' part of it."""
     node, runs = block * WIDTH, lattices.runs
@@ -177,7 +188,7 @@ def _fill_block(
 
 @inlined
 def _fill_mass(
-    lattices: _Lattices, own: int, auction: _Auction, law: _Law, kept: FloatArray, span: IntArray, rival: float
+    lattices: _Lattices, own: int, auction: _Auction, law: _StudentT, kept: FloatArray, span: IntArray, rival: float
 ) -> tuple[float, float]:
     """Widen a `span` of blocks until the integrand at both ends is negligible beside its own peak or `rival`.
 
@@ -193,7 +204,7 @@ def _fill_mass(
         low, high = min(low, block), max(high, block + 1)
         floor = -math.inf if high < least_high else max(highest(peak), rival) - law.depth
         last = (high - 1) * _KEPT + WIDTH - 1
-        # Among many bidders the best bid lies far under the edge, so a class can be negligible here and still rising.
+        # Among many bidders the best bid lies far under the edge, so a state can be negligible here and still rising.
         if high < least_high or (high < blocks and kept[last] > min(floor, kept[last - 1])):
             block = high
         elif low > 0 and (kept[low * _KEPT] > floor or low == unshifted):
@@ -205,21 +216,21 @@ def _fill_mass(
 
 
 @inlined
-def _fill_classes(
+def _fill_states(
     lattices: _Lattices,
     classes: IntArray,
-    log_classes: FloatArray,
+    log_states: FloatArray,
     auction: _Auction,
-    law: _Law,
+    law: _StudentT,
     kept: FloatArray,
     spans: IntArray,
     low: int,
     high: int,
 ) -> float:
-    """Fill every class that could carry weight, the likeliest first, and return the highest log integrand."""
+    """Fill every state that could carry weight, the likeliest first, and return the highest log integrand."""
     likeliest, most = 0, -math.inf
     for c in range(classes.size if classes.size > 1 else 0):
-        chance = log_classes[c] + _log_chance(lattices, classes[c], auction, low, high)
+        chance = log_states[c] + _log_chance(lattices, classes[c], auction, low, high)
         if chance > most:
             likeliest, most = c, chance
     best = evidence = -math.inf
@@ -227,15 +238,15 @@ def _fill_classes(
         c = likeliest + turn - (classes.size if likeliest + turn >= classes.size else 0)
         spans[c, 0] = spans[c, 1] = 0
         if turn:
-            # With their edges aligned, all classes explain the bids about equally well.
-            chance = log_classes[c] + _log_chance(
+            # With their edges aligned, all states explain the bids about equally well.
+            chance = log_states[c] + _log_chance(
                 lattices, classes[c], auction, spans[likeliest, 0], spans[likeliest, 1]
             )
             if not chance + evidence > best - law.depth:
                 continue
         spans[c, 0], spans[c, 1] = low, high
-        peak, of_bids = _fill_mass(lattices, classes[c], auction, law, kept[c], spans[c], best - log_classes[c])
-        best, evidence = max(best, peak + log_classes[c]), max(evidence, of_bids)
+        peak, of_bids = _fill_mass(lattices, classes[c], auction, law, kept[c], spans[c], best - log_states[c])
+        best, evidence = max(best, peak + log_states[c]), max(evidence, of_bids)
     return best
 
 
@@ -255,12 +266,12 @@ def _pull(
     grad: _Lattices,
     own: int,
     auction: _Auction,
-    law: _Law,
+    law: _StudentT,
     kept: FloatArray,
     span: IntArray,
     scale: float,
 ) -> Four:
-    """Add the gradient of `scale` times the class's sum.
+    """Add the gradient of `scale` times the state's sum.
 
     Returns that in the location, the intensity, the power and the precision.
     """
@@ -304,7 +315,7 @@ def _pull(
 
 @inlined
 def _pick(kept: FloatArray, spans: IntArray, mark: float) -> tuple[int, float]:
-    """The class and the shift at which the running sum of weights passes `mark`."""
+    """The state and the shift at which the running sum of weights passes `mark`."""
     found = (0, 0.0)
     for c in range(spans.shape[0]):
         for block in range(spans[c, 0], spans[c, 1]):
@@ -318,7 +329,7 @@ def _pick(kept: FloatArray, spans: IntArray, mark: float) -> tuple[int, float]:
 class _Given(NamedTuple):
     """The kernel's inputs by auction and by term."""
 
-    log_classes: FloatArray
+    log_states: FloatArray
     locations: FloatArray
     intensities: FloatArray
     classes: IntArray
@@ -337,7 +348,7 @@ class _ByAuction(NamedTuple):
     posterior: FloatArray
     picks: IntArray
     shifts: FloatArray
-    d_log_classes: FloatArray
+    d_log_states: FloatArray
     d_locations: FloatArray
     d_intensities: FloatArray
     d_student: FloatArray
@@ -347,7 +358,7 @@ class _ByAuction(NamedTuple):
 def _sum_auctions(
     lattices: _Lattices,
     grad: _Lattices,
-    law: _Law,
+    law: _StudentT,
     given: _Given,
     out: _ByAuction,
     kept: FloatArray,
@@ -361,20 +372,20 @@ def _sum_auctions(
         if first >= last:
             continue
         step, along, d_along = cubic_weights(given.intensities[i], steps)
-        offsets, weights, classes, log_classes = (
+        offsets, weights, classes, log_states = (
             given.offsets[first:last],
             given.term_weights[first:last],
             given.classes[i],
-            given.log_classes[i],
+            given.log_states[i],
         )
         auction = _Auction(
             given.locations[i], given.columns[i], step, 4 if steps >= 4 else 1, along, d_along, offsets, weights
         )
         low = min(max((given.spans[i, 0] - first_node) // WIDTH, 0), blocks - 1)
         high = min(max((given.spans[i, 1] - first_node) // WIDTH + 1, low + 1), blocks)
-        best, whole = _fill_classes(lattices, classes, log_classes, auction, law, kept, spans, low, high), 0.0
+        best, whole = _fill_states(lattices, classes, log_states, auction, law, kept, spans, low, high), 0.0
         for c in range(classes.size):
-            out.posterior[i, c] = _exponentiate(kept[c], spans[c], best - log_classes[c])
+            out.posterior[i, c] = _exponentiate(kept[c], spans[c], best - log_states[c])
             whole += out.posterior[i, c]
         out.scores[i] = best + log(whole) if whole > 0 else -math.inf
         if i < given.uniforms.size:
@@ -382,7 +393,7 @@ def _sum_auctions(
         for c in range(classes.size):
             out.posterior[i, c] /= whole
             if weight != 0 and out.posterior[i, c] > _WEIGHTLESS:
-                out.d_log_classes[i, c] = weight * out.posterior[i, c]
+                out.d_log_states[i, c] = weight * out.posterior[i, c]
                 pulled = _pull(lattices, grad, classes[c], auction, law, kept[c], spans[c], weight / whole)
                 out.d_locations[i] += pulled[0]
                 out.d_intensities[i] += pulled[1]
@@ -395,7 +406,7 @@ def _integrate(
     centres: FloatArray,
     squeezes: FloatArray,
     log_weights: FloatArray,
-    log_classes: FloatArray,
+    log_states: FloatArray,
     locations: FloatArray,
     intensities: FloatArray,
     student: FloatArray,
@@ -412,7 +423,7 @@ def _integrate(
     weights: FloatArray,
 ) -> tuple:
     auctions, choices = classes.shape
-    law = _Law(student[0], student[1], options[0], options[1], options[2], options[3])
+    law = _StudentT(student[0], student[1], options[0], options[1], options[2], options[3])
     lattices, offsets = _Lattices(runs, centres, squeezes, log_weights), np.empty(term_runs.shape, np.int64)
     entries, wanted = runs.shape[4], False
     for term in range(len(offsets)):
@@ -426,13 +437,13 @@ def _integrate(
     d_runs = aligned(runs.size * wanted).reshape(runs.shape if wanted else (0, 0, 0, 0, 0))
     fill(d_runs.reshape(-1), 0.0)
     grad = _Lattices(d_runs, np.zeros(centres.shape), np.zeros(centres.shape), np.zeros(log_weights.shape))
-    d_log_classes, d_locations, d_intensities = np.zeros(classes.shape), np.zeros(auctions), np.zeros(auctions)
+    d_log_states, d_locations, d_intensities = np.zeros(classes.shape), np.zeros(auctions), np.zeros(auctions)
     d_student, scores, posterior = np.zeros(2), np.zeros(auctions), np.zeros(classes.shape)
     picks, drawn = np.zeros(auctions, np.int64), np.zeros(auctions)
     kept, spans = np.empty((choices, blocks * _KEPT)), np.empty((choices, 2), np.int64)
-    by_auction = _ByAuction(scores, posterior, picks, drawn, d_log_classes, d_locations, d_intensities, d_student)
+    by_auction = _ByAuction(scores, posterior, picks, drawn, d_log_states, d_locations, d_intensities, d_student)
     given = _Given(
-        log_classes,
+        log_states,
         locations,
         intensities,
         classes,
@@ -453,16 +464,16 @@ INTEGRATE = SumKernel(
     "INTEGRATE",
     _integrate,
     takes={
-        "runs": variable("class", "intensity", "block", "run", "entry"),
-        "centres": variable("class", "intensity", "node"),
-        "squeezes": variable("class", "intensity", "node"),
-        "log_weights": variable("class", "intensity", "column", "node"),
-        "log_classes": variable("auction", "choice"),
+        "runs": variable("state", "intensity", "block", "run", "entry"),
+        "centres": variable("state", "intensity", "node"),
+        "squeezes": variable("state", "intensity", "node"),
+        "log_weights": variable("state", "intensity", "column", "node"),
+        "log_states": variable("auction", "choice"),
         "locations": variable("auction"),
         "intensity_positions": variable("auction"),
         # The power and the precision.
         "student": variable(2),
-        "classes": integers("auction", "choice", into="class"),
+        "classes": integers("auction", "choice", into="state"),
         "columns": integers("auction", into="column"),
         "starts": integers("auction+1", into="term", closed=True),
         "term_runs": integers("term", 4, into="run"),
@@ -470,7 +481,7 @@ INTEGRATE = SumKernel(
         "term_weights": reals("term", 4),
         "spans": integers("auction", 2),
         "order": integers("auction", into="auction"),
-        # The last four fields of the law, and the number of the first node.
+        # The last four fields of the distribution, and the number of the first node.
         "options": reals(5),
         "uniforms": reals("draw"),
         "weights": reals("auction"),

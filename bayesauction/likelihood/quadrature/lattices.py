@@ -1,4 +1,4 @@
-"""The nodes of the quadrature: evenly spaced levels of the anchor, and the heterogeneity that puts it at each."""
+"""The nodes of the quadrature: evenly spaced levels of the support bound, and the heterogeneity that gives each."""
 
 import math
 from dataclasses import dataclass
@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesauction.likelihood.counts import Score
-from bayesauction.likelihood.equilibrium_tables import LEAST_ANCHOR_SLOPE, EquilibriumTables
 from bayesauction.likelihood.quadrature.integrating import INTEGRATE
 from bayesauction.likelihood.quadrature.shearing import SHEAR
 from bayesauction.likelihood.quadrature.stencils import STENCILS, Stencils, lanes_of
+from bayesauction.likelihood.tables import LEAST_BOUND_SLOPE, EquilibriumTables
 from bayesauction.likelihood.terms import Terms
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, is_symbolic, length, tiled, vector
-from bayesauction.numerics.interpolation import interpolate
-from bayesauction.numerics.kernel import Kernel
+from bayesauction.numerics.interpolation import RESAMPLE, interpolate
+from bayesauction.numerics.kernel import Kernel, integers, reals
 from bayesauction.numerics.lanes import WIDTH
-from bayesauction.numerics.resampling import RESAMPLE
-from bayesauction.numerics.signature import integers, reals
 from bayesauction.theory.market import Heterogeneity
 
 _MOST_NODES = 20_000
@@ -34,7 +32,7 @@ _LEGENDRE = np.polynomial.legendre.leggauss(48)
 
 
 class Lattice(NamedTuple):
-    """By class and intensity. At node k, η is `centres[..., k]` less an auction's entry of `locations`.
+    """By state and intensity. At node k, η is `centres[..., k]` less an auction's entry of `locations`.
 
     Without a reserve the arrays over nodes hold only the first. `gaps` holds the rise in η to each node from the one
     before it, and from the last to one beyond; None if that is always one step.
@@ -66,7 +64,7 @@ class Quadrature:
     def score(
         self, of_bids: Array, log_counts: Array, terms: Terms, stencils: Stencils, uniforms: FloatArray | None
     ) -> Score:
-        """From tables [class, intensity, reserve, table, cell] and [equilibrium, column]. No terms score 0."""
+        """From tables [state, intensity, reserve, table, cell] and [equilibrium, column]. No terms score 0."""
         tables, unseen = self.tables, self.unseen
         lattice = (self._straight if tables.reserve_axis is None else self._curved)(of_bids, log_counts, stencils)
         freedom = _NORMAL_FREEDOM if unseen.tails is None else unseen.tails
@@ -79,7 +77,7 @@ class Quadrature:
         log_density, posterior, choice, shift, *_ = INTEGRATE.score(
             tables.auctions,
             lattice.runs,
-            lattice.centres - tables.class_shifts[:, None, None],
+            lattice.centres - tables.state_shifts[:, None, None],
             squeezes,
             lattice.log_counts + log_weights[:, :, None],
             tables.classes.log_weights,
@@ -122,12 +120,12 @@ class Quadrature:
         return xp.log(top * xp.dot(kernel * xp.cosh(t), _LEGENDRE[1]))
 
     def _straight(self, of_bids: Array, log_counts: Array, stencils: Stencils) -> Lattice:
-        """With no reserve the anchor moves one for one with η, and one table serves every node."""
+        """With no reserve the support bound moves one for one with η, and one table serves every node."""
         tables, step, grid = self.tables, self.step, self.tables.grid
-        locations, anchors = tables.locations - stencils.origins, tables.anchors
+        locations, bounds = tables.locations - stencils.origins, tables.bounds
         first, positions = STRAIGHT_NODES(
             locations,
-            anchors + tables.class_shifts[:, None, None],
+            bounds + tables.state_shifts[:, None, None],
             stencils.shifts.max(axis=0, keepdims=True)
             if is_symbolic(stencils.shifts)
             else np.full((1, 4), stencils.shifts.max(initial=0)),
@@ -137,31 +135,31 @@ class Quadrature:
         return Lattice(
             first[0],
             runs.reshape((*tables.shape[:2], 1, -1, positions.shape[1])),
-            first[0] * step + grid.cell / 2 - anchors,
+            first[0] * step + grid.cell / 2 - bounds,
             tables.by_equilibrium(log_counts, -1).swapaxes(2, 3),
             locations,
         )
 
     def _curved(self, of_bids: Array, log_counts: Array, stencils: Stencils) -> Lattice:
-        """Behind a reserve, each node has the equilibrium in which the anchor lies at its level above the reserve."""
+        """Behind a reserve, each node has the equilibrium whose support bound lies at its level above the reserve."""
         tables, axis, grid = self.tables, self.tables.reserve_axis, self.tables.grid
         assert axis is not None
         xp, (classes, intensities, steps) = backend(of_bids), tables.shape
-        # From the strongest reserve to the weakest, so that the anchor rises. Past both ends the equilibrium stays.
+        # From the strongest reserve to the weakest, so that the bound rises. Past both ends the equilibrium stays.
         inner = backend(steps).arange((steps - 2) * axis.stride, axis.stride - 1, -1)
         points = backend(inner).concatenate([inner[:1], inner, inner[-1:]])
         far = backend(points).concatenate([[_FAR], 0.0 * inner, [-_FAR]])
         reserves, positions = axis.at(axis.steps[0] * axis.stride + points) + far, points / axis.stride
         if axis.curves > 1:
             reserves = tiled(reserves, intensities, classes)
-        above_reserve = RESAMPLE(tables.anchors.reshape((1, -1, steps)), positions[None])[0][0] - reserves
+        above_reserve = RESAMPLE(tables.bounds.reshape((1, -1, steps)), positions[None])[0][0] - reserves
         sluggish = tables.market.rules.second_price or tables.market.belief.abrupt
-        least_slope = LEAST_ANCHOR_SLOPE if sluggish else _LEAST_SLOPE_OF_BEST_BID
+        least_slope = LEAST_BOUND_SLOPE if sluggish else _LEAST_SLOPE_OF_BEST_BID
         above_reserve = _ever_rising(above_reserve, reserves, axis.stride, least_slope)
         locations = tables.locations - stencils.origins
         margins = np.array([1.1 * self.unseen.reach, self.step, grid.cell])
         first, levels = CURVED_NODES(
-            above_reserve, reserves, locations, tables.class_shifts + np.zeros(classes), stencils.run_cells, margins
+            above_reserve, reserves, locations, tables.state_shifts + np.zeros(classes), stencils.run_cells, margins
         )
         shifts, at = -interpolate(levels, above_reserve, reserves), interpolate(levels[1:-1], above_reserve, positions)
         lattices = of_bids.reshape((-1, steps, of_bids.shape[3], of_bids.shape[4]))
@@ -189,17 +187,17 @@ def _sixteenth_power(x: Array) -> Array:
     return x
 
 
-def _ever_rising(anchors: Array, reserves: Array, stride: int, least_slope: float) -> Array:
-    """The anchors as they are at every solved equilibrium, and never falling between them.
+def _ever_rising(bounds: Array, reserves: Array, stride: int, least_slope: float) -> Array:
+    """The support bounds as they are at every solved equilibrium, and never falling between them.
 
     After a gap in the values the cubic overshoots and turns back, and its inverse would jump as parameters move.
     """
-    xp, by_step = backend(anchors), (length(anchors), -1, stride)
-    rises, shifts = anchors[:, 2:-1] - anchors[:, 1:-2], reserves[:, 1:-2] - reserves[:, 2:-1]
+    xp, by_step = backend(bounds), (length(bounds), -1, stride)
+    rises, shifts = bounds[:, 2:-1] - bounds[:, 1:-2], reserves[:, 1:-2] - reserves[:, 2:-1]
     raised = xp.maximum(rises, least_slope * shifts).reshape(by_step)
     shares = rises.reshape(by_step).sum(axis=2, keepdims=True) / raised.sum(axis=2, keepdims=True)
-    inner = anchors[:, 1, None] + xp.cumsum((raised * shares).reshape((length(anchors), -1)), axis=1)
-    return xp.concatenate([anchors[:, :2], inner, anchors[:, -1:]], axis=1)
+    inner = bounds[:, 1, None] + xp.cumsum((raised * shares).reshape((length(bounds), -1)), axis=1)
+    return xp.concatenate([bounds[:, :2], inner, bounds[:, -1:]], axis=1)
 
 
 def _span(low: float, high: float, step: float) -> tuple[int, int]:
@@ -210,10 +208,10 @@ def _span(low: float, high: float, step: float) -> tuple[int, int]:
     return first * WIDTH, min(max(math.ceil(high / WIDTH) - first, 1) * WIDTH, _MOST_NODES)
 
 
-def _straight_nodes(locations: FloatArray, anchors: FloatArray, shifts: IntArray, grid: FloatArray) -> tuple:
+def _straight_nodes(locations: FloatArray, bounds: FloatArray, shifts: IntArray, grid: FloatArray) -> tuple:
     """The first node that heterogeneity reaches, and the position in a table of each entry of each lane."""
     step, cell, origin, reach = grid
-    first, count = _span(locations.min() + anchors.min() - reach, locations.max() + anchors.max() + reach, step)
+    first, count = _span(locations.min() + bounds.min() - reach, locations.max() + bounds.max() + reach, step)
     lanes = lanes_of(step, cell)
     nodes = np.arange(first, first + count + shifts.max()) + (np.arange(lanes)[:, None] - 1) / lanes
     return np.array([first]), origin + 0.5 + nodes * (step / cell)
@@ -224,7 +222,7 @@ STRAIGHT_NODES = Kernel(
     _straight_nodes,
     takes={
         "locations": reals("auction"),
-        "anchors": reals("class", "intensity", 1),
+        "bounds": reals("state", "intensity", 1),
         "shifts": integers(1, 4),
         "grid": reals(4),
     },
@@ -234,7 +232,7 @@ STRAIGHT_NODES = Kernel(
 
 
 def _curved_nodes(
-    anchors: FloatArray,
+    bounds: FloatArray,
     reserves: FloatArray,
     locations: FloatArray,
     shifts: FloatArray,
@@ -243,12 +241,12 @@ def _curved_nodes(
 ) -> tuple:
     """The first node that heterogeneity reaches, and the levels of all those, with one more at each end.
 
-    As the reserve rises the anchor plunges. Below every bid the integrand has no edge, so there the nodes spread out.
-    They cannot be left out, as they hold the mass of an auction whose bids all equal the reserve.
+    As the reserve rises the support bound plunges. Below every bid the integrand has no edge, so there the nodes spread
+    out. They cannot be left out, as they hold the mass of an auction whose bids all equal the reserve.
     """
     reach, step, cell = margins
     weakest, strongest = locations.min() + shifts.min(), locations.max() + shifts.max()
-    reached = interpolate(np.array([weakest - reach, strongest + reach]), -reserves, anchors)
+    reached = interpolate(np.array([weakest - reach, strongest + reach]), -reserves, bounds)
     even_from, unit = (run_cells.min() if len(run_cells) else 0) * cell - _BELOW_BIDS, max(_SPREADING, 10 * step)
     lowest, highest = reached[:, 0].min(), reached[:, 1].max()
     # Nodes that spread out reach `lowest` from this much higher up.
@@ -263,10 +261,10 @@ CURVED_NODES = Kernel(
     "CURVED_NODES",
     _curved_nodes,
     takes={
-        "anchors": reals("lattice", "point"),
+        "bounds": reals("lattice", "point"),
         "reserves": reals("lattice|1", "point"),
         "locations": reals("auction"),
-        "shifts": reals("class"),
+        "shifts": reals("state"),
         "run_cells": integers("run"),
         "margins": reals(3),
     },

@@ -11,11 +11,9 @@ import numpy as np
 
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.numerics.cache import inlined
-from bayesauction.numerics.cubic import catmull_rom_at, cubic_weights
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.lanes import WIDTH, load, spread, total
-from bayesauction.numerics.runs import aligned
-from bayesauction.numerics.signature import integers, reals, variable
+from bayesauction.numerics.interpolation import catmull_rom_at, cubic_weights
+from bayesauction.numerics.kernel import Kernel, integers, reals, variable
+from bayesauction.numerics.lanes import WIDTH, aligned, load, spread, total
 
 # A node that lies this near the centre of a cell, as most do, reads that cell alone.
 _ON_A_CELL = 1e-9

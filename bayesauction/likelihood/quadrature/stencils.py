@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
-from bayesauction.numerics.cubic import catmull_rom
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.signature import integers, reals
+from bayesauction.numerics.interpolation import catmull_rom
+from bayesauction.numerics.kernel import Kernel, integers, reals
 from bayesauction.theory.strength import NO_RESERVE
 
 # Nodes before the weakest edge, and after the best bid's, that every auction's sum starts with, in widths of smoothing.
@@ -20,7 +19,7 @@ _NEGLIGIBLE_RESERVE = 14.0
 
 
 class Stencils(NamedTuple):
-    """Node k of auction i puts the anchor at the level `origins[i] + k * step + cell / 2`.
+    """Node k of auction i puts the support bound at the level `origins[i] + k * step + cell / 2`.
 
     Attributes:
         runs: [term, 4], the runs that a term reads.

@@ -1,1 +1,1 @@
-"""Theories of participation as parts of a model, one a file."""
+"""Information structures as parts of a model, one a file."""

@@ -1,8 +1,8 @@
-"""What every theory of participation supplies. No other file asks which theory it has been given."""
+"""What every information structure supplies. No other file asks which one it has been given."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Twin(NamedTuple):
     """The classical estimator of first-price bids under the same theory: its name in `classical`, and its options."""
 
     estimator: str
-    options: Mapping[str, Any] = {}
+    options: Mapping[str, str | bool] = {}
 
 
 class Caveat(NamedTuple):
@@ -43,7 +43,7 @@ class Caveat(NamedTuple):
 
 @dataclass(frozen=True)
 class Bidders:
-    """Who bids, and what they know of each other."""
+    """An information structure: who bids, and what they know of each other."""
 
     role: ClassVar[str] = "belief"
     # Whether the file gives the number of bidders; whether only the bidders know it; whether it answers to policy.

@@ -17,8 +17,7 @@ from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effec
 from bayesauction.theory.appeal import Appeal
 from bayesauction.theory.games.schedule import expected
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.blind_entry import BlindEntry
-from bayesauction.theory.participation.costly_entry import CostlyEntry
+from bayesauction.theory.participation.entry import BlindEntry, CostlyEntry
 from bayesauction.theory.participation.poisson import Poisson
 from bayesauction.theory.participation.rivals import MOST_BIDDERS, Rivals
 

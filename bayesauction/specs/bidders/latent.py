@@ -24,7 +24,7 @@ from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal
 from bayesauction.specs.selection import noted
 from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
 from bayesauction.theory.participation.binomial import Binomial
-from bayesauction.theory.participation.costly_bidding import CostlyBidding
+from bayesauction.theory.participation.entry import CostlyBidding
 from bayesauction.theory.participation.fixed import Fixed
 from bayesauction.theory.participation.hidden import Hidden
 from bayesauction.theory.participation.rivals import MOST_BIDDERS, Rivals
@@ -36,7 +36,7 @@ class Latent(Bidders):
 
     Args:
         max: The largest N*. By default a quarter more than the most bids seen, and at least two more. If the fit
-            reaches that default, it is run again with twice the room and the smooth law.
+            reaches that default, it is run again with twice the room and the smooth distribution.
         formula: Covariates that make a larger N* more or less likely.
         proxy: A column that measures N* with error, such as plan holders. By default the potential bidders, if read.
         staying_out: Why some do not bid: their value does not meet the `"reserve"`; it does not repay a `"cost"` of
@@ -136,7 +136,7 @@ class Latent(Bidders):
         xp = backend(log_chances)
         shifts = shifts_for(log_sizes - xp.exp(log_chances) @ log_sizes, draw)
         if "bidder_coefficients" in draw:
-            # Exactly the law of N* given a proxy that is lognormal about a power of it.
+            # Exactly the distribution of N* given a proxy that is lognormal about a power of it.
             tilt = linear_effect(setting.bidder_design, draw, "bidder_coefficients")
             log_chances = xp.log_softmax(log_chances + tilt[:, None] * log_sizes)
         return Hidden(belief, log_chances, *shifts)
@@ -174,7 +174,7 @@ class Latent(Bidders):
         return self.max
 
     def with_limit(self, most: int) -> Self | None:
-        """The free law's flat prior would fill any room that it is given, and the smooth law's does not."""
+        """The flat prior of a free distribution would fill any room that it is given. A smooth one's does not."""
         return replace(self, max=most, law="smooth") if self.max is None else None
 
     def number_in_doubt(self, some_unseen: bool) -> bool:

@@ -13,7 +13,7 @@ from bayesauction.theory.recording import Recording
 
 LOSING_BID = "an English auction is read from its closing price"
 """The note on a row that serves only to show that its bidder was there."""
-_MOST_FIELDS = 120
+_MOST_COMPOSITIONS = 120
 _UNSEEN = "--bidders uncertain or entry, where bidders know only the chances of each type"
 
 
@@ -90,9 +90,9 @@ def _why_not_with_these_records(
     if known and not recording.given_count:
         assert sizes is not None
         fields = sum(math.comb(int(size) + len(auctions.types) - 1, int(size)) for size in np.unique(sizes))
-        if fields > _MOST_FIELDS:
+        if fields > _MOST_COMPOSITIONS:
             return (
-                f"the types of those whom the reserve kept out are not known, which leaves {fields:,} mixes of types "
-                f"to solve, and the limit is {_MOST_FIELDS}.\nChoose {_UNSEEN}."
+                f"the types of those whom the reserve kept out are not known, which leaves {fields:,} mixes "
+                f"of types to solve, and the limit is {_MOST_COMPOSITIONS}.\nChoose {_UNSEEN}."
             )
     return None

@@ -16,7 +16,7 @@ from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, 
 from bayesauction.numerics.interpolation import interpolate
 from bayesauction.theory.games.asymmetric.grid import node_depths
 from bayesauction.theory.games.asymmetric.levels import CELLS, MOST_REGRET, kept_from_zero, solve_strengths
-from bayesauction.theory.games.symmetric.equilibrium import Equilibrium, Nodes, solve, truthful_levels
+from bayesauction.theory.games.symmetric import Equilibrium, Nodes, solve, truthful_levels
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.fixed import Fixed
 from bayesauction.theory.participation.one_more import OneMore
@@ -24,8 +24,7 @@ from bayesauction.theory.participation.rivals import NO_RANK, Rivals, log_win_pr
 from bayesauction.theory.participation.thinned import Thinned
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.strength import NO_RESERVE
-from bayesauction.theory.values.curve import logit_of_probit
-from bayesauction.theory.values.mixing import curve_of, mixed
+from bayesauction.theory.values.curve import curve_of, logit_of_probit, mixed
 
 # Multiples of the first grid tried. Newton's method can stall on one and not on another.
 _GRIDS = (1, 1.5, 4, 16)
@@ -68,7 +67,7 @@ class TypeEquilibrium:
 
 
 def active_types(strengths: Array, probits: FloatArray, thresholds: Array, nodes: Nodes) -> ActiveTypes:
-    """Those whose `strengths` [curve, type, knot] pass `thresholds` [row]. Each curve serves an equal block of rows."""
+    """Those whose `strengths` [curve, type, knot] pass `thresholds` [row]. A curve serves an equal block of rows."""
     (curves, types, knots), logits = static_shape(strengths), logit_of_probit(probits)
     flat, xp = strengths.reshape((curves * types, knots)), backend(strengths, thresholds)
     points = (thresholds.reshape((curves, 1, -1)) + np.zeros((types, 1))).reshape((curves * types, -1))
@@ -119,7 +118,7 @@ class Composition(Protocol):
         """That it befalls all her rivals, as a bidder of this kind sees it."""
         ...
 
-    def law_of(self, kind: int) -> Rivals:
+    def number_of(self, kind: int) -> Rivals:
         """Of the number of this kind who draw a value."""
         ...
 
@@ -180,7 +179,7 @@ class KnownComposition:
     def win_probability(self, kind: int, chances: FloatArray, rules: Rules) -> FloatArray:
         return self.ways((kind,), chances) / np.maximum(self.counts[:, kind, None], 1)
 
-    def law_of(self, kind: int) -> Rivals:
+    def number_of(self, kind: int) -> Rivals:
         return Fixed(self.counts[:, kind, None])
 
     def with_one_more(self, kind: int) -> "KnownComposition":
@@ -201,7 +200,7 @@ class RandomComposition:
         return types_in(pooled, strengths, probits, nodes), replace(self, belief=pooled.law)
 
     def pooled(self, stakes: Stakes) -> FloatArray:
-        """[row|1, knot]: the strengths of a bidder whose type is drawn at random."""
+        """[row|1, knot]: the signed logs of a bidder whose type is drawn at random."""
         rows, types = max(len(stakes.strengths), len(self.shares)), self.shares.shape[1]
         if types == 1:
             return stakes.strengths[:, 0]
@@ -214,7 +213,7 @@ class RandomComposition:
     def win_probability(self, kind: int, chances: FloatArray, rules: Rules) -> FloatArray:
         return np.exp(log_win_probability(self.belief, self._of_anybody(chances), rules.rival_exists))
 
-    def law_of(self, kind: int) -> Rivals:
+    def number_of(self, kind: int) -> Rivals:
         return Thinned(self.belief, self.shares[:, kind, None])
 
     def with_one_more(self, kind: int) -> "RandomComposition":

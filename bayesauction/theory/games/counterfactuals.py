@@ -12,17 +12,16 @@ import numpy as np
 from scipy import sparse, special
 
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.theory.classes import Classes
+from bayesauction.theory.classes import LatentStates
 from bayesauction.theory.games.compositions import Composition, KnownComposition, RandomComposition, Stakes
 from bayesauction.theory.games.outcomes import MONEY, Prospects, Yields, yields_of
-from bayesauction.theory.games.symmetric.equilibrium import Nodes
+from bayesauction.theory.games.symmetric import Nodes
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.bidder_types import BidderTypes
 from bayesauction.theory.participation.poisson import Poisson
 from bayesauction.theory.participation.thinned import Thinned
 from bayesauction.theory.strength import NO_RESERVE
-from bayesauction.theory.values.curve import ValueCurve
-from bayesauction.theory.values.mixing import best_of
+from bayesauction.theory.values.curve import ValueCurve, best_of
 
 _SHIFTS = 31
 _NEGLIGIBLE = 1e-5
@@ -35,20 +34,20 @@ _MOST_STEPS = 80
 _TOLERANCE = 1e-6
 NOBODY = 1e-9
 """The mean number of a type that stays away."""
-# Types with one law of values leave only their sum determined, and this keeps them where they were.
+# Types with one distribution of values leave only their sum determined, and this keeps them where they were.
 _INERTIA = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class AuctionCells:
-    """A cell holds the auctions of one class whose intensity and reserve are nearly alike, and is solved at their mean.
+    """A cell holds the auctions of one state whose intensity and reserve are nearly alike, and is solved at their mean.
 
     Attributes:
         chances: [auction, cell]. The chance that the auction is in the cell.
         units: The same, times its median value when it is.
-        classes: The class of each cell.
-        reserve: The strength of its reserve, relative to values.
-        intensity: That of its belief, before the class adds to it.
+        classes: The state of each cell.
+        reserve: The signed log of its reserve, relative to values.
+        intensity: That of its belief, before the state adds to it.
         groups: Under free entry, the group of auctions that it belongs to. Entry is the same throughout a group.
     """
 
@@ -60,13 +59,13 @@ class AuctionCells:
     groups: IntArray
 
 
-def cells_of(market: Market, classes: Classes, free_entry: bool) -> AuctionCells:
+def cells_of(market: Market, classes: LatentStates, free_entry: bool) -> AuctionCells:
     auctions, sign, belief = len(classes.index), market.rules.sign, market.belief
     reserves, zeros = market.reserve_strengths(auctions), np.zeros(auctions)
     shifts, weights = _shifts(market.heterogeneity, reserved=bool((reserves > NO_RESERVE).any()))
-    by_class = special.softmax(classes.log_weights, axis=1)
-    auction, choice, node = np.nonzero(by_class[..., None] * weights > _NEGLIGIBLE / len(weights))
-    own, chance, centres = classes.index[auction, choice], by_class[auction, choice] * weights[node], market.location
+    by_state = special.softmax(classes.log_weights, axis=1)
+    auction, choice, node = np.nonzero(by_state[..., None] * weights > _NEGLIGIBLE / len(weights))
+    own, chance, centres = classes.index[auction, choice], by_state[auction, choice] * weights[node], market.location
     chance /= np.bincount(auction, chance)[auction]
     log_unit = (centres + classes.offsets + zeros)[auction] + classes.value_shifts[own] + shifts[node]
     reserve = np.where(reserves[auction] > NO_RESERVE, reserves[auction] - sign * log_unit, NO_RESERVE)
@@ -81,7 +80,7 @@ def cells_of(market: Market, classes: Classes, free_entry: bool) -> AuctionCells
     if free_entry:
         traits.append(bins(reserves - sign * centres, reserves > NO_RESERVE))
         if classes.spread_shifts is not None:
-            traits.append((by_class * classes.spread_shifts[classes.index]).sum(axis=1) / _SPREAD_STEP)
+            traits.append((by_state * classes.spread_shifts[classes.index]).sum(axis=1) / _SPREAD_STEP)
     group = _numbered(traits)
     cell = _numbered([group[auction], own, bins(reserve, reserve > NO_RESERVE)])
     first = np.unique(cell, return_index=True)[1]
@@ -160,10 +159,10 @@ class Counterfactuals:
         shares, seen = self._shares if types.counts is None else None, asymmetric and can_merge(market, see_types)
         grouped = BidderTypes(np.zeros(len(self._shares)), types.counts, shares, seen=seen)
         self._market = market = replace(market, types=grouped)
-        self._classes: Classes = market.classes(auctions)
-        self.cells: AuctionCells = cells_of(market, self._classes, free_entry)
-        curves = market.curves(self._classes)
-        # Many classes share a curve.
+        self._states: LatentStates = market.classes(auctions)
+        self.cells: AuctionCells = cells_of(market, self._states, free_entry)
+        curves = market.curves(self._states)
+        # Many states share a curve.
         rows = np.atleast_2d(curves.log_quantiles)
         _, first, own = np.unique(rows[:, :: rows.shape[1] // 4], axis=0, return_index=True, return_inverse=True)
         self._strengths = types.group_strengths(ValueCurve(rows[first], curves.probits), sign) - self._boosts[:, None]
@@ -176,13 +175,13 @@ class Counterfactuals:
     def under(self, change: Change) -> Yields:
         """A row for each auction; NaN where no equilibrium was found."""
         boosts = self._boosts if change.preference is None else np.log1p(change.preference)
-        by_cell = (self._unseen if self._classes.counts is None else self._seen)(change, boosts)
+        by_cell = (self._unseen if self._states.counts is None else self._seen)(change, boosts)
         weighed = zip(Yields._fields, by_cell, strict=True)
         return Yields(*((self.cells.units if name in MONEY else self.cells.chances) @ own for name, own in weighed))
 
     def reached_by(self, change: Change) -> FloatArray:
         """For each auction, the chance that a merger or a set-aside applies to it."""
-        if self._classes.counts is None:
+        if self._states.counts is None:
             return np.ones(self.cells.chances.shape[0])
         return self.cells.chances @ self._changed_counts(change)[1]
 
@@ -201,8 +200,8 @@ class Counterfactuals:
 
     def _changed_counts(self, change: Change) -> tuple[np.ndarray, np.ndarray]:
         """The counts [cell, type] with the merged firm last, and whether the change applies in each cell."""
-        assert self._classes.counts is not None
-        before = np.pad(self._classes.counts[self.cells.classes], [(0, 0), (0, bool(change.merge))])
+        assert self._states.counts is not None
+        before = np.pad(self._states.counts[self.cells.classes], [(0, 0), (0, bool(change.merge))])
         counts, applies = before + (np.arange(before.shape[1]) == change.add), np.ones(len(before), bool)
         before = before if change.add is None else counts.copy()
         if change.only is not None:
@@ -252,13 +251,13 @@ class Counterfactuals:
 
     @cached_property
     def _shocks(self) -> FloatArray:
-        shifts = self._classes.intensity_shifts
+        shifts = self._states.intensity_shifts
         return np.zeros(len(self.cells.classes)) if shifts is None else shifts[self.cells.classes]
 
     @cached_property
     def _composition(self) -> RandomComposition:
         """Today's, before entry settles."""
-        belief, sizes = self._market.belief, self._classes.sizes[self.cells.classes, None]
+        belief, sizes = self._market.belief, self._states.sizes[self.cells.classes, None]
         intensity = None if belief.intensity is None else (self.cells.intensity + self._shocks)[:, None]
         return RandomComposition(belief.at(sizes, intensity), self._shares[None])
 

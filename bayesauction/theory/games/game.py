@@ -17,7 +17,7 @@ from bayesauction.theory.games.compositions import (
     stakes_in,
 )
 from bayesauction.theory.games.outcomes import Prospects
-from bayesauction.theory.games.symmetric.equilibrium import COARSE, FINE, Equilibrium, Nodes, solve_auctions
+from bayesauction.theory.games.symmetric import COARSE, FINE, Equilibrium, Nodes, solve_auctions
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.fixed import Fixed
 from bayesauction.theory.participation.rivals import Rivals
@@ -39,7 +39,7 @@ class Bidding:
         reserve: The weakest bid allowed; 0 or infinite if any is.
         weakest_value: That of the weakest bidder who bids.
         participation: The chance that one who has drawn a value bids.
-        law: The law of the number who draw a value.
+        law: The distribution of the number who draw a value.
         profit: What drawing a value is worth to her, if she is neutral to risk.
     """
 
@@ -139,7 +139,7 @@ def game_of(
             profit = participation * (sign * (values - bids) * wins @ nodes.weights)
         else:
             profit = np.exp(locations) * at_second_prices[:, kind] * (participation > 0)
-        reserve, law = unit * np.exp(sign * stakes.reserve), settled.law_of(kind)
+        reserve, law = unit * np.exp(sign * stakes.reserve), settled.number_of(kind)
         types.append(
             Bidding(sign, values, bids, wins, nodes.shares[1:], reserve, values[:, 0], participation, law, profit)
         )

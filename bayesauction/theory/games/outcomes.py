@@ -10,7 +10,7 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.numerics.interpolation import interpolate
 from bayesauction.theory.expectation import Expectation
 from bayesauction.theory.games.compositions import Composition, Stakes, TypeEquilibrium, active_types
-from bayesauction.theory.games.symmetric.equilibrium import Nodes
+from bayesauction.theory.games.symmetric import Nodes
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.strength import NO_RESERVE
 
@@ -46,7 +46,7 @@ MONEY = ("payments", "values", "costs")
 
 
 def yields_of(solved: TypeEquilibrium, settled: Composition, stakes: Stakes, boosts: FloatArray) -> Yields:
-    """With no costs counted. `boosts` is what the preference has added to each type's strengths."""
+    """With no costs counted. `boosts` is what the preference has added to each type's signed logs."""
     active, nodes, sign, kinds = solved.active, solved.nodes, stakes.rules.sign, range(len(boosts))
     beaten, weights = [solved.beaten_by(k) for k in kinds], active.participation[..., None] * nodes.weights
     to_money, out = np.exp(-sign * boosts), active.staying_out[..., None]

@@ -21,13 +21,11 @@ from bayesauction.theory.games.compositions import (
     stakes_in,
 )
 from bayesauction.theory.games.outcomes import yields_of
-from bayesauction.theory.games.symmetric.equilibrium import Nodes
-from bayesauction.theory.games.symmetric.revenue import expectations
+from bayesauction.theory.games.symmetric import Nodes, expectations
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.rivals import Rivals, StateOutcomes
 from bayesauction.theory.strength import NO_RESERVE, reserve_strength
-from bayesauction.theory.values.curve import ValueCurve
-from bayesauction.theory.values.mixing import curve_of, log_type_weights, mixed
+from bayesauction.theory.values.curve import ValueCurve, curve_of, log_type_weights, mixed
 
 _MOST_POINTS = 1500
 _COARSEST_STEP = 0.005
@@ -137,8 +135,8 @@ def _by_solver(
     return table * np.where(IS_MONEY, np.exp(locations)[:, None], 1.0)[..., None]
 
 
-def expected_by_law(market: Market, law: Rivals) -> Expectation:
-    """In units of the median value and without heterogeneity, for each row of `law`, with entry taken as given."""
+def expected_given_numbers(market: Market, law: Rivals) -> Expectation:
+    """For each row of `law`, in units of the median value, with no heterogeneity and with entry as given."""
     types, stakes = market.bidder_types, stakes_in(market.typical(), np.ravel(market.location))
     values, money = _pooled(RandomComposition(law, types.group_shares[None]), stakes, types.group_boosts)
     return Expectation(*expectations(values, law, stakes.reserve, market.rules, money=money)[..., 0])
@@ -158,7 +156,7 @@ def spread_of(market: Market) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Lattice:
-    """Evenly spaced strengths, with a margin on each side as wide as heterogeneity reaches, to average over it."""
+    """Evenly spaced signed logs, with a margin on each side as wide as heterogeneity reaches, to average over it."""
 
     inner: FloatArray
     shifts: FloatArray

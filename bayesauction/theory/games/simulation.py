@@ -12,14 +12,13 @@ from scipy import special
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, vector
 from bayesauction.numerics.interpolation import locate
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.signature import integers, reals
+from bayesauction.numerics.kernel import Kernel, integers, reals
 from bayesauction.theory.games.compositions import NOT_SOLVED, KnownComposition, Stakes, stakes_in
-from bayesauction.theory.games.symmetric.equilibrium import FINE, Equilibrium, Nodes, anchor_levels, solve_auctions
+from bayesauction.theory.games.symmetric import FINE, Equilibrium, Nodes, bound_levels, solve_auctions
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.rivals import MOST_BIDDERS, NO_RANK, Rivals, log_count_probability
 from bayesauction.theory.recording import Noise, Recording
-from bayesauction.theory.values.mixing import log_type_weights
+from bayesauction.theory.values.curve import log_type_weights
 
 _ATTEMPTS = 100_000
 _AT_ONCE = 2000
@@ -45,7 +44,7 @@ def _draw_bids(
     logits: FloatArray,
     bidder_chances: FloatArray,
     participation: FloatArray,
-    anchors: FloatArray,
+    bounds: FloatArray,
     noise: FloatArray,
     options: IntArray,
 ) -> tuple:
@@ -70,7 +69,7 @@ def _draw_bids(
             level = levels[i, k] + share * (levels[i, k + 1] - levels[i, k])
             drawn[0, j] = level + smoothing * np.random.standard_t(4.0)
             if np.random.random() < outlier_share:
-                drawn[0, j] = np.random.laplace(anchors[i], outlier_scale)
+                drawn[0, j] = np.random.laplace(bounds[i], outlier_scale)
             drawn[1, j] = strengths[i, k] + share * (strengths[i, k + 1] - strengths[i, k])
         worst_kept = -math.inf if counts[i] <= kept else np.sort(drawn[0])[counts[i] - kept]
         column = 0
@@ -90,7 +89,7 @@ DRAW_BIDS = Kernel(
         "logits": reals("node"),
         "bidder_chances": reals("auction", "number"),
         "participation": reals("auction"),
-        "anchors": reals("auction"),
+        "bounds": reals("auction"),
         "noise": reals(3),
         "options": integers(3),
     },
@@ -114,7 +113,7 @@ def simulate_given(
     nodes: Nodes = FINE,
     auctions: slice = slice(None),
 ) -> Outcome:
-    """Simulate the market's auctions given their heterogeneity and which of its possible classes each is in."""
+    """Simulate the market's auctions given their heterogeneity and which of its possible states each is in."""
     sign, total = market.rules.sign, len(shifts)
     classes = market.classes(total)
     chosen = classes.index[np.arange(total), hidden_choice]
@@ -153,7 +152,7 @@ def _draw_pooled(
         nodes.logits,
         np.exp(log_count_probability(solved.law, possible, 1.0, NO_RANK)),
         np.ones(len(solved.levels)) if recording.given_count else solved.active.participation[:, 0],
-        anchor_levels(solved.levels, solved.rules),
+        bound_levels(solved.levels, solved.rules),
         np.zeros(3) if noise is None else vector(noise.width, noise.outlier_share, noise.outlier_scale),
         vector(seed, 2 if recording.closing_price else recording.bids, recording.min_bids),
     )
@@ -240,8 +239,8 @@ def _draw_known_composition(
     levels = read(solved.levels)
     if noise is not None:
         tops = np.where(counts > 0, solved.levels[..., -1], -np.inf).max(axis=1)
-        anchors = solved.levels[..., nodes.count // 2].mean(axis=1) if stakes.rules.second_price else tops
-        strays = anchors[:, None] + noise.outlier_scale * rng.laplace(size=levels.shape)
+        bounds = solved.levels[..., nodes.count // 2].mean(axis=1) if stakes.rules.second_price else tops
+        strays = bounds[:, None] + noise.outlier_scale * rng.laplace(size=levels.shape)
         levels += noise.width * rng.standard_t(4, levels.shape)
         levels = np.where(rng.random(levels.shape) < noise.outlier_share, strays, levels)
     best = np.argsort(np.where(present, -np.nan_to_num(levels), np.inf), axis=1)[:, :kept]

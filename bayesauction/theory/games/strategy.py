@@ -11,13 +11,12 @@ from bayesauction.numerics.backend import Array, FloatArray, is_symbolic
 from bayesauction.theory.games.compositions import KnownComposition, Stakes
 from bayesauction.theory.games.game import Bidding, game_of, solve_game
 from bayesauction.theory.games.outcomes import yields_of
-from bayesauction.theory.games.symmetric.equilibrium import Nodes
+from bayesauction.theory.games.symmetric import Nodes
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.rivals import NO_RANK, Rivals, log_win_probability
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.strength import reserve_strength
-from bayesauction.theory.values.curve import PROBITS, ValueCurve
-from bayesauction.theory.values.mixing import best_of
+from bayesauction.theory.values.curve import PROBITS, ValueCurve, best_of
 
 _NODES, _MOST_REGRET = Nodes(2001, 6.0), 5e-4
 # Newton's method can stall on one grid and not on another.

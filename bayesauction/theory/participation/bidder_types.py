@@ -10,10 +10,9 @@ from scipy import special
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, is_symbolic, static_shape, take
 from bayesauction.numerics.shapes import as_vector, broadcast
-from bayesauction.theory.classes import Classes
+from bayesauction.theory.classes import LatentStates
 from bayesauction.theory.participation.rivals import IMPOSSIBLE
-from bayesauction.theory.values.curve import ValueCurve
-from bayesauction.theory.values.mixing import mixed
+from bayesauction.theory.values.curve import ValueCurve, mixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ class BidderTypes:
 
     @property
     def boosts(self) -> FloatArray:
-        """log(1 + δ): what the preference adds to the strength of a type's values and bids."""
+        """log(1 + δ): what the preference adds to the signed log of a type's values and bids."""
         return np.log1p(self.preference)
 
     @property
@@ -93,13 +92,15 @@ class BidderTypes:
         by_group = (mixed(strengths[:, own], self.shares[None, own], values.probits) for own in self.membership > 0)
         return np.stack(list(by_group), axis=1)
 
-    def composition_classes(self, sizes: Classes) -> Classes:
-        """For bidders who see each other's types: a class for each type composition that may occur."""
+    def composition_states(self, sizes: LatentStates) -> LatentStates:
+        """For bidders who see each other's types: a state for each type composition that may occur."""
         auctions = len(sizes.index)
         if self.counts is not None:
             counts, index = np.unique(np.broadcast_to(self.counts, (auctions, len(self))), axis=0, return_inverse=True)
             zeros = np.zeros((auctions, 1))
-            return Classes(counts.sum(axis=1) * 1.0, index.reshape(-1, 1), zeros, np.zeros(len(counts)), counts=counts)
+            return LatentStates(
+                counts.sum(axis=1) * 1.0, index.reshape(-1, 1), zeros, np.zeros(len(counts)), counts=counts
+            )
         by_size = [compositions_of(int(size), len(self)) for size in sizes.sizes]
         counts, lengths = np.concatenate(by_size), np.array([len(compositions) for compositions in by_size])
         owner, places = np.repeat(np.arange(len(by_size)), lengths), np.arange(lengths.max())
@@ -109,7 +110,7 @@ class BidderTypes:
         xp = backend(self.shares, sizes.log_weights)
         log_chances = log_arrangements(counts) + xp.dot(counts * 1.0, xp.log(xp.maximum(self.shares, 1e-300)))
         log_weights = sizes.log_weights[..., None] + take(log_chances, index) + IMPOSSIBLE * ~real
-        return Classes(
+        return LatentStates(
             sizes.sizes[owner],
             index.reshape(auctions, -1),
             log_weights.reshape((auctions, index[0].size)),

@@ -8,7 +8,7 @@ import numpy as np
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, is_symbolic, static_shape
 from bayesauction.numerics.shapes import broadcast
-from bayesauction.theory.classes import Classes
+from bayesauction.theory.classes import LatentStates
 from bayesauction.theory.participation.rivals import Rivals
 
 
@@ -53,9 +53,9 @@ class Hidden(Rivals):
             return super().value_shifts_at(sizes)
         return np.asarray(np.interp(sizes, self.rivals.size, self.value_shifts))
 
-    def size_classes(self, auctions: int) -> Classes:
+    def size_states(self, auctions: int) -> LatentStates:
         sizes, shifts = np.asarray(self.rivals.size, dtype=float), self.value_shifts
-        classes = Classes.hidden(auctions, len(sizes), self.log_probabilities, 0.0 if shifts is None else shifts)
+        classes = LatentStates.hidden(auctions, len(sizes), self.log_probabilities, 0.0 if shifts is None else shifts)
         return replace(classes, sizes=sizes, spread_shifts=self.spread_shifts)
 
     def for_auctions(self, auctions: int) -> Rivals:

@@ -1,8 +1,8 @@
-"""What bidders believe about how many they are.
+"""The distribution of the number of bidders, as the bidders themselves believe it.
 
-A belief is the law of N, the number who draw a value, and supplies one function: the derivatives of its generating
-function E[rank ^ N]. The chance of winning, the law of the bid count and the density of the best bids all follow.
-Each field is one number for all auctions or has an entry for each.
+A belief is the distribution of N, the number who draw a value, and supplies one function: the derivatives of its
+generating function E[rank ^ N]. The chance of winning, the distribution of the bid count and the density of the best
+bids all follow. Each field is one number for all auctions or has an entry for each.
 """
 
 from collections.abc import Callable
@@ -15,14 +15,14 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, backend, is_symbolic
 from bayesauction.numerics.shapes import as_vector, one_or_each
 from bayesauction.theory.active_bidders import ActiveBidders
-from bayesauction.theory.classes import Classes
+from bayesauction.theory.classes import LatentStates
 from bayesauction.theory.rules import Rules
 
 IMPOSSIBLE = -1e6
 """Stands for the log of zero, which interpolation and gradients cannot carry."""
 NO_RANK = 1e-300
 MOST_BIDDERS = 300
-"""Laws with no upper bound are cut here."""
+"""Distributions with no upper bound are cut here."""
 
 
 class StateOutcomes(NamedTuple):
@@ -84,13 +84,13 @@ class Rivals:
         """Logit rank of the weakest bidder who bids, if anything beyond the reserve keeps bidders out."""
         return None
 
-    def law_of_number(self) -> "Rivals":
-        """The law of N, where it does not depend on the auction's values."""
+    def number_distribution(self) -> "Rivals":
+        """The distribution of N, where it does not depend on the auction's values."""
         return self
 
-    def settle(self, field: ActiveBidders, rules: Rules) -> "Rivals":
-        """The law of N once bidders have decided whether to enter."""
-        return self.law_of_number()
+    def settle(self, active: ActiveBidders, rules: Rules) -> "Rivals":
+        """The distribution of N once bidders have decided whether to enter."""
+        return self.number_distribution()
 
     @property
     def bidding_cost(self) -> Array:
@@ -172,13 +172,13 @@ class Rivals:
         """What each of these sizes adds to log values."""
         return np.zeros(np.shape(sizes))
 
-    def size_classes(self, auctions: int) -> Classes:
+    def size_states(self, auctions: int) -> LatentStates:
         sizes, index = np.unique(np.broadcast_to(self.size, auctions), return_inverse=True)
-        return Classes(sizes.astype(float), index[:, None], np.zeros((auctions, 1)), np.zeros(len(sizes)))
+        return LatentStates(sizes.astype(float), index[:, None], np.zeros((auctions, 1)), np.zeros(len(sizes)))
 
 
 def beyond_chance(mean: float, dispersion: float, seen: int) -> int:
-    """A number far in the tail of a law with that mean and the variance `mean + dispersion * mean ^ 2`."""
+    """A number far in the tail of a distribution with that mean and the variance `mean + dispersion * mean ^ 2`."""
     spread = np.sqrt(mean + dispersion * mean**2)
     return int(max(min(mean + 7 * spread + 5, 10 * MOST_BIDDERS), seen + 1 + 3 * spread))
 

@@ -1,4 +1,4 @@
-"""Any law for the number of bidders, given as a table."""
+"""Any distribution for the number of bidders, given as a table."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -7,10 +7,8 @@ import numpy as np
 
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, as_column, backend, static_shape
 from bayesauction.numerics.cache import helper
-from bayesauction.numerics.elementary import log
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.runs import inner
-from bayesauction.numerics.signature import integers, reals, variable
+from bayesauction.numerics.kernel import Kernel, integers, reals, variable
+from bayesauction.numerics.lanes import inner, log
 from bayesauction.theory.participation.rivals import IMPOSSIBLE, Rivals
 
 _LEAST_TOTAL = 1e-280

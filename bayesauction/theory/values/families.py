@@ -8,9 +8,8 @@ from scipy import special
 
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, static_shape
 from bayesauction.numerics.cache import inlined
-from bayesauction.numerics.kernel import Kernel
+from bayesauction.numerics.kernel import Kernel, reals, variable
 from bayesauction.numerics.shapes import broadcast, by_group
-from bayesauction.numerics.signature import reals, variable
 from bayesauction.theory.values.curve import PROBITS, ValueCurve
 
 _UPPER_KNOTS = np.array([0.2, 0.4, 0.6, 0.8, 1.05, 1.35, 1.7, 2.2, 3.0])

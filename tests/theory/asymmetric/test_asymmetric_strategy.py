@@ -1,4 +1,4 @@
-"""Unlike bidders: published equilibria, best responses, and auctions played out."""
+"""Asymmetric bidders: published equilibria, best responses, and auctions played out."""
 
 import numpy as np
 import pytensor.tensor as pt

@@ -13,21 +13,22 @@ from scipy import special
 
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, static_shape
 from bayesauction.numerics.cache import helper, inlined
-from bayesauction.numerics.kernel import Kernel
-from bayesauction.numerics.signature import integers, reals, variable
-from bayesauction.theory.games.asymmetric.grid import BidPath, Mix, mix_of, node_depths
-from bayesauction.theory.games.asymmetric.laws import (
-    Laws,
+from bayesauction.numerics.kernel import Kernel, integers, reals, variable
+from bayesauction.theory.games.asymmetric.bids import largest_regret, normal_cdf, pull_back_bids, read_bids
+from bayesauction.theory.games.asymmetric.grid import (
+    BidPath,
+    BrokenLines,
+    Mix,
     broken_lines,
     credit_knots,
     direction,
     in_place,
+    mix_of,
+    node_depths,
     segment_of,
     signed_reserve,
 )
 from bayesauction.theory.games.asymmetric.newton import empty_sweep, pull_back_path, solve_path
-from bayesauction.theory.games.asymmetric.reading import pull_back_bids, read_bids
-from bayesauction.theory.games.asymmetric.regret import largest_regret, normal_cdf
 from bayesauction.theory.strength import is_reserve
 from bayesauction.theory.values.curve import ValueCurve
 
@@ -76,14 +77,14 @@ def _log_rank(out: float, entering: float, below: float, above: float) -> float:
 
 
 @in_place
-def _read_values(laws: Laws, mix: Mix, kind: int, shares: FloatArray, values: FloatArray) -> None:
+def _read_values(lines: BrokenLines, mix: Mix, kind: int, shares: FloatArray, values: FloatArray) -> None:
     """The signed value at each rank among those of this type who bid."""
     out, entering = math.exp(mix.log_out[kind]), -math.expm1(mix.log_out[kind])
     for j in range(values.size):
         log_rank = _log_rank(out, entering, shares[0, j], shares[1, j])
-        segment = segment_of(laws.log_ranks, min(log_rank, -1e-300))
-        rank_rise, value_rise = direction(laws, kind, segment)
-        values[j] = laws.values[kind, segment] + (log_rank - laws.log_ranks[segment]) * (value_rise / rank_rise)
+        segment = segment_of(lines.log_ranks, min(log_rank, -1e-300))
+        rank_rise, value_rise = direction(lines, kind, segment)
+        values[j] = lines.values[kind, segment] + (log_rank - lines.log_ranks[segment]) * (value_rise / rank_rise)
 
 
 @in_place
@@ -111,19 +112,19 @@ def _levels(
     # An extra row holds the last stage that was solved.
     segments, points = np.zeros((rows + 1, 2, nodes, types), np.int64), np.zeros((rows + 1, 2, 2, nodes, types))
     paths, readings = np.zeros((rows + 1, 2, 2, nodes)), np.zeros((rows, 2, types, ranks))
-    laws, sweep, bids = broken_lines(strengths, log_ranks, sign), empty_sweep(nodes, types), np.empty((types, ranks))
+    lines, sweep, bids = broken_lines(strengths, log_ranks, sign), empty_sweep(nodes, types), np.empty((types, ranks))
     (coarse, shares), kept = _tables(depths, probits), _path(segments[rows, 0], points[rows, 0], paths[rows, 0])
     for row in range(rows):
         floor = signed_reserve(reserve[row], sign)
-        mix, good = mix_of(laws, counts[row], floor), _is_usable(strengths, counts[row], reserve[row])
+        mix, good = mix_of(lines, counts[row], floor), _is_usable(strengths, counts[row], reserve[row])
         good &= mix.bidders != 1 or sign > 0 or is_reserve(reserve[row])
         for k in range(types):
             participation[row, k] = -math.expm1(mix.log_out[k])
-            _read_values(laws, mix, k, shares, values[row, k])
+            _read_values(lines, mix, k, shares, values[row, k])
         for fine in range(2):
             grid, path = depths if fine else coarse, _path(segments[row, fine], points[row, fine], paths[row, fine])
             if good and mix.bidders > 1:
-                good = solve_path(laws, mix, grid, path, kept, sweep)
+                good = solve_path(lines, mix, grid, path, kept, sweep)
                 for k in range(types):
                     read_bids(path, k, grid.size, floor, values[row, k], readings[row, fine, k], kept)
         for k in range(types):
@@ -147,14 +148,20 @@ def _levels(
 
 @in_place
 def _pull_back_values(
-    laws: Laws, mix: Mix, kind: int, shares: FloatArray, values: FloatArray, d_values: FloatArray, d_knots: FloatArray
+    lines: BrokenLines,
+    mix: Mix,
+    kind: int,
+    shares: FloatArray,
+    values: FloatArray,
+    d_values: FloatArray,
+    d_knots: FloatArray,
 ) -> float:
     """The gradient of `_read_values`: adds to `d_knots`, and gives that for the log chance of staying out."""
     out, entering, d_log_out = math.exp(mix.log_out[kind]), -math.expm1(mix.log_out[kind]), 0.0
     for j in range(values.size):
-        segment = segment_of(laws.log_ranks, min(_log_rank(out, entering, shares[0, j], shares[1, j]), -1e-300))
-        rank_rise, value_rise = direction(laws, kind, segment)
-        credit_knots(laws, kind, segment, values[j], d_values[j], d_knots)
+        segment = segment_of(lines.log_ranks, min(_log_rank(out, entering, shares[0, j], shares[1, j]), -1e-300))
+        rank_rise, value_rise = direction(lines, kind, segment)
+        credit_knots(lines, kind, segment, values[j], d_values[j], d_knots)
         d_log_out += d_values[j] * value_rise / rank_rise * out * shares[1, j] / (out + entering * shares[0, j])
     return d_log_out
 
@@ -206,13 +213,13 @@ def _levels_gradient(
     d_levels: FloatArray,
 ) -> tuple:
     (rows, types), ranks, nodes, sign = counts.shape, probits.size, depths.size, signs[0]
-    laws, sweep = broken_lines(strengths, log_ranks, sign), empty_sweep(nodes, types)
+    lines, sweep = broken_lines(strengths, log_ranks, sign), empty_sweep(nodes, types)
     coarse, shares = _tables(depths, probits)
-    d_knots, d_strengths, d_reserve = np.zeros(laws.values.shape), np.empty(strengths.shape), np.empty(rows)
+    d_knots, d_strengths, d_reserve = np.zeros(lines.values.shape), np.empty(strengths.shape), np.empty(rows)
     d_read, unused, spoilt = np.empty((types, 3, ranks)), np.empty((nodes, types), np.int64), False
     for row in range(rows):
         floor, d_floor, d_span = signed_reserve(reserve[row], sign), 0.0, 0.0
-        mix = mix_of(laws, counts[row], floor)
+        mix = mix_of(lines, counts[row], floor)
         for k in range(types):
             if not solved[row]:
                 for j in range(ranks):
@@ -232,20 +239,20 @@ def _levels_gradient(
                         d_floor += pull_back_bids(
                             path, k, grid.size, floor, values[row, k], d_read[k, fine], d_path, d_read[k, 2]
                         )
-                by_span, by_floor = pull_back_path(laws, mix, grid, path, sweep, d_path, d_knots)
+                by_span, by_floor = pull_back_path(lines, mix, grid, path, sweep, d_path, d_knots)
                 d_span, d_floor = d_span + by_span, d_floor + by_floor
             for k in range(types):
                 if mix.counts[k]:
-                    d_log_out = _pull_back_values(laws, mix, k, shares, values[row, k], d_read[k, 2], d_knots)
-                    segment = segment_of(laws.values[k], floor)
-                    rank_rise, value_rise = direction(laws, k, segment)
+                    d_log_out = _pull_back_values(lines, mix, k, shares, values[row, k], d_read[k, 2], d_knots)
+                    segment = segment_of(lines.values[k], floor)
+                    rank_rise, value_rise = direction(lines, k, segment)
                     d_marginal = (d_log_out - mix.counts[k] * d_span) * rank_rise / value_rise
-                    credit_knots(laws, k, segment, floor, -d_marginal, d_knots)
+                    credit_knots(lines, k, segment, floor, -d_marginal, d_knots)
                     d_floor += d_marginal
         d_reserve[row] = d_floor * abs(floor) if is_reserve(reserve[row]) else 0.0
     for k in range(types):
         for j in range(log_ranks.size):
-            d_strengths[k, j] = np.nan if spoilt else d_knots[k, j] * abs(laws.values[k, j])
+            d_strengths[k, j] = np.nan if spoilt else d_knots[k, j] * abs(lines.values[k, j])
     return d_strengths, d_reserve
 
 
@@ -293,7 +300,7 @@ class TypeLevels(NamedTuple):
     """Only `levels` carries a gradient.
 
     Attributes:
-        levels: [row, type, rank]. Each bid, as `strength` defines levels. NaN in a row that is not solved, and for a
+        levels: [row, type, rank]. The level of each bid. NaN in a row that is not solved, and for a
             type that is absent or never meets the reserve.
         signed_values: [row, type, rank]. The value behind it, or minus the cost.
         participation: [row, type]. The chance that a bidder meets the reserve.
@@ -318,7 +325,7 @@ def solve_levels(
     cells: int = CELLS,
     tolerance: float = MOST_REGRET,
 ) -> TypeLevels:
-    """Solve one first-price auction for each row of `counts` [row, type] and of the strengths `reserve` [row].
+    """Solve one first-price auction for each row of `counts` [row, type] and of the signed logs `reserve` [row].
 
     `values` holds each type's curve, all on the same ranks. The rising `probits` are the ranks, among a type's bidders
     who meet the reserve, at which bids are wanted; the check of best responses needs a hundred or so, from -4 to 4 at

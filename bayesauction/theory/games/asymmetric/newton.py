@@ -15,8 +15,17 @@ import numpy as np
 
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.numerics.cache import helper
-from bayesauction.theory.games.asymmetric.grid import BidPath, Mix, guess_path, log_best
-from bayesauction.theory.games.asymmetric.laws import Laws, credit_knots, direction, in_place, slide
+from bayesauction.theory.games.asymmetric.grid import (
+    BidPath,
+    BrokenLines,
+    Mix,
+    credit_knots,
+    direction,
+    guess_path,
+    in_place,
+    log_best,
+    slide,
+)
 
 _TOLERANCE = 1e-6
 _FULL_STEPS = 6
@@ -27,10 +36,10 @@ _MOST_STAGES = 30
 class Sweep(NamedTuple):
     """The linear system after elimination, in terms of δb, the change in the bid at the node below.
 
-    [node, type]: a point moves `move + move_gain δb` segments along its law, and `response` more for each unit of
-    change in db/dt. Its condition has the slopes `win_slope` in w, `stiffness` in x, and `diagonal` along the law.
-    [node]: db/dt changes by `turn + turn_gain δb`, the bid keeps the share `carry` of δb, and `pivot` is the slope of
-    Σ nₖ xₖ in db/dt.
+    [node, type]: a point moves `move + move_gain δb` segments along its distribution, and `response` more for each unit
+    of change in db/dt. Its condition has the slopes `win_slope` in w, `stiffness` in x, and `diagonal` along the
+    distribution. [node]: db/dt changes by `turn + turn_gain δb`, the bid keeps the share `carry` of δb, and `pivot` is
+    the slope of Σ nₖ xₖ in db/dt.
     """
 
     move: FloatArray
@@ -52,7 +61,7 @@ def empty_sweep(nodes: int, types: int) -> Sweep:
 
 
 @in_place
-def eliminate(laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, stage: float, sweep: Sweep) -> tuple:
+def eliminate(lines: BrokenLines, mix: Mix, depths: FloatArray, path: BidPath, stage: float, sweep: Sweep) -> tuple:
     """Sweep down. Gives the largest relative residual, and whether margins and chances of winning are in order.
 
     e = 1 - s dx/dt - (1 - s) / N at `stage` s: 0 is solved by the first guess, and 1 is the game.
@@ -66,18 +75,18 @@ def eliminate(laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, stage: fl
             if mix.counts[k]:
                 next_rank = next_move = next_gain = 0.0
                 if i < depths.size - 1:
-                    next_rank, next_rise = path.log_ranks[i + 1, k], direction(laws, k, path.segments[i + 1, k])[0]
+                    next_rank, next_rise = path.log_ranks[i + 1, k], direction(lines, k, path.segments[i + 1, k])[0]
                     next_move, next_gain = next_rise * sweep.move[i + 1, k], next_rise * sweep.move_gain[i + 1, k]
                 margin = path.values[i, k] - path.bids[i]
                 win_slope = 1 - stage * (next_rank - path.log_ranks[i, k]) * per_rise - (1 - stage) / mix.bidders
                 residual = margin * win_slope - path.slopes[i]
-                slack = 1e-6 * (abs(path.values[i, k]) + abs(laws.values[k, laws.log_ranks.size // 2]))
+                slack = 1e-6 * (abs(path.values[i, k]) + abs(lines.values[k, lines.log_ranks.size // 2]))
                 relative = abs(residual) / (abs(margin) + slack)
                 error = error if relative <= error else relative if relative < np.inf else np.inf
                 orderly &= margin > -slack and -1e-3 < win_slope < 1 + 1e-3
                 # Both are positive at the solution. On the way there, a wrong sign would turn the step round.
                 win_slope, stiffness = abs(win_slope) + 1e-14, stage * abs(margin) * per_rise + 1e-300
-                rank_rise, value_rise = direction(laws, k, path.segments[i, k])
+                rank_rise, value_rise = direction(lines, k, path.segments[i, k])
                 diagonal = win_slope * value_rise + stiffness * rank_rise
                 sweep.win_slope[i, k], sweep.stiffness[i, k], sweep.diagonal[i, k] = win_slope, stiffness, diagonal
                 sweep.move[i, k] = (stiffness * next_move - residual) / diagonal
@@ -100,8 +109,8 @@ def eliminate(laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, stage: fl
 
 
 @in_place
-def _take_step(laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, sweep: Sweep, length: float) -> None:
-    """Sweep up. A point slides along its law until its own condition has changed as much as the step foresaw."""
+def _take_step(lines: BrokenLines, mix: Mix, depths: FloatArray, path: BidPath, sweep: Sweep, length: float) -> None:
+    """Sweep up. A point slides along its line until its own condition has changed as much as the step foresaw."""
     change, below = 0.0, -mix.span
     for i in range(depths.size):
         for k in range(mix.counts.size):
@@ -110,7 +119,7 @@ def _take_step(laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, sweep: S
                 move = sweep.move[i, k] + sweep.move_gain[i, k] * change
                 distance = length * move * sweep.diagonal[i, k] / sweep.win_slope[i, k]
                 path.segments[i, k], path.log_ranks[i, k], path.values[i, k] = slide(
-                    laws, k, path.segments[i, k], path.log_ranks[i, k], path.values[i, k], weight, distance
+                    lines, k, path.segments[i, k], path.log_ranks[i, k], path.values[i, k], weight, distance
                 )
         here = log_best(mix, depths, i)[0]
         path.slopes[i] += length * (sweep.turn[i] + sweep.turn_gain[i] * change)
@@ -128,22 +137,22 @@ def _copy(source: BidPath, target: BidPath, nodes: int) -> None:
 
 
 @in_place
-def solve_path(laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, kept: BidPath, sweep: Sweep) -> bool:
+def solve_path(lines: BrokenLines, mix: Mix, depths: FloatArray, path: BidPath, kept: BidPath, sweep: Sweep) -> bool:
     """Fill `path`, and say whether it solves the game. Tries it at once, and in shorter stages if that fails."""
-    guess_path(laws, mix, depths, kept)
+    guess_path(lines, mix, depths, kept)
     reached, stride = 0.0, 1.0
     for _ in range(_MOST_STAGES):
         stage, error, orderly, length, swing = min(reached + stride, 1.0), np.inf, False, 1.0, 0.0
         _copy(kept, path, depths.size)
         for step in range(_STEPS_A_STAGE):
-            error, orderly = eliminate(laws, mix, depths, path, stage, sweep)
+            error, orderly = eliminate(lines, mix, depths, path, stage, sweep)
             if error == np.inf:
                 break
             if step >= _FULL_STEPS:
                 # Where one bidder is far ahead, full steps can swing the lowest bid to and fro for ever.
                 length = length / 2 if sweep.turn[0] * swing < 0 else min(1.3 * length, 1.0)
             swing = sweep.turn[0]
-            _take_step(laws, mix, depths, path, sweep, 1.0 if error < _TOLERANCE else length)
+            _take_step(lines, mix, depths, path, sweep, 1.0 if error < _TOLERANCE else length)
             if error < _TOLERANCE:
                 break
         if not (error < _TOLERANCE and orderly):
@@ -158,13 +167,13 @@ def solve_path(laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, kept: Bi
 
 @in_place
 def pull_back_path(
-    laws: Laws, mix: Mix, depths: FloatArray, path: BidPath, sweep: Sweep, d_path: BidPath, d_knots: FloatArray
+    lines: BrokenLines, mix: Mix, depths: FloatArray, path: BidPath, sweep: Sweep, d_path: BidPath, d_knots: FloatArray
 ) -> tuple[float, float]:
     """From gradients for the values and bids of a solved path, add to `d_knots` and give those for T and the reserve.
 
     This is `eliminate` and `_take_step` transposed. It overwrites the other fields of `d_path`.
     """
-    eliminate(laws, mix, depths, path, 1.0, sweep)
+    eliminate(lines, mix, depths, path, 1.0, sweep)
     d_turns, d_ranks, d_change = d_path.slopes, d_path.log_ranks, 0.0
     for i in range(depths.size - 1, -1, -1):
         d_change += d_path.bids[i]
@@ -172,25 +181,25 @@ def pull_back_path(
         d_change *= sweep.carry[i]
         for k in range(mix.counts.size):
             if mix.counts[k]:
-                d_change += d_path.values[i, k] * direction(laws, k, path.segments[i, k])[1] * sweep.move_gain[i, k]
+                d_change += d_path.values[i, k] * direction(lines, k, path.segments[i, k])[1] * sweep.move_gain[i, k]
     d_span = d_reserve = 0.0
     for i in range(depths.size):
         (below, below_slope), (here, here_slope) = log_best(mix, depths, i - 1), log_best(mix, depths, i)
         above, above_slope = log_best(mix, depths, i + 1)
         for k in range(mix.counts.size):
             if mix.counts[k]:
-                rank_rise, value_rise = direction(laws, k, path.segments[i, k])
+                rank_rise, value_rise = direction(lines, k, path.segments[i, k])
                 sweep.move[i, k] = d_path.values[i, k] * value_rise + (d_ranks[i - 1, k] * rank_rise if i else 0.0)
                 d_turns[i] += sweep.move[i, k] * sweep.response[i, k]
         d_sum = d_turns[i] / sweep.pivot[i]
         d_span += d_sum * here_slope
         for k in range(mix.counts.size):
             if mix.counts[k]:
-                rank_rise = direction(laws, k, path.segments[i, k])[0]
+                rank_rise = direction(lines, k, path.segments[i, k])[0]
                 multiplier = (sweep.move[i, k] - mix.counts[k] * rank_rise * d_sum) / sweep.diagonal[i, k]
                 d_ranks[i, k] = multiplier * sweep.stiffness[i, k]
                 d_value = d_path.values[i, k] - multiplier * sweep.win_slope[i, k]
-                credit_knots(laws, k, path.segments[i, k], path.values[i, k], d_value, d_knots)
+                credit_knots(lines, k, path.segments[i, k], path.values[i, k], d_value, d_knots)
                 next_rank = path.log_ranks[i + 1, k] if i < depths.size - 1 else 0.0
                 d_span -= (
                     d_ranks[i, k] * (next_rank - path.log_ranks[i, k]) / (above - here) * (above_slope - here_slope)

@@ -1,1 +1,0 @@
-"""The likelihood of records that hold each bidder's type. See "The likelihood" in docs/unlike-bidders.md."""

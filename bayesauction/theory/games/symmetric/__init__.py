@@ -1,1 +1,0 @@
-"""The game among bidders who are all alike."""
