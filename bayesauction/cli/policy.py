@@ -100,14 +100,16 @@ def _add_policy(out: ResultFolder, arguments: argparse.Namespace) -> int:
         lines += [finding.text for finding in wording.effect_findings(files["effects.csv"], fit.data)]
     try:
         policy = wording.policy_over(fit._posteriors, fit.interval, seller_value)
+        lines += [*wording.policy_findings(policy), *policy.notes]
+        files["policy.csv"] = policy.advice
     except InputError as refusal:
         if seller_value is not None and not proposal:
             raise
+        policy = None
         lines.append(f"No {'ceiling' if procurement else 'reserve'} is advised. {' '.join(str(refusal).splitlines())}")
-    else:
-        lines += [*wording.policy_findings(policy), *policy.notes]
+    # A report that holds earlier advice on the reserve is not given up for one that has none.
+    if policy is not None or not (folder / "policy.csv").exists():
         command = fit._results.command and f"{shareable(shlex.split(fit._results.command))}\n{arguments.command}"
-        files |= {"policy.csv": policy.advice}
         files |= fit._report(fit.interval, policy, command).files(fit._tables() | files)
     out.add(files, fit.converged)
     ranges = f"Ranges in brackets are {in_percent(fit.interval)} intervals."

@@ -4,7 +4,6 @@ import argparse
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
 
 from bayesauction.cli.folders import write_single_file
 from bayesauction.cli.model_flags import EQUILIBRIUM_FLAGS, add_model_flags, model_from_flags
@@ -20,7 +19,7 @@ def _whole_numbers(text: str) -> list[int]:
         ) from None
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _setting(text: str) -> tuple[str, float | list[float]]:
     name, _, value = text.partition("=")
     try:
         numbers = [float(part) for part in value.split(",")]

@@ -21,7 +21,7 @@ from bayesauction.report.page import Finding
 from bayesauction.report.section import Section
 from bayesauction.results.intervals import DEFAULT_MASS, in_percent
 from bayesauction.results.results import Results
-from bayesauction.results.rounding import percent, rounded, with_interval
+from bayesauction.results.rounding import money, percent, rounded, with_interval
 
 _NO_WIDTH = 1e-4
 _NEARLY_ONE = 0.95
@@ -159,8 +159,12 @@ def policy_findings(policy: Policy) -> list[str]:
 
 def reserve_finding(policy: Policy) -> Finding:
     """The advised reserve, for a report's first page."""
-    figure = rounded(policy["optimal_reserve"]) if policy["optimal_reserve"] else "None"
-    return Finding(figure, " ".join(policy_findings(policy)[: 1 if policy.keeps_the_reserve else 2]))
+    figure = money(policy["optimal_reserve"]) if policy["optimal_reserve"] else "None"
+    return Finding(
+        figure,
+        " ".join(policy_findings(policy)[: 1 if policy.keeps_the_reserve else 2]),
+        label=f"advised {policy.words[1]}",
+    )
 
 
 def money_findings(posteriors: Sequence[Posterior], level: float) -> list[Finding]:
@@ -190,7 +194,11 @@ def effect_findings(table: pd.DataFrame, auctions: Auctions) -> list[Finding]:
             f"{counted(table.attrs['auctions'], 'auction')}"
         )
         text = f"{change} would {effect if amounts.any() else 'not change the price'}.{aside}"
-        found[label] = Finding(rounded(amounts["estimate"]), text)
+        found[label] = Finding(
+            money(amounts["estimate"]),
+            text,
+            label="ending the preference" if label == NO_PREFERENCE else "one more bidder",
+        )
     commonest = prices.index[np.bincount(auctions.bid_type).argmax() if types else 0]
     return [found[label] for label in sorted(found, key=lambda label: (label != commonest, label != NO_PREFERENCE))]
 
@@ -211,7 +219,7 @@ def counterfactual_findings(table: pd.DataFrame, procurement: bool) -> list[str]
     ]
     best = "lowest cost" if procurement else "highest value"
     return [
-        f"If {table.attrs['change']}, the mean price of {rounded(rows['current']['price'])} would change by {price}, "
+        f"If {table.attrs['change']}, the mean price of {money(rows['current']['price'])} would change by {price}, "
         f"or {share}: {total} over the {counted(table.attrs['auctions'], 'auction')}. Welfare would change by "
         f"{welfare} an auction.",
         " ".join([f"The share of auctions not won by the {best} is {in_points('inefficient')}.", *wins]),
@@ -236,7 +244,7 @@ def best_bid_findings(table: pd.DataFrame, procurement: bool) -> list[str]:
 
 
 def _in_money(estimate: float, *ends: float) -> str:
-    return with_interval(estimate, min(ends), max(ends))
+    return with_interval(estimate, min(ends), max(ends), form=money)
 
 
 def _by_type(quantity: str, labels: Iterable[str]) -> dict[str, str]:

@@ -55,7 +55,7 @@ def test_a_failure_leaves_the_earlier_files_whole(folder, monkeypatch, capsys):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bayesauction.report.page.report_page", interrupt)
+    monkeypatch.setattr("bayesauction.report.page.Report.html", interrupt)
     assert main(["policy", str(folder)]) == 130
     assert contents(folder) == before
 

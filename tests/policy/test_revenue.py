@@ -10,8 +10,7 @@ from bayesauction.theory.games.schedule import expected, schedule_for
 from bayesauction.theory.games.simulation import simulate
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.binomial import Binomial
-from bayesauction.theory.participation.costly_bidding import CostlyBidding
-from bayesauction.theory.participation.costly_entry import CostlyEntry
+from bayesauction.theory.participation.entry import CostlyBidding, CostlyEntry
 from bayesauction.theory.participation.fixed import Fixed
 from bayesauction.theory.participation.hidden import Hidden
 from bayesauction.theory.participation.negative_binomial import NegativeBinomial
