@@ -149,22 +149,22 @@ def _columns(by_draw: FloatArray, bid: float, wins: FloatArray, mass: float) -> 
 
 def _rivalry(market: Market, kind: int, value: float, number: IntArray | None) -> _Rivalry:
     classes, types, sign = market.classes(1), market.bidder_types, market.rules.sign
-    states, log_chances = classes.index[0], special.log_softmax(log_class_weights(market, 1, number)[0])
+    possible, log_chances = classes.index[0], special.log_softmax(log_class_weights(market, 1, number)[0])
     if classes.counts is not None:
-        if not (present := classes.counts[states, kind] > 0).any():
+        if not (present := classes.counts[possible, kind] > 0).any():
             raise InputError(
                 "One of these auctions had no bidder of that type, so none can be advised in it.\n"
                 "Name a type that bid in it, or describe the auction in a DataFrame."
             )
         log_chances = np.where(present, log_chances, -np.inf)
     likely = log_chances >= log_chances.max() + np.log(_UNLIKELY_STATE)
-    states, log_chances = states[likely], log_chances[likely]
+    possible, log_chances = possible[likely], log_chances[likely]
     centres, curves = np.ravel(market.location + classes.offsets)[0] + classes.value_shifts, market.curves(classes)
     strengths = types.group_strengths(curves, sign)[:, kind] - types.group_boosts[kind]
     her_values = curve_of(strengths, sign, curves.probits)
-    found = [_locations_given(market, her_values.take(state), centres[state], value) for state in states.tolist()]
+    found = [_locations_given(market, her_values.take(state), centres[state], value) for state in possible.tolist()]
     locations, log_evidence, below = (np.array(part) for part in zip(*found, strict=True))
-    chosen = np.repeat(states, locations.shape[1])
+    chosen = np.repeat(possible, locations.shape[1])
     precision: Precision = "fine" if locations.size == 1 else "coarse"
     game = solve_game(market.given(classes, chosen), locations.ravel(), classes.sizes[chosen], precision)
     rank = float(special.softmax(log_chances) @ below)

@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 import bayesauction as ba
+from bayesauction import distributions as d
+from bayesauction.theory.games.schedule import expected
 from tests.policy.chosen import estimates, known_exactly
 from tests.unlike.played import NAMES, Play
 from tests.unlike.test_counterfactual import fitted
@@ -39,10 +41,10 @@ def test_two_identical_types_give_the_symmetric_answers(model, design, own_value
     (posterior,) = typed.posteriors
     plan = replace(posterior.plan, types=None, setting=replace(posterior.plan.setting, fields=None))
     symmetric = type(typed)(replace(posterior, plan=plan))
-    advice, expected = (estimates(fit.optimal_reserve(own_value)) for fit in (typed, symmetric))
-    assert advice[expected.index].to_numpy() == pytest.approx(expected, rel=0.002, abs=0.005, nan_ok=True)
+    advice, wanted = (estimates(fit.optimal_reserve(own_value)) for fit in (typed, symmetric))
+    assert advice[wanted.index].to_numpy() == pytest.approx(wanted, rel=0.002, abs=0.005, nan_ok=True)
     for name in NAMES:
-        assert advice[f"one_more_bidder[{name}]"] == pytest.approx(expected["one_more_bidder"], abs=0.005)
+        assert advice[f"one_more_bidder[{name}]"] == pytest.approx(wanted["one_more_bidder"], abs=0.005)
     questions = [
         lambda fit: fit.reserve_curve(own_value, reserves=[80, 100, 120]),
         lambda fit: fit.bidders_curve(own_value, bidders=[2, 7]),
@@ -144,3 +146,14 @@ def test_latent_bidders_of_a_given_number_who_see_no_types_bid_as_if_drawn_from_
     )
     with pytest.raises(ba.InputError, match="each other's types"):
         fit.counterfactual(merge=NAMES)
+
+
+@pytest.mark.parametrize(
+    "values", [d.lognormal(0.2), d.uniform(0.5, 1.5), d.weibull(0.7).centred()], ids=["lognormal", "uniform", "steep"]
+)
+def test_the_solver_gives_the_closed_form_at_every_ceiling_even_where_costs_fall_towards_zero(values):
+    symmetric = d.Market(values, d.Fixed(4), 0.0, rules=d.Rules(procurement=True))
+    typed = replace(symmetric, types=d.BidderTypes(np.zeros(2), shares=np.array([0.6, 0.4]), seen=True))
+    ceilings = np.append(np.nan, np.geomspace(1e-9, 1.6, 300))
+    found, exact = (expected(market, ceilings).payoff(1.1, -1) for market in (typed, symmetric))
+    assert found == pytest.approx(exact, abs=1e-3 if values.log_quantiles[0] < -20 else 1e-4)

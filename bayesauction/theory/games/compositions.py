@@ -54,7 +54,8 @@ class TypeEquilibrium:
 
     @property
     def bid_strengths(self) -> FloatArray:
-        return np.logaddexp(self.levels, self.reserve[:, None, None])
+        with np.errstate(invalid="ignore"):  # a row that was not solved stays NaN
+            return np.logaddexp(self.levels, self.reserve[:, None, None])
 
     def beaten_by(self, kind: int) -> FloatArray:
         """G [row, type, node]: the chance that one bidder of each type stays out, or bids less than this kind does."""
@@ -143,31 +144,31 @@ class KnownComposition:
         strengths, probits, reserve, rules = stakes
         active = active_types(strengths, probits, reserve, nodes)
         levels = truthful_levels(active.strengths, reserve[:, None, None])
-        can_bid = strengths[..., -1] > reserve[:, None]
-        active = active._replace(participation=active.participation * can_bid)
+        active = active._replace(participation=active.participation * (strengths[..., -1] > reserve[:, None]))
         if not rules.second_price:
-            bidding = (self.counts > 0) & can_bid
-            levels = np.where(bidding[..., None], self._first_price_levels(stakes, nodes), levels)
+            shaded, solved = self._first_price_levels(stakes, nodes)
+            # The solver gives no bids for a type that is absent, or that next to never meets the reserve.
+            levels = np.where(np.isnan(shaded) & solved[:, None, None], levels, shaded)
         return TypeEquilibrium(rules, nodes, reserve, active, levels), self
 
-    def _first_price_levels(self, stakes: Stakes, nodes: Nodes) -> FloatArray:
+    def _first_price_levels(self, stakes: Stakes, nodes: Nodes) -> tuple[FloatArray, np.ndarray]:
         strengths, probits, reserve, rules = stakes
         # Rows often repeat each other, as when auctions with no reserve differ only in the level of values.
         marks = strengths[:, :, :: len(probits) // 4].reshape(len(strengths), -1)
         curve = np.unique(marks, axis=0, return_inverse=True)[1].ravel() + np.zeros(len(reserve), int)
         games = np.column_stack([curve, reserve, self.counts])
         _, distinct, copies = np.unique(games, axis=0, return_index=True, return_inverse=True)
-        levels = np.empty((*self.counts.shape, nodes.count))
+        levels, solved = np.empty((*self.counts.shape, nodes.count)), np.zeros(len(reserve), bool)
         for number in range(curve.max() + 1):
             left = distinct[curve[distinct] == number]
             curves = kept_from_zero(strengths[left[0] % len(strengths)], rules.sign)
             for cells in self.cells or [int(multiple * CELLS * max(nodes.count // 100, 1)) for multiple in _GRIDS]:
                 settings = rules.sign, nodes.probits, node_depths(2 * cells), self.tolerance
                 found = solve_strengths(curves, probits, self.counts[left], reserve[left], *settings)
-                levels[left] = found.levels
+                levels[left], solved[left] = found.levels, found.solved
                 if not len(left := left[found.solved == 0]):
                     break
-        return levels[distinct[copies.ravel()]]
+        return levels[distinct[copies.ravel()]], solved[distinct[copies.ravel()]]
 
     def ways(self, kinds: tuple[int, ...], chances: FloatArray) -> FloatArray:
         rest, picks = self.counts.copy(), np.ones(len(self.counts))
