@@ -104,7 +104,8 @@ def test_a_released_fit_has_a_report(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in AS_RELEASED if "price" not in name])
-def test_a_released_fit_answers_questions_as_it_did(name):
+def test_a_released_fit_answers_questions_as_it_did_under_changed_code(name, changed_code):
+    changed_code()
     fit, said = ba.load(HERE / name), AS_RELEASED[name]
     answers = {
         "predict": fit.predict,
@@ -195,16 +196,6 @@ def test_a_released_fit_that_lost_a_column_named_like_a_term_keeps_the_columns_t
     )
     assert covariates.design.matrix[:, 0] == pytest.approx((lots["a"] * lots["b"]).to_numpy())
     assert len(fit.priors())
-
-
-def test_a_fit_keeps_its_priors_and_predictions_under_changed_code(lots, changed_code, tmp_path):
-    model = ba.FirstPrice(ba.LogNormal("log(volume)", "appraisal"), heterogeneity=False)
-    fit = model.fit(model.simulate(lots[:100], seed=0), seed=0, quick=True, progress=False)
-    fit.save(tmp_path / "fit.nc")
-    priors, predicted = fit.priors(), fit.predict(lots[-3:])
-    changed_code()
-    pd.testing.assert_frame_equal(ba.load(tmp_path).priors(), priors)
-    pd.testing.assert_frame_equal(ba.load(tmp_path).predict(lots[-3:]), predicted)
 
 
 @pytest.mark.parametrize("name", ["Homemade", "LogNormal"])
