@@ -26,7 +26,7 @@ _IN_SECOND_PRICE = {
 def theories_kept(average: Average) -> dict[str, str]:
     """What each model with weight assumes of bidders. A reduced form that spans both structures is left out."""
     names = {
-        name: fit.spec.bidders.name if name == REDUCED_FORM else name.split(" + ")[0]
+        name: fit.plan.spec.bidders.name if name == REDUCED_FORM else name.split(" + ")[0]
         for name, fit in average.members.items()
     }
     return {name: _meanings(average)[theory] for name, theory in names.items() if theory != "either"}

@@ -67,7 +67,7 @@ def _markup(results: Results, average: Average | None) -> Finding:
     if len(theories := _markups_by_theory(results, average)) > 1:
         text += f" It is {'; '.join(f'{figure} if {theory}' for theory, figure in theories.items())}."
     for assumption, markup in results.tables.get("sensitivity", _NO_ROWS)[["assumption", "median_markup"]].to_numpy():
-        text += f" With {assumption} it would be {_share(markup)}."
+        text += f" With {assumption.replace('value', words.value)}, which bids cannot rule out, it is {_share(markup)}."
     if plan.auctions.observed != "winner":
         text += f" The typical winner's was {from_draws(winners, level, True)}."
     return Finding(_share(posterior["median_markup"].median()), text, label="typical markup")
@@ -145,10 +145,10 @@ def trust(results: Results, average: Average | None) -> list[str]:
     if average is None:
         paragraphs[0] += " The ranges leave out any doubt about the model."
     else:
-        tried, kept = counted(int(average.tables["models"]["elpd"].count()), "model"), len(average.members)
+        tried, kept = int(average.tables["models"]["elpd"].count()), len(average.members)
         choice = f"the bids cannot choose among {kept}, so the ranges span them all" if kept > 1 else "one is kept"
         only = "".join(f", in which {theory}" for theory in theories_kept(average).values()) * (kept == 1)
-        paragraphs[0] += f" Of {tried} tried, {choice}{only}."
+        paragraphs[0] += f" Of {tried} models tried, {choice}{only}." if tried > 1 else f" One model applies{only}."
     if "margins" in results.tables:
         paragraphs.append(
             f"Trust what winners kept less than its range suggests. It rests on the most extreme {value}s, and models "

@@ -2,6 +2,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesauction as ba
@@ -30,6 +31,13 @@ def test_missing_bids_come_before_any_markup():
     first, second, *_ = main_findings(replace(results, tables=results.tables | {"checks": checks}), None, [])
     assert first.caution and "assume competition" in first.text and "bayesauction screen" in first.text
     assert second == main_findings(results, None, [])[0]
+
+
+def test_the_markup_under_another_assumption_stands_beside_the_answer():
+    results = results_for("procurement")
+    sensitivity = pd.DataFrame({"assumption": ["affiliated values"], "median_markup": [0.25]})
+    markup, *_ = main_findings(replace(results, tables=results.tables | {"sensitivity": sensitivity}), None, [])
+    assert "With affiliated costs, which bids cannot rule out, it is 25.0%." in markup.text
 
 
 def test_nearly_equal_bids_still_read_as_sentences():
