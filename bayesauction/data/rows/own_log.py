@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from bayesauction.data.columns import find_column, matching_columns
 from bayesauction.data.formula.expressions import rows_where
+from bayesauction.data.rows.bid_table import Floats
 from bayesauction.data.rows.exclusions import Exclusions, Mask, too_many
 from bayesauction.data.rows.layout import Options
 from bayesauction.data.sheet import Sheet
@@ -13,7 +14,6 @@ from bayesauction.data.vocabulary import means
 from bayesauction.data.wording import amount, backticked, counted, flag, listed, quoted
 from bayesauction.errors import InputError
 
-Floats = NDArray[np.float64]
 _FEWEST_PRICES = 10
 
 

@@ -18,14 +18,9 @@ from bayesauction.data.dates import DateOrder
 from bayesauction.data.files.opening import Source, open_sheets
 from bayesauction.data.files.table import Request
 from bayesauction.data.preference import checked_shares
+from bayesauction.data.rows.bid_table import BidTable
 from bayesauction.data.rows.bidders import AsymmetricBidders
-from bayesauction.data.rows.contradictions import (
-    BidTable,
-    check_bidless,
-    check_reading,
-    set_estimates_aside,
-    withheld_counts,
-)
+from bayesauction.data.rows.contradictions import check_reading
 from bayesauction.data.rows.entries import (
     AuctionField,
     auction_dates,
@@ -50,6 +45,7 @@ from bayesauction.data.rows.items import (
 )
 from bayesauction.data.rows.joining import Join, free_name, joined, stacked
 from bayesauction.data.rows.layout import Columns, Layout, Options, Rows, find_layout, named_columns, split_names
+from bayesauction.data.rows.no_bids import check_bidless, set_estimates_aside, withheld_counts
 from bayesauction.data.rows.own_log import read_outcomes, refuse_rival_rows
 from bayesauction.data.rows.screening import note_floor, screen
 from bayesauction.data.sheet import Sheet
