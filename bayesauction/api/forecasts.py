@@ -73,7 +73,7 @@ class Forecasts:
 
         An equilibrium fit answers by its own model, unless there are dates, named rivals or floors.
         """
-        frame, plan, mass = _frame_of(new), self._posteriors[0].plan, self._mass(interval)
+        frame, plan, mass = self._frame_of(new), self._posteriors[0].plan, self._mass(interval)
         columns = set() if frame is None or isinstance(new, Auctions) else {*frame.columns}
         dated = self.data.dates is not None and not plan.spec.second_price and self.data.counts.min() >= 0
         if not plan.has_equilibrium or dated or columns & {"rivals", "floor"} - {*self.data.covariates}:
@@ -113,7 +113,7 @@ class Forecasts:
         return self._forecaster.firms_table(self._mass(interval))
 
     def _advice(self, new: Which, value: Value, mass: float) -> answers.Advice:
-        frame, forecaster = _frame_of(new), self._forecaster
+        frame, forecaster = self._frame_of(new), self._forecaster
         if isinstance(value, str) and (spec := given_values(self._reduced_form, self.data, value)) is not None:
             if value not in self._by_value:
                 self._by_value[value] = self._refitted(spec, has_values=True)
@@ -156,14 +156,13 @@ class Forecasts:
             warnings.warn("The reduced form behind this answer has not converged.", ConvergenceWarning, stacklevel=4)
         return fitted.forecaster
 
+    def _frame_of(self, new: Which) -> pd.DataFrame | None:
+        if not isinstance(new, pd.DataFrame | Auctions | None):
+            raise InputError(f"The auctions are a {type(new).__name__}.\nGive a DataFrame with a row for each.")
+        return as_frame(new, self._posteriors[0].plan.spec) if isinstance(new, Auctions) else new
+
     def _mass(self, interval: float | None) -> float:
         return self.interval if interval is None else checked_mass(interval)
-
-
-def _frame_of(new: Which) -> pd.DataFrame | None:
-    if not isinstance(new, pd.DataFrame | Auctions | None):
-        raise InputError(f"The auctions are a {type(new).__name__}.\nGive a DataFrame with a row for each.")
-    return as_frame(new) if isinstance(new, Auctions) else new
 
 
 def _prepared(forecaster: Forecaster, frame: pd.DataFrame | None) -> NewAuctions:

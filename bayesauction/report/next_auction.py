@@ -50,6 +50,7 @@ def next_auction_report(answered: Answered, command: str) -> Report:
     (forecaster, converged, checks), advice = answered.fitted, answered.advice
     auctions, (name, table) = forecaster.plan.auctions, next(iter(answered.tables.items()))
     trust, sound = _trust(answered)
+    failures = [check.message for check in checks if check.status == "fail"]
     plot: Figure | None
     with page_style():
         if advice is None:
@@ -83,7 +84,7 @@ def next_auction_report(answered: Answered, command: str) -> Report:
             ),
             Section("To reproduce", code=command),
         ],
-        [] if converged else ["The fit has not converged. Do not rely on any figure on this page."],
+        [] if converged else ["The fit has not converged. Do not rely on any figure here.", *failures],
     )
 
 
@@ -102,15 +103,16 @@ def _forecast_findings(table: pd.DataFrame) -> Iterator[Finding]:
         )
         risk = f" The chance of no sale is {percent(first['no_sale'], 0)}." * bool(first["no_sale"] > 0)
         yield Finding(f"{first['bids']:.1f}", text + risk, label="bids")
-    if len(table) > 1:
+    if len(table) > 1 and table["winning_bid"].notna().all():
         total = money(table["winning_bid"].sum())
         yield Finding(total, f"The forecasts for all {len(table):,} auctions add up to {total}.", label="in all")
     if "percentile" in table and table["percentile"].count():
         lowest = table.loc[table["percentile"].idxmin()]
+        above = 100 - np.ceil(max(lowest["percentile"], 1))
         among = " is the lowest for its job, and" * int(table["percentile"].count() > 1)
         text = (
             f"The bid in auction {quoted(lowest['auction'])}{among} "
-            f"lies below {percent(1 - lowest['percentile'] / 100, 0)} of the winning bids that were to be expected."
+            f"lies below {above:.0f}% of the winning bids that were to be expected."
         )
         yield Finding(f"{lowest['percentile']:.0f}", text, caution=lowest["percentile"] < 5, label="percentile")
 

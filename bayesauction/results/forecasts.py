@@ -9,6 +9,8 @@ import pandas as pd
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.intervals import ends_of
 
+_FEWEST_SALES = 5
+
 
 class Plays(NamedTuple):
     """[play, auction]: the number of bids, and the price, which is NaN where nothing is sold."""
@@ -29,12 +31,15 @@ def forecast_table(
     for members in groups:
         counts, prices = play(members)
         fewest, most = np.quantile(counts, ends_of(level), axis=0, method="inverted_cdf")
-        median, lower, upper = pd.DataFrame(prices).quantile([0.5, *ends_of(level)]).to_numpy()
+        sales = np.isfinite(prices).sum(axis=0)
+        ends = pd.DataFrame(prices).quantile([0.5, *ends_of(level)]).to_numpy()
+        median, lower, upper = np.where(sales >= _FEWEST_SALES, ends, np.nan)
         columns = {"bids": counts.mean(axis=0), "bids_lower": fewest, "bids_upper": most}
         columns |= {"no_sale": np.isnan(prices).mean(axis=0), "winning_bid": median, "lower": lower, "upper": upper}
         if bids is not None:
-            below, above = (prices < bids[members]).sum(axis=0), (prices > bids[members]).sum(axis=0)
-            sales = np.where(np.isnan(median + bids[members]), np.nan, np.isfinite(prices).sum(axis=0))
-            columns["percentile"] = 50 * (1 + (below - above) / sales)
+            below, above = ((sign * (prices / bids[members] - 1) > 1e-9).sum(axis=0) for sign in (-1, 1))
+            columns["percentile"] = 50 * (
+                1 + (below - above) / np.where(np.isnan(median + bids[members]), np.nan, sales)
+            )
         tables.append(pd.DataFrame({"auction": members, **columns}))
     return pd.concat(tables, ignore_index=True)

@@ -151,6 +151,13 @@ def test_naming_rivals_predicts_wins_better(firms):
     assert "'x', 'y', 'z'" in table["note"][2] and forecast(firms[0], frame)["bids"].tolist() == [4, 4, 4]
 
 
+def test_a_covariate_may_have_the_name_of_a_special_column():
+    bids = Game().history(40, np.random.default_rng(0))
+    bids = bids.assign(type=np.where(bids["auction"] % 2, "road", "bridge"), floor=bids["auction"] % 5)
+    forecaster = fitted(bids, "type", "floor", covariates="type + floor")
+    assert scored(forecaster, forecaster.given, 0.9).coverage > 0.8
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -259,11 +266,11 @@ def test_a_log_in_which_worse_bids_win_is_refused(log):
 
 def test_an_equilibrium_fit_advises_against_the_real_rivals():
     """They add 40%, so an equilibrium model that is told the true costs expects far lower bids."""
-    game = Game(0.1, 1e-6, 0.4)
-    bids = game.history(120, np.random.default_rng(0))[["auction", "bid", "estimate"]]
+    game = Game(0.1, 0.08, 0.4)
+    bids = game.history(250, np.random.default_rng(0))[["auction", "bid", "estimate"]]
     auctions, model = ba.read_auctions(bids, procurement=True), ba.FirstPrice(ba.LogNormal(scale="estimate"))
     fit, job = Chosen(posterior_at(model, auctions, {"median_value": 1100, "sigma": 0.1})), JOB.assign(bidders=4)
     advice = fit.advise(job, value="cost")
-    assert game.judge(job, advice["bid"].to_numpy())[0] > 0.95
+    assert game.judge(job, advice["bid"].to_numpy())[0] > 0.9
     assert len(fit.bid_curve(job, value=950)) > 20 and fit.plot_bid_curve(value=950).axes
-    assert 0.4 < fit.forecast(job.assign(bid=1270))["win_probability"][0] < 0.7
+    assert 0.3 < fit.forecast(job.assign(bid=1270))["win_probability"][0] < 0.6

@@ -28,7 +28,7 @@ _FINE = np.linspace(CELL_CENTRES[0], CELL_CENTRES[-1], 4096)
 _QUARTILES = special.ndtri([0.25, 0.5, 0.75])
 # Degrees of freedom: of the private part of her value, and of the nodes at which η is tried.
 _VALUE_TAILS, _NODE_TAILS = 10, 4
-_TRIMMED = 0.02
+_TRIMMED, _MOST_GAIN_FROM_A_FLOOR = 0.02, 3
 
 
 class _Past(NamedTuple):
@@ -205,6 +205,9 @@ class AllBids(Forecaster):
         if "information" in self.mean_draw:  # her rivals know as much of their number as she does
             inversion = replace(inversion, share_known=np.repeat(new.bidders[auction] > 0, len(_QUARTILES)) * 1.0)
         bids, signed_logs = inversion.bids, plan.sign * inversion.curves(used, types, _QUARTILES)[1]
+        if plan.floor is not None:  # where no cost explains a bid so near the floor, its markup is only a cap
+            scores, plain = plan.sign * np.array(replace(inversion, floor=None).curves(used, types, _QUARTILES))
+            signed_logs = np.minimum(signed_logs, scores + _MOST_GAIN_FROM_A_FLOOR * (plain - scores))
         errors = (bids.transformed(signed_logs, used[:, None])[0] - bids.means[used, None]) / np.exp(
             bids.log_spreads[used, None]
         )

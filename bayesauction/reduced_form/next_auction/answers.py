@@ -73,7 +73,8 @@ def advise(forecaster: Forecaster, new: NewAuctions, amounts: FloatArray, level:
         favour = plan.favour[new.types]
         limits, floors = new.reserves * np.exp(-plan.sign * favour), np.where(np.isfinite(new.floors), new.floors, 0)
         bids = np.exp(plan.sign * (signed_logs.T - favour))
-        return np.maximum(np.where(plan.sign * (bids - limits) < 1e-12 * limits, limits, bids), floors).T
+        bids = np.where(plan.sign * (bids - limits) < 1e-12 * limits, limits, bids)
+        return np.where(bids < floors * (1 + 1e-12), floors, bids).T
 
     reach, bids = special.ndtri(ends_of(level)[1]) * doubts, money(best)
     ends = np.sort([money(best - reach), money(np.minimum(best + reach, values.signed_logs))], axis=0)

@@ -68,7 +68,7 @@ def near_mode(plan: ReducedPlan) -> list[Draw]:
 
 def scored(forecaster: Forecaster, auctions: Auctions, level: float, name_rivals: bool = True) -> HeldOut:
     """Each winning bid is forecast from covariates alone. Each bid's chance is given its rivals' number and names."""
-    frame, own_log, auction = as_frame(auctions), auctions.observed == "own", auctions.bid_auction
+    spec, own_log, auction = forecaster.plan.spec, auctions.observed == "own", auctions.bid_auction
 
     def prepared(table: pd.DataFrame) -> NewAuctions:
         return forecaster.prepared(read_new(forecaster.plan, forecaster.given, table))
@@ -77,18 +77,19 @@ def scored(forecaster: Forecaster, auctions: Auctions, level: float, name_rivals
     prices[auction[auctions.bid_won]] = auctions.bids[auctions.bid_won]
     # A log that lacks the prices of its losses would be judged on her wins alone.
     prices *= np.nan if own_log and np.isnan(prices).mean() > 0.1 else 1
-    table = forecast(forecaster, prepared(frame.drop(columns="bidders")), level).assign(actual=prices)
+    table = forecast(forecaster, prepared(as_frame(auctions, spec, with_counts=False)), level).assign(actual=prices)
     if auctions.observed in ("winner", "top-two"):
         return HeldOut(table, pd.DataFrame(columns=["won", "win_probability", "naive"]), False)
     rows = auctions.rows.iloc[auctions.bid_rows].reset_index(drop=True)
-    made = frame.iloc[auction].reset_index(drop=True).assign(**rows.filter(["bid", "type"]))
+    made = as_frame(auctions, spec).iloc[auction].reset_index(drop=True)
+    made = rows.filter(["bid", "type"]).assign(**made)
     if name_rivals and not own_log and (rows["bidder"] != "").any():
         everyone = rows.groupby(auction)["bidder"].agg(set)
         rivals = [
             ";".join(sorted(name for name in everyone[at] - {own} if ";" not in name))
             for at, own in zip(auction, rows["bidder"], strict=True)
         ]
-        made = made.assign(bidder=rows["bidder"], rivals=rivals)
+        made = rows[["bidder"]].assign(rivals=rivals).assign(**made)
     naive = np.full(len(made), forecaster.plan.auctions.bid_won.mean()) if own_log else 1 / auctions.counts[auction]
     bids = {"won": auctions.bid_won, "win_probability": win_probabilities(forecaster, prepared(made)), "naive": naive}
     return HeldOut(table, pd.DataFrame(bids), False)

@@ -17,6 +17,7 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.reduced_form.plan import ReducedPlan
 from bayesauction.results.saved.columns import columns_equal_to, columns_named
+from bayesauction.specs.model import Spec
 from bayesauction.specs.setting import Setting
 from bayesauction.theory.participation.rivals import MOST_BIDDERS
 
@@ -70,15 +71,19 @@ class NewAuctions:
             raise InputError(f"{NEW}: in {self.places[rows.argmax()]}, {cause}.\n{remedy}")
 
 
-def as_frame(auctions: Auctions) -> pd.DataFrame:
-    """Past auctions as new ones, with what was known of them before the bids were opened, and the number of bids."""
-    table = auctions.table
+def as_frame(auctions: Auctions, spec: Spec, with_counts: bool = True) -> pd.DataFrame:
+    """Past auctions as new ones, with what was known before the bids were opened, and perhaps their number."""
+    table, covariates = auctions.table, auctions.covariates
     known = {name: table[name] for name in ("reserve", "potential", "date") if name in table and table[name].count()}
     if auctions.floor is not None:
         known["floor"] = table["floor"].fillna(0).mask(table["floor"].notna() & auctions.secret_floor)
-    others = auctions.covariates.drop(columns=["bid", "rivals", "bidder", "type"], errors="ignore")
-    bidders = table["count"].where(table["count"] > 0)
-    return others.assign(**known, auction=table.index, bidders=bidders).reset_index(drop=True)
+    known |= {
+        "auction": table.index,
+        "bidders": table["count"].where(table["count"].between(1, MOST_BIDDERS) & with_counts),
+    }
+    used = covariates[sorted(columns_named(spec, covariates.columns))]
+    unused = covariates.drop(columns=["bid", "rivals", "bidder", "type", "floor", "reserve"], errors="ignore")
+    return unused.assign(**known).assign(**used).reset_index(drop=True)
 
 
 def read_new(plan: ReducedPlan, given: Auctions, frame: pd.DataFrame | None) -> NewAuctions:
@@ -100,7 +105,7 @@ def read_new(plan: ReducedPlan, given: Auctions, frame: pd.DataFrame | None) -> 
 
     setting = plan.reference if frame is None else plan.setting_for(frame, None, None)
     reserves = _limits(plan, given, "reserve", sheet, own, setting)
-    if given.secret_floor:
+    if given.secret_floor and plan.floor is not None:
         floors = np.nan_to_num(amounts("floor"), nan=np.inf)
     else:
         floors = _limits(plan, given, "floor", sheet, own, setting)
