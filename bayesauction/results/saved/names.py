@@ -19,6 +19,9 @@ SAVED_AS = {
     "plan.types.edges": "fitted.types.trait_edges",
     "plan.types.seen": "fitted.types.seen_by_rivals",
     "plan.types.recorded": "fitted.types.numbers_given",
+    "plan.pull": "fitted.reserve_regression",
+    "plan.moments": "fitted.reserve_moments",
+    "plan.typed": "fitted.distribution_by_type",
 }
 
 PLANS = {
