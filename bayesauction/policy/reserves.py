@@ -37,14 +37,14 @@ _NO_SURPLUS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Advice:
+class ReserveAdvice:
     """`table` has `quantity, estimate, lower, upper, note`; `notes` has the sentences on each auction's reserve."""
 
     table: pd.DataFrame
     notes: dict[int, list[str]]
 
 
-def advise(lots: Lots, seller_value: FloatArray) -> Advice:
+def advise(lots: Lots, seller_value: FloatArray) -> ReserveAdvice:
     caveats, tables, total_gain = Caveats(lots), [], np.zeros(1)
     notes: dict[int, list[str]] = {}
     draws = lots.affordable(_DRAWS_UNDER_ENTRY if lots.has_entry else _DRAWS)
@@ -63,7 +63,7 @@ def advise(lots: Lots, seller_value: FloatArray) -> Advice:
             tables.append(long_table(members, figures))
     table = lots.labelled(pd.concat(tables))
     table.attrs["total_gain"] = {name: float(end) for name, end in mean_and_interval(total_gain, lots.mass).items()}
-    return Advice(table, notes)
+    return ReserveAdvice(table, notes)
 
 
 class _Solved(NamedTuple):
