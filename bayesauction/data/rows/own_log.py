@@ -24,7 +24,7 @@ def read_outcomes(
     assert options.won is not None
     won = _wins(options.won, sheet)[origin]
     unknown = exclusions.tally(exclusions.used & ~np.isnan(won)) == 0
-    exclusions.drop_auctions(unknown, "the log has no bid there that was won or lost")
+    exclusions.drop_auctions(unknown, "the log does not say that her bid won or lost")
     used = exclusions.used
     if len(set(won[used])) < 2:
         raise InputError(
@@ -38,9 +38,10 @@ def read_outcomes(
     return {name: cells.to_numpy() for name, cells in by_auction.reindex(range(len(exclusions.ids))).items()}
 
 
-def refuse_rival_rows(exclusions: Exclusions) -> None:
-    several = exclusions.tally(exclusions.used & (exclusions.bid > 0)) > 1
-    if too_many(int(several.sum()), len(several)):
+def require_one_bid(exclusions: Exclusions) -> None:
+    bids = exclusions.tally(exclusions.used & (exclusions.bid > 0))
+    exclusions.drop_auctions(bids == 0, "the log has no bid of hers there")
+    if too_many(int((several := bids > 1).sum()), len(bids)):
         raise InputError(
             f"{exclusions.source}: {counted(int(several.sum()), 'auction has', 'auctions have')} several bids (first: "
             f"{exclusions.first_auction(several)}), and one bidder's log has one.\nIf rivals' bids are rows too, leave "
@@ -59,7 +60,7 @@ def _wins(given: str, sheet: Sheet) -> Floats:
     if not no.any() and (~yes).sum() == 1:  # marks such as 'x' beside empty cells
         no = ~yes
     if not (yes.any() and no.any()) and len(labels) > 1:
-        example = flag("--won", f'{backticked(name)} == "{max(labels, key=bool)}"')
+        example = flag("--won", f'{backticked(name)} == "{max([*labels[~no], *labels], key=bool)}"')
         raise InputError(
             f"{sheet.source}: the column {quoted(name)} (--won) holds {listed(labels, 6)}, and it is not plain which "
             f"bids won.\nGive a condition, such as {example}."

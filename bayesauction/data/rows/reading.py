@@ -46,7 +46,7 @@ from bayesauction.data.rows.items import (
 from bayesauction.data.rows.joining import Join, free_name, joined, stacked
 from bayesauction.data.rows.layout import Columns, Layout, Options, Rows, find_layout, named_columns, split_names
 from bayesauction.data.rows.no_bids import check_bidless, set_estimates_aside, withheld_counts
-from bayesauction.data.rows.own_log import read_outcomes, refuse_rival_rows
+from bayesauction.data.rows.own_log import read_outcomes, require_one_bid
 from bayesauction.data.rows.screening import note_floor, screen
 from bayesauction.data.sheet import Sheet
 from bayesauction.data.wording import listed, quoted
@@ -297,7 +297,7 @@ def _assemble(table: _Table, shares: dict[str, float]) -> Auctions:
             f"--observed {observed}.\nGive all bids, or leave out --floor and keep the auctions with none by --where."
         )
     if observed == "own":
-        refuse_rival_rows(exclusions)
+        require_one_bid(exclusions)
     live = exclusions.used & (exclusions.auction >= 0) & (bids > 0)
     said_to_be_bidless = np.zeros(len(ids), bool) if count is None else count.values == 0
     asymmetry = AsymmetricBidders.read(sheet, layout, options, exclusions, origin, column)

@@ -267,8 +267,11 @@ class AllBids(Forecaster):
             factor, shift = (1 / step).astype(np.float32), (0.5 - (level + spread * _FINE[0]) / step).astype(np.float32)
 
             def ranks(errors: FloatArray) -> FloatArray:
-                cells = (errors[chosen] * factor + shift).clip(0, len(_FINE) - 1).astype(np.int32)
-                return table.take(cells + (starts * len(_FINE)).astype(np.int32)[..., None])
+                cells = errors[chosen] * factor
+                cells += shift
+                cells.clip(0, len(_FINE) - 1, out=cells)
+                cells += (starts * len(_FINE)).astype(np.float32)[..., None]
+                return table.take(cells.astype(np.intp))
 
             return np.minimum(ranks(errors) + losing[chosen] * (1 - ranks(limits)), 1) if floored else ranks(errors)
 

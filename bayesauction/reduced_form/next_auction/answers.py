@@ -14,7 +14,7 @@ from bayesauction.results.intervals import ends_of
 
 BEYOND = "beyond the bids in the file, so it rests on the model's tails"
 _AT_ONCE = 100
-_FIRST_MARKUPS, _FIRST_DRAWS, _POINTS = np.append(0, np.geomspace(1e-3, 5, 47)), 2, 33
+_FIRST_MARKUPS, _FIRST_DRAWS, _POINTS = np.append(0, np.geomspace(1e-3, 5, 47)), 2, 25
 # The curve spans the bids that earn this share of the most, and keep this share of the best chance.
 _WORTH_SHOWING, _LEAST_CHANCE = 0.1, 0.002
 _FEWEST_TO_COMPARE = 20

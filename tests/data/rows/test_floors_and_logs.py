@@ -81,6 +81,8 @@ def test_an_outcome_that_is_neither_is_set_aside_and_ranks_need_a_condition():
     table = log()[0]
     outcomes = np.where(table.index < 3, "pending", np.where(table["won"], "won", "lost"))
     assert len(read_log(table.assign(won=outcomes))) == 57
+    unpriced = read_log(table.assign(bid=table["bid"].mask(table.index < 2)))
+    assert len(unpriced) == 58 and "no bid of hers" in unpriced.rows["note"][0] and unpriced.min_bids == 1
     ranked = table.assign(won=np.where(table["won"], 1, 2 + table.index % 3))
     with pytest.raises(ba.InputError, match="Give a condition"):
         read_log(ranked)
