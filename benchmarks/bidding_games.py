@@ -105,21 +105,17 @@ class Game:
             numbers = [number] if knows_number else NUMBERS
             each = [self.chances(offers[:, None], shocks, own) @ weights / weights.sum() for own in numbers]
             chances = np.average(each, axis=0, weights=numbers)
-            earned[row], best[row], wins[row] = (
-                (offers[-1] - cost) * chances[-1],
-                ((offers - cost) * chances).max(),
-                chances[-1],
-            )
+            earned[row] = (offers[-1] - cost) * chances[-1]
+            best[row] = ((offers - cost) * chances).max()
+            wins[row] = chances[-1]
         return earned.sum() / best.sum(), wins.mean()
 
     def log(self, auctions: int, rng: np.random.Generator, markups: tuple[float, float] = (0.0, 0.3)) -> pd.DataFrame:
         """One bidder's, who picks a markup at random. As for any bidder, crowded auctions are commoner in it."""
         jobs = self.jobs(auctions, rng).assign(bidders=rng.choice(NUMBERS, auctions, p=NUMBERS / NUMBERS.sum()))
         best = np.array([self.log_bids(rng.normal(size=number - 1), number).min() for number in jobs["bidders"]])
-        rivals, bids = (
-            jobs["estimate"] * np.exp(jobs["shock"] + best),
-            jobs["cost"] * (1 + rng.uniform(*markups, auctions)),
-        )
+        rivals = jobs["estimate"] * np.exp(jobs["shock"] + best)
+        bids = jobs["cost"] * (1 + rng.uniform(*markups, auctions))
         return jobs.assign(bid=bids, won=(bids < rivals) * 1, paid=np.minimum(bids, rivals))
 
 

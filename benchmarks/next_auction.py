@@ -100,10 +100,8 @@ def games() -> None:
                     f"markup {game.markup}, {case}: earns {share:.3f}, states {stated:.3f}, wins {wins:.3f}", flush=True
                 )
             if game.markup and seed == SEEDS[0]:
-                fit, some = (
-                    ba.FirstPrice(ba.Spline(scale="estimate")).fit(auctions, seed=0, progress=False),
-                    known[:100],
-                )
+                fit = ba.FirstPrice(ba.Spline(scale="estimate")).fit(auctions, seed=0, progress=False)
+                some = known[:100]
                 bids = [fit.best_bid(cost, auctions=some.loc[[row]])["bid"][0] for row, cost in some["cost"].items()]
                 given = np.isfinite(bids)
                 shares = (
@@ -141,10 +139,8 @@ def floor() -> None:
     strategy, game = floor_equilibrium(0.12, 4), Game(0.1, 0.05, 0.15, floored=True)
     for seed in SEEDS[:2]:
         bids = history_from(*strategy, 500, 4, rng := np.random.default_rng(seed))
-        found, truth = (
-            _median_markup(fitted(read(bids, "least", **SECRET), scale="estimate")),
-            1 - bids["cost"] / bids["bid"],
-        )
+        found = _median_markup(fitted(read(bids, "least", **SECRET), scale="estimate"))
+        truth = 1 - bids["cost"] / bids["bid"]
         print(f"{(bids['bid'] < bids['least']).mean():.0%} lost: median markup {found:.4f}, truly {truth.median():.4f}")
         bids, jobs = game.history(500, rng), game.jobs(200, rng)
         advice = advised(fitted(read(bids, "least", **SECRET), scale="estimate"), jobs[["estimate", "cost", "bidders"]])
@@ -155,10 +151,8 @@ def floor() -> None:
 def affiliated() -> None:
     for seed, tau in zip(SEEDS, (0.06, 0.12, 0.24), strict=True):
         bids = affiliated_history(0.12, tau, 500, np.random.default_rng(seed))
-        found, truth = (
-            _median_markup(fitted(read(bids), scale="estimate", affiliated=True)),
-            1 - bids["cost"] / bids["bid"],
-        )
+        found = _median_markup(fitted(read(bids), scale="estimate", affiliated=True))
+        truth = 1 - bids["cost"] / bids["bid"]
         print(f"A shock of {tau}: median markup {found:.4f}, truly {truth.median():.4f}", flush=True)
 
 
@@ -176,10 +170,8 @@ def firms() -> None:
             pm.sample(500, tune=500, chains=2, cores=1, random_seed=0, progressbar=False).posterior["effects"].values
         )
     draws = np.expm1(np.vstack(draws) - np.vstack(draws)[:, firm].mean(axis=1, keepdims=True))
-    gaps, (lower, upper) = (
-        (table["level"] - np.median(draws, axis=0)) / draws.std(axis=0),
-        np.quantile(draws, [0.05, 0.95], axis=0),
-    )
+    gaps = (table["level"] - np.median(draws, axis=0)) / draws.std(axis=0)
+    lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
     widths = (table["upper"] - table["lower"]) / (upper - lower)
     print(f"Levels differ by {np.sqrt(np.mean(gaps**2)):.2f} sds; intervals are {widths.mean():.2f} times as wide.")
 

@@ -287,10 +287,8 @@ class ReducedPlan(Plan):
         floors = None
         if self.floor is not None and np.isfinite(height := np.median(self.layout.floors - self.layout.baseline)):
             floors = np.exp(self._log_typical_bids(setting) - height)
-        shares, layout = (
-            bids[group, types] / bids.sum(),
-            self.layout_for(replace(setting, sizes=counts), potential, floors),
-        )
+        shares = bids[group, types] / bids.sum()
+        layout = self.layout_for(replace(setting, sizes=counts), potential, floors)
         return layout, replace(whole, composition=own + rivals, potential=potential), counts, types, shares
 
 

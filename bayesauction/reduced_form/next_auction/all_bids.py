@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from bayesauction.data.wording import listed
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.reduced_form.distribution import CELL_CENTRES, PROBITS, BidDistribution, BidLayout, read
 from bayesauction.reduced_form.integral import LEAST_HETEROGENEITY
-from bayesauction.reduced_form.next_auction.firms import Firms
+from bayesauction.reduced_form.next_auction.firms import Firms, Residuals
 from bayesauction.reduced_form.next_auction.forecaster import DRAWS, NODES, Forecaster, Values, shrunk, sobol_points
-from bayesauction.reduced_form.next_auction.reading import UNKNOWN_FIRM, NewAuctions, days_of
+from bayesauction.reduced_form.next_auction.reading import NewAuctions, days_of
 from bayesauction.reduced_form.next_auction.trends import Drift
 from bayesauction.results.forecasts import Plays
-from bayesauction.results.intervals import interval
 
 # G is looked up at the nearest of these points, which is several times as fast as interpolating.
 _FINE = np.linspace(CELL_CENTRES[0], CELL_CENTRES[-1], 4096)
@@ -29,15 +27,6 @@ _QUARTILES = special.ndtri([0.25, 0.5, 0.75])
 # Degrees of freedom: of the private part of her value, and of the nodes at which η is tried.
 _VALUE_TAILS, _NODE_TAILS = 10, 4
 _TRIMMED, _MOST_GAIN_FROM_A_FLOOR = 0.02, 3
-
-
-class _Past(NamedTuple):
-    """Posterior means. By bid: y - μ less its type's mean, that mean in logs, and dx/dε. By auction: s."""
-
-    residuals: FloatArray
-    type_levels: FloatArray
-    scales: FloatArray
-    spreads: FloatArray
 
 
 class _Scenarios(NamedTuple):
@@ -57,7 +46,7 @@ def _student(x: FloatArray, scale: FloatArray, freedom: float) -> FloatArray:
 @dataclass(frozen=True, eq=False)
 class AllBids(Forecaster):
     def play(self, new: NewAuctions) -> Plays:
-        points, plan, firms = sobol_points(), self.plan, self._firms_of(new, herself=True)
+        points, plan, firms = sobol_points(), self.plan, self.firms.named_in(new, herself=True)
         layout, numbers, rows = self.rows(new, self.numbers(new, points[2].ravel()))
         counts, prices = np.empty((2, DRAWS, NODES, len(new)))
         for index, draw in enumerate(self.draws):
@@ -69,9 +58,9 @@ class AllBids(Forecaster):
             place, (auction, node) = np.arange(len(play)) - (np.cumsum(drawn) - drawn)[play], np.divmod(play, NODES)
             uniforms = np.random.default_rng(index).random((drawn.max(), 4, NODES)).transpose(1, 0, 2)
             firm = firms[auction, np.minimum(place, firms.shape[1] - 1)]
-            (levels, spreads), row = (own[index, firm] for own in self._firm_draws), scenes.rows.ravel()[play]
+            (levels, spreads), row = (own[index, firm] for own in self.firms.effects), scenes.rows.ravel()[play]
             types = np.where(
-                self._firm_types[firm] < 0, self._random_types(uniforms[1])[place, node], self._firm_types[firm]
+                self.firms.types[firm] < 0, self._random_types(uniforms[1])[place, node], self.firms.types[firm]
             )
             errors = read(
                 bids.quantiles, PROBITS, layout.first_shape[row] + types, special.ndtri(uniforms[0])[place, node]
@@ -101,7 +90,7 @@ class AllBids(Forecaster):
         return Plays(counts.reshape(-1, len(new)), prices.reshape(-1, len(new)))
 
     def chances(self, new: NewAuctions, scores: FloatArray, values: Values | None, draws: int = DRAWS) -> FloatArray:
-        points, firms = sobol_points(1)[:, 0], self._firms_of(new, herself=False)
+        points, firms = sobol_points(1)[:, 0], self.firms.named_in(new, herself=False)
         numbers = self.numbers(new, points[2], 1)
         if values is not None:  # with no reserve, a bidder who might be alone has no best bid
             numbers = np.where(np.isnan(new.reserves)[:, None], self.numbers(new, points[2], 2), numbers)
@@ -116,10 +105,8 @@ class AllBids(Forecaster):
             if values is None or private is None:
                 levels, weights = self._given_bid(new, bids, scenes, heights, index)
             else:
-                heights, scales = (
-                    heights - scenes.spreads * private[0] * values.follows,
-                    scenes.spreads * private[1] ** values.follows * values.stretch,
-                )
+                heights = heights - scenes.spreads * private[0] * values.follows
+                scales = scenes.spreads * private[1] ** values.follows * values.stretch
                 levels, weights = self._levels(bids, scenes, heights, scales)
                 weights *= _student(heights - levels, scales, _VALUE_TAILS)
             wins = self._wins(
@@ -132,14 +119,10 @@ class AllBids(Forecaster):
     def compared(self, new: NewAuctions, signed_logs: FloatArray) -> Values:
         uniforms = (np.arange(8) + 0.5) / 8
         layout, numbers, rows = self.rows(new, self.numbers(new, uniforms, 2))
-        bids, (middles, scales) = (
-            BidDistribution(layout, self.mean_draw),
-            self._private_values(new, layout, numbers, rows),
-        )
-        scenes, (deviations, slopes) = (
-            self._scenarios(new, bids, rows, np.full(8, 0.5)),
-            bids.transformed(signed_logs[:, None], rows),
-        )
+        bids = BidDistribution(layout, self.mean_draw)
+        middles, scales = self._private_values(new, layout, numbers, rows)
+        scenes = self._scenarios(new, bids, rows, np.full(8, 0.5))
+        deviations, slopes = bids.transformed(signed_logs[:, None], rows)
         markups = (scenes.spreads * middles).mean(axis=1)
         residuals = (deviations - scenes.centres).mean(axis=1) - markups
         # Both variances are of numbers pulled in to the same ranks, since the tails of η may be too heavy to have one.
@@ -170,10 +153,8 @@ class AllBids(Forecaster):
         self, bids: BidDistribution, scenes: _Scenarios, heights: FloatArray, scales: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Nodes of η around its posterior given η + noise of those `scales` = `heights`, and their prior weights."""
-        shares, nodes = (
-            scenes.widths**2 / (scenes.widths**2 + scales**2),
-            special.stdtrit(_NODE_TAILS, sobol_points(1)[0, 0]),
-        )
+        shares = scenes.widths**2 / (scenes.widths**2 + scales**2)
+        nodes = special.stdtrit(_NODE_TAILS, sobol_points(1)[0, 0])
         widths = np.sqrt(shares) * scales
         levels = shares * heights + widths * nodes
         return levels, _student(levels, scenes.widths, bids.student[1]) * widths / _student(
@@ -184,7 +165,7 @@ class AllBids(Forecaster):
         self, new: NewAuctions, bids: BidDistribution, scenes: _Scenarios, heights: FloatArray, index: int
     ) -> tuple[FloatArray, FloatArray]:
         """Nodes of η and their weights, given a bid that was really made."""
-        level, spread = (own[index, self._position(new.bidder)][:, None] for own in self._firm_draws)
+        level, spread = (own[index, self.firms.positions(new.bidder)][:, None] for own in self.firms.effects)
         heights, scales = heights - scenes.spreads * level, scenes.spreads * spread
         levels, weights = self._levels(bids, scenes, heights, scales)
         shapes = bids.layout.first_shape[scenes.rows] + np.maximum(new.types, 0)[:, None]
@@ -212,7 +193,7 @@ class AllBids(Forecaster):
             bids.log_spreads[used, None]
         )
         scales = (errors[:, 2] - errors[:, 0]) / (2 * special.stdtrit(_VALUE_TAILS, 0.75))
-        middles = errors[:, 1] + self._firm_draws[0].mean(axis=0)[self._position(new.bidder)][auction]
+        middles = errors[:, 1] + self.firms.effects[0].mean(axis=0)[self.firms.positions(new.bidder)][auction]
         return np.array([middles, scales.clip(0.5, 3)])[:, place.reshape(rows.shape)]
 
     def _wins(
@@ -239,10 +220,8 @@ class AllBids(Forecaster):
         offers, floors = scores[:, None], -np.log(new.floors)[:, None, None]
         errors, wins = errors_of(offers), np.ones((*numbers.shape, scores.shape[1]), np.float32)
         if floored := not np.isnan(floors).all():
-            admitted, losing = (
-                np.where(offers > floors, 0.0, 1.0),
-                np.where(offers == floors, self._rejected + (1 - self._rejected) * uniforms, self._rejected),
-            )
+            admitted = np.where(offers > floors, 0.0, 1.0)
+            losing = np.where(offers == floors, self._rejected + (1 - self._rejected) * uniforms, self._rejected)
             if floor is not None and np.isinf(floors).any():
                 middles = self._floor_centres(bids, scenes.rows, scenes.centres)[..., None]
                 admitted = np.where(np.isinf(floors), floor.admitting(offers - middles), admitted)
@@ -259,11 +238,9 @@ class AllBids(Forecaster):
         table, groups = tables.astype(np.float32).ravel(), bids.layout.first_shape[scenes.rows] // width
 
         def beaten(chosen: IntArray | slice, firm: IntArray) -> FloatArray:
-            level, spread = (own[index, firm][:, None, None] for own in self._firm_draws)
-            step, starts = (
-                spread * (_FINE[1] - _FINE[0]),
-                groups[chosen] * (width + 1) + (self._firm_types[firm] % (width + 1))[:, None],
-            )
+            level, spread = (own[index, firm][:, None, None] for own in self.firms.effects)
+            step = spread * (_FINE[1] - _FINE[0])
+            starts = groups[chosen] * (width + 1) + (self.firms.types[firm] % (width + 1))[:, None]
             factor, shift = (1 / step).astype(np.float32), (0.5 - (level + spread * _FINE[0]) / step).astype(np.float32)
 
             def ranks(errors: FloatArray) -> FloatArray:
@@ -298,105 +275,29 @@ class AllBids(Forecaster):
         return np.searchsorted(np.cumsum(self._type_shares)[:-1], uniforms)
 
     @cached_property
-    def _past(self) -> _Past:
-        layout, rng = self.plan.layout, np.random.default_rng(0)
-        logs = [
-            np.log(self.plan.bids(draw).integrate(rng.random(len(layout.baseline))).spreads + 1e-300)
-            for draw in self.draws
-        ]
-        bids, spreads = self.plan.bids(self.mean_draw), np.exp(np.mean(logs, axis=0))
-        means = (
-            self.plan.sign
-            * np.append(0.0, self.mean_draw.get("type_level", []))[layout.types]
-            * spreads[layout.auction]
-        )
-        residuals, slopes, _ = bids.bids
-        return _Past(
-            residuals - means,
-            means / slopes - self.plan.favour[layout.types],
-            spreads[layout.auction] / slopes,
-            spreads,
-        )
+    def _residuals(self) -> Residuals:
+        return Residuals.of(self.plan, self.draws, self.mean_draw)
+
+    @cached_property
+    def firms(self) -> Firms:
+        return Firms(self.plan, lambda: self._residuals)
 
     @cached_property
     def drift(self) -> Drift | None:
         if (dates := self.plan.auctions.dates) is None:
             return None
-        counts = np.where(self.plan.auctions.recorded > 0, self.plan.auctions.recorded, np.nan)
-        levels = np.bincount(self.plan.layout.auction, self._past.residuals, len(counts)) / counts
-        return Drift.of(
-            days_of(dates), levels, self._past.spreads**2 / counts, float(self.mean_draw.get("heterogeneity", 0))
+        counts, residuals = (
+            np.where(self.plan.auctions.recorded > 0, self.plan.auctions.recorded, np.nan),
+            self._residuals,
         )
-
-    @cached_property
-    def _bidder_ids(self) -> tuple[IntArray, pd.Index]:
-        """For each bid, its firm's position among the ids, or -1."""
-        auctions = self.plan.auctions
-        names = auctions.rows["bidder"].to_numpy(object)[auctions.bid_rows]
-        firm, ids = pd.factorize(np.where((names != "") & (auctions.observed == "all"), names, None), sort=True)
-        return firm, pd.Index(ids, object)
-
-    @cached_property
-    def _firms(self) -> Firms:
-        (firm, ids), auction, past = self._bidder_ids, self.plan.layout.auction, self._past
-        errors, known = past.residuals / past.spreads[auction], firm >= 0
-        shocks = np.hypot(
-            self.mean_draw.get("heterogeneity", 0.0) / np.maximum(past.spreads, 1e-9), LEAST_HETEROGENEITY
-        )
-        return Firms.of(ids, firm[known], auction[known], errors[known], shocks)
-
-    @cached_property
-    def _firm_draws(self) -> tuple[FloatArray, FloatArray]:
-        return self._firms.thinned(DRAWS) if len(self._bidder_ids[1]) else (np.zeros((DRAWS, 1)), np.ones((DRAWS, 1)))
-
-    @cached_property
-    def _firm_types(self) -> IntArray:
-        """Each firm's commonest type, and last -1, for a firm of whom nothing is known."""
-        (firm, ids), types = self._bidder_ids, self.plan.layout.types
-        tally = np.zeros((len(ids) + 1, len(self._type_shares)))
-        np.add.at(tally, (firm, types), 1)
-        return np.append(tally[:-1].argmax(axis=1), -1)
-
-    def _position(self, names: object) -> IntArray:
-        return self._bidder_ids[1].get_indexer(pd.Index(names, object))
-
-    def _firms_of(self, new: NewAuctions, herself: bool) -> IntArray:
-        """[auction, place]: the positions of the firms that are named, and after them -1."""
-        widest = max(map(len, new.rivals)) + 2
-        names = [
-            [*rivals, own * herself, *[""] * (widest - 1 - len(rivals))]
-            for rivals, own in zip(new.rivals, new.bidder, strict=True)
-        ]
-        return self._position(np.ravel(np.array(names, object))).reshape(len(new), widest)
+        levels = np.bincount(self.plan.layout.auction, residuals.of_bids, len(counts)) / counts
+        return Drift.of(days_of(dates), levels, residuals.spreads**2 / counts, residuals.heterogeneity)
 
     def prepared(self, new: NewAuctions) -> NewAuctions:
-        if not len(ids := self._bidder_ids[1]):
-            new = super().prepared(new)
-        else:
-            unseen = [
-                [name for name in (*rivals, own) if name and name not in ids]
-                for rivals, own in zip(new.rivals, new.bidder, strict=True)
-            ]
-            notes = np.array([f"{UNKNOWN_FIRM}: {listed(names, 5)}" for names in unseen], object)
-            new = new.noting([*map(bool, unseen)], notes)
-        types = np.where(new.types < 0, self._firm_types[self._position(new.bidder)], new.types)
+        new = self.firms.with_names_checked(new) if self.names_firms else super().prepared(new)
         # A bidder who says nothing of herself is of the commonest type that has no preference.
-        return replace(new, types=np.where(types < 0, np.lexsort((-self._type_shares, self.plan.favour))[0], types))
+        plainest = np.lexsort((-self._type_shares, self.plan.favour))[0]
+        return replace(new, types=np.where(new.types < 0, plainest, new.types))
 
     def firms_table(self, level: float) -> pd.DataFrame:
-        if not len(self._bidder_ids[1]):
-            return super().firms_table(level)
-        (firm, ids), past, firms = self._bidder_ids, self._past, self._firms
-        columns = {
-            "firm": firm,
-            "wins": self.plan.auctions.bid_won,
-            "level": past.type_levels - past.type_levels.mean(),
-        }
-        by_firm = pd.DataFrame(columns)[firm >= 0].groupby("firm")
-        levels = np.expm1(self.plan.sign * (firms.levels * np.median(past.scales) + by_firm["level"].mean().to_numpy()))
-        spreads = interval(firms.spreads, "spread", level)
-        table = pd.DataFrame(
-            {"firm": ids, "bids": by_firm.size(), "wins": by_firm["wins"].sum(), **interval(levels, "level", level)}
-        )
-        table = table.assign(spread=spreads["spread"], spread_lower=spreads["lower"], spread_upper=spreads["upper"])
-        return table.sort_values("bids", ascending=False, kind="stable", ignore_index=True)
+        return self.firms.table(level) if self.names_firms else super().firms_table(level)

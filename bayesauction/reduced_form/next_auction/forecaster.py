@@ -88,7 +88,8 @@ class Forecaster:
 
     @property
     def names_firms(self) -> bool:
-        return self.given.observed == "all" and bool((self.plan.auctions.rows["bidder"] != "").any())
+        auctions = self.plan.auctions
+        return auctions.observed == "all" and bool((auctions.rows["bidder"].iloc[auctions.bid_rows] != "").any())
 
     def firms_table(self, level: float) -> pd.DataFrame:
         raise InputError("The file does not say which firms made all its bids.\nRead all bids, with --bidder-id.")
