@@ -1,10 +1,13 @@
 """What a report says of the models that an analysis tried."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesauction.comparison.analysis.candidates import ENDOGENOUS, REDUCED_FORM, SPREAD, THEORIES
+from bayesauction.reduced_form.spec import InformationStructure
 from bayesauction.report.drawing import COLOURS, FAINT, finished, new_axes, percent_ticks
 from bayesauction.report.section import Section
 from bayesauction.results.average import Average
@@ -25,10 +28,9 @@ _IN_SECOND_PRICE = {
 
 def theories_kept(average: Average) -> dict[str, str]:
     """What each model with weight assumes of bidders. A reduced form that spans both structures is left out."""
-    names = {
-        name: fit.plan.spec.bidders.name if name == REDUCED_FORM else name.split(" + ")[0]
-        for name, fit in average.members.items()
-    }
+    names = {name: name.split(" + ")[0] for name in average.members}
+    if REDUCED_FORM in names:
+        names[REDUCED_FORM] = cast(InformationStructure, average.members[REDUCED_FORM].plan.spec.bidders).name
     return {name: _meanings(average)[theory] for name, theory in names.items() if theory != "either"}
 
 

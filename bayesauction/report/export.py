@@ -186,7 +186,7 @@ def _texts(name: str, given: object) -> list[str]:
     texts = [] if given is None else list(given) if isinstance(given, list | tuple | pd.Index | pd.Series) else [given]
     if not all(isinstance(text, str) for text in texts):
         raise InputError(f"to_latex: {name} is {given!r:.60}.\nGive text.")
-    return texts
+    return list(map(str, texts))
 
 
 def _fits_as_columns(
