@@ -1,6 +1,6 @@
 """Forecasts on real markets, and advice in simulated games. See "How well it does" in docs/next-auction.md.
 
-    DATA=FOLDER B=SECONDS python -m benchmarks.next_auction [markets games logs floor affiliated firms speed]
+    DATA=FOLDER B=SECONDS python -m benchmarks.next_auction [markets games past_costs logs floor affiliated firms speed]
 
 `DATA` holds the files that docs/benchmarks.md describes, and `B` is the unit of time of `benchmarks.markets`. Every fit
 has default sampling.
@@ -46,7 +46,7 @@ def read(bids: pd.DataFrame, *columns: str, **options: object) -> ba.Auctions:
 
 def advised(forecaster: Forecaster, jobs: pd.DataFrame) -> pd.DataFrame:
     new = forecaster.prepared(read_new(forecaster.plan, forecaster.given, jobs))
-    return answers.advise(forecaster, *with_values(new, jobs, "cost"), 0.9).table
+    return answers.advise(forecaster, *with_values(new, jobs, "cost"), 0.9, "cost").table
 
 
 def markets() -> None:
@@ -113,6 +113,19 @@ def games() -> None:
                         given.sum(), *shares
                     )
                 )
+
+
+def past_costs() -> None:
+    """Each job is advised alone, and the file has her cost in 200 of its 500 auctions."""
+    for seed in SEEDS:
+        game, rng = Game(markup=0.3), np.random.default_rng(seed)
+        bids, jobs = game.history(500, rng), game.jobs(500, rng)
+        bids["cost"] = bids["cost"].where(~bids["auction"].duplicated() & (bids["auction"] < 200))
+        advice = advised(
+            fitted(read(bids, "cost"), scale="estimate"), jobs[["estimate", "cost", "bidders"]].assign(auction=0)
+        )
+        share, wins = game.judge(jobs, advice["bid"].to_numpy())
+        print(f"With past costs: earns {share:.3f}, states {advice['win_probability'].mean():.3f}, wins {wins:.3f}")
 
 
 def logs() -> None:
@@ -204,6 +217,6 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ba.DataWarning)
-    studies = {study.__name__: study for study in (markets, games, logs, floor, affiliated, firms, speed)}
+    studies = {study.__name__: study for study in (markets, games, past_costs, logs, floor, affiliated, firms, speed)}
     for name in sys.argv[1:] or studies:
         studies[name]()

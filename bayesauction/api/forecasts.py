@@ -32,6 +32,7 @@ from bayesauction.reduced_form.plan import ReducedPlan
 from bayesauction.reduced_form.spec import ReducedSpec
 from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
 from bayesauction.sampling.settings import Sampling
+from bayesauction.specs import registry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,7 +119,7 @@ class Forecasts:
             if value not in self._by_value:
                 self._by_value[value] = self._refitted(spec, has_values=True)
             forecaster = self._by_value[value]
-        return answers.advise(forecaster, *with_values(_prepared(forecaster, frame), frame, value), mass)
+        return answers.advise(forecaster, *with_values(_prepared(forecaster, frame), frame, value), mass, value)
 
     @cached_property
     def _by_value(self) -> dict[str, Forecaster]:
@@ -138,11 +139,11 @@ class Forecasts:
 
     @property
     def _reduced_form(self) -> ReducedSpec:
-        from bayesauction.api.models import ReducedForm
-
         spec = self._posteriors[0].plan.spec
         values, priors = spec.values, spec.priors if isinstance(spec, ReducedSpec) else {}
-        return ReducedForm(
+        model = registry.find("ReducedForm")  # its module imports this one
+        assert model is not None
+        return model(
             covariates=values.formula,
             scale=values.scale,
             spread_covariates=values.spread,

@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
         if asked is None:
             tables = {"forecast.csv": answers.forecast(forecaster, new, level)}
         else:
-            advice = answers.advise(forecaster, *asked, level)
+            advice = answers.advise(forecaster, *asked, level, arguments.value)
             tables = {"advice.csv": advice.table, "curve.csv": advice.curve}
         if forecaster.names_firms:
             tables["firms.csv"] = forecaster.firms_table(level)

@@ -184,10 +184,10 @@ def _caveats(answered: Answered) -> Iterator[str]:
     elif not isinstance(forecaster, HerLog) and not advice.pooled:
         yield (
             f"Your {value} is taken as a sign of your rivals', and as typical of a bidder here. If yours are usually "
-            "better than theirs, your chances are better than stated."
+            f"better than theirs, your chances are better than stated: add your past {value}s to the file of bids."
         )
     if advice.pooled:
-        yield f"Your {value}s in these auctions were taken for a fair sample, which shows how you stand to the market."
+        yield f"Your {value}s in many auctions were taken for a fair sample, which shows how you stand to the market."
     yield "Rivals are taken to bid as they have, and not to answer a change in your bidding."
 
 

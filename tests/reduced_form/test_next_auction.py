@@ -34,7 +34,7 @@ def forecast(forecaster, frame):
 
 
 def advise(forecaster, frame, value="cost"):
-    return answers.advise(forecaster, *with_values(prepared(forecaster, frame), frame, value), 0.9)
+    return answers.advise(forecaster, *with_values(prepared(forecaster, frame), frame, value), 0.9, value)
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +58,16 @@ def test_advice_earns_what_an_oracle_does_and_wins_as_often_as_it_says(fixed):
     share, wins = game.judge(jobs, advice.table["bid"].to_numpy())
     assert share > 0.95 and advice.pooled
     assert advice.table["win_probability"].mean() == pytest.approx(wins, abs=0.03)
+
+
+def test_her_past_costs_put_right_the_stated_chance_of_a_single_job(fixed):
+    game, bids = fixed[0], fixed[0].history(500, np.random.default_rng(0))
+    hers = fitted(bids.assign(cost=bids["cost"].where(~bids["auction"].duplicated())), "cost")
+    errors, job = [], JOB.assign(bidders=4)
+    for forecaster in (hers, fixed[1]):
+        advice = advise(forecaster, job).table
+        errors.append(game.judge(job, advice["bid"].to_numpy())[1] - advice["win_probability"][0])
+    assert abs(errors[0]) < 0.04 and errors[1] > 0.08
 
 
 def test_the_advice_tops_its_curve_along_which_rivals_stay_put(fixed):

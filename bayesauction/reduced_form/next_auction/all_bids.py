@@ -16,7 +16,7 @@ from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.reduced_form.distribution import CELL_CENTRES, PROBITS, BidDistribution, BidLayout, read
 from bayesauction.reduced_form.integral import LEAST_HETEROGENEITY
 from bayesauction.reduced_form.next_auction.firms import Firms, Residuals
-from bayesauction.reduced_form.next_auction.forecaster import DRAWS, NODES, Forecaster, Values, shrunk, sobol_points
+from bayesauction.reduced_form.next_auction.forecaster import DRAWS, NODES, Forecaster, OwnValues, shrunk, sobol_points
 from bayesauction.reduced_form.next_auction.reading import NewAuctions, days_of
 from bayesauction.reduced_form.next_auction.trends import Drift
 from bayesauction.results.forecasts import Plays
@@ -89,7 +89,7 @@ class AllBids(Forecaster):
             )
         return Plays(counts.reshape(-1, len(new)), prices.reshape(-1, len(new)))
 
-    def chances(self, new: NewAuctions, scores: FloatArray, values: Values | None, draws: int = DRAWS) -> FloatArray:
+    def chances(self, new: NewAuctions, scores: FloatArray, values: OwnValues | None, draws: int = DRAWS) -> FloatArray:
         points, firms = sobol_points(1)[:, 0], self.firms.named_in(new, herself=False)
         numbers = self.numbers(new, points[2], 1)
         if values is not None:  # with no reserve, a bidder who might be alone has no best bid
@@ -116,7 +116,7 @@ class AllBids(Forecaster):
             found[index] = (weights[:, None] @ wins)[:, 0] / weights.sum(axis=1, keepdims=True)
         return found
 
-    def compared(self, new: NewAuctions, signed_logs: FloatArray) -> Values:
+    def compared(self, new: NewAuctions, signed_logs: FloatArray) -> OwnValues:
         uniforms = (np.arange(8) + 0.5) / 8
         layout, numbers, rows = self.rows(new, self.numbers(new, uniforms, 2))
         bids = BidDistribution(layout, self.mean_draw)
@@ -130,14 +130,14 @@ class AllBids(Forecaster):
         residuals = residuals.clip(*np.quantile(residuals, [_TRIMMED, 1 - _TRIMMED]))
         shared = np.mean(scenes.widths**2) * special.stdtrit(bids.student[1], ranks).var()
         if residuals.var() < 0.6 * shared:  # too alike to be a fair sample
-            return Values(signed_logs)
+            return OwnValues(signed_logs)
         error, variation = residuals.var() / len(new) + shared / len(self.plan.auctions), markups.var() + 1e-12
         follows = np.clip(1 + shrunk(np.cov(residuals, markups)[0, 1] / variation, error / variation, 0.0, 1.0), 0, 1)
         residuals = residuals + (1 - follows) * (markups - markups.mean())
         private = np.mean((scenes.spreads * scales**follows) ** 2) * special.stdtrit(_VALUE_TAILS, ranks).var()
         offset = shrunk(residuals.mean(), error, 0.0, 2 * private) + (1 - follows) * markups.mean()
         variance = shrunk(residuals.var() - shared, 2 * residuals.var() * error, private, (0.6 * private) ** 2)
-        return Values(signed_logs, offset / np.median(slopes), np.sqrt(max(variance / private, 0.1)), follows)
+        return OwnValues(signed_logs, offset / np.median(slopes), np.sqrt(max(variance / private, 0.1)), follows)
 
     def _scenarios(self, new: NewAuctions, bids: BidDistribution, rows: IntArray, uniforms: FloatArray) -> _Scenarios:
         log_factors = bids.draw.get("spread_heterogeneity", 0.0) * special.ndtri(uniforms)

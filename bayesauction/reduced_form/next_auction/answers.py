@@ -1,5 +1,6 @@
 """The tables of a forecast and of advice."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.reduced_form.next_auction.forecaster import Forecaster, Values
-from bayesauction.reduced_form.next_auction.reading import NewAuctions
+from bayesauction.reduced_form.next_auction.forecaster import Forecaster, OwnValues
+from bayesauction.reduced_form.next_auction.reading import NewAuctions, Value, as_frame, read_new
 from bayesauction.results.forecasts import batches, forecast_table
 from bayesauction.results.intervals import ends_of
 
@@ -17,11 +18,11 @@ _AT_ONCE = 100
 _FIRST_MARKUPS, _FIRST_DRAWS, _POINTS = np.append(0, np.geomspace(1e-3, 5, 47)), 2, 25
 # The curve spans the bids that earn this share of the most, and keep this share of the best chance.
 _WORTH_SHOWING, _LEAST_CHANCE = 0.1, 0.002
-_FEWEST_TO_COMPARE = 20
+_FEWEST_TO_COMPARE, _MOST_TO_COMPARE = 20, 2000
 
 
 class Advice(NamedTuple):
-    """`pooled` says whether her values in all the auctions were used to place her against the market."""
+    """`pooled` says whether her values in many auctions were used to place her against the market."""
 
     table: pd.DataFrame
     curve: pd.DataFrame
@@ -45,15 +46,17 @@ def win_probabilities(forecaster: Forecaster, new: NewAuctions) -> FloatArray:
     return np.where(scores < plan.sign * np.log(new.reserves) - 1e-12, 0.0, found)
 
 
-def advise(forecaster: Forecaster, new: NewAuctions, amounts: FloatArray, level: float) -> Advice:
-    """The bid with the most expected profit for each value, which is held fixed with all that it shows."""
-    plan = forecaster.plan
-    values = Values(plan.sign * np.log(amounts) + plan.favour[new.types])
+def advise(forecaster: Forecaster, new: NewAuctions, amounts: FloatArray, level: float, value: Value = "") -> Advice:
+    """The bid with the most expected profit for each value, which is held fixed with all that it shows.
+
+    If the file has a column called `value`, those are her past values, and show how she stands to the market.
+    """
+    plan, past = forecaster.plan, _past_values(forecaster, new, value)
+    values = OwnValues(plan.sign * np.log(amounts) + plan.favour[new.types])
     possible = np.flatnonzero(~(values.signed_logs <= plan.sign * np.log(new.reserves)))
-    if min(len(pd.unique(new.ids[possible])), len(np.unique(amounts[possible]))) >= _FEWEST_TO_COMPARE:
-        values = forecaster.compared(new.take(possible), values.signed_logs[possible])._replace(
-            signed_logs=values.signed_logs
-        )
+    sample, logs = past or (new.take(possible), values.signed_logs[possible])
+    if min(len(pd.unique(sample.ids)), len(np.unique(logs))) >= _FEWEST_TO_COMPARE:
+        values = forecaster.compared(sample, logs)._replace(signed_logs=values.signed_logs)
     scores, chances = np.full((2, len(new), _POINTS), np.nan)
     best, doubts, wins, at_end = np.full(len(new), np.nan), *np.zeros((3, len(new)))
     for members in (possible[batch] for batch in batches(len(possible), _AT_ONCE)) if len(possible) else ():
@@ -95,12 +98,24 @@ def advise(forecaster: Forecaster, new: NewAuctions, amounts: FloatArray, level:
     return Advice(table, curves.dropna(subset="bid", ignore_index=True), values.offset != 0)
 
 
-def _margins(sign: int, scores: FloatArray, values: Values) -> FloatArray:
+def _past_values(forecaster: Forecaster, new: NewAuctions, value: Value) -> tuple[NewAuctions, FloatArray] | None:
+    """The past auctions that have one value, which is hers, and its signed log as a score."""
+    plan, columns = forecaster.plan, forecaster.plan.auctions.covariates.select_dtypes("number")
+    if not isinstance(value, str) or value not in columns or value in plan.auctions.varying:
+        return None
+    if len(known := np.flatnonzero(columns[value] > 0)[-_MOST_TO_COMPARE:]) < _FEWEST_TO_COMPARE:
+        return None
+    past = read_new(plan, forecaster.given, as_frame(plan.auctions.take(known), plan.spec))
+    past = replace(past, types=new.types[:1].repeat(len(known)), bidder=new.bidder[:1].repeat(len(known)))
+    return past, plan.sign * np.log(columns[value].to_numpy()[known]) + plan.favour[past.types]
+
+
+def _margins(sign: int, scores: FloatArray, values: OwnValues) -> FloatArray:
     """Profit if she wins, over her value."""
     return np.abs(np.expm1(sign * (scores - values.signed_logs[:, None])))
 
 
-def _grid(forecaster: Forecaster, new: NewAuctions, values: Values) -> FloatArray:
+def _grid(forecaster: Forecaster, new: NewAuctions, values: OwnValues) -> FloatArray:
     """[auction, bid]: rising signed log scores over the range that matters, found by a rough look at a wide one."""
     sign, rows = forecaster.plan.sign, np.arange(len(new))
     tops = np.fmin(values.signed_logs, np.where(np.isfinite(new.floors), -np.log(new.floors), np.nan))

@@ -24,7 +24,7 @@ DRAWS, NODES = 32, 128
 """How many posterior draws are used, and how many scenarios of each auction under each draw."""
 
 
-class Values(NamedTuple):
+class OwnValues(NamedTuple):
     """The bidder's signed log values as scores, and how they differ from those that past bids imply.
 
     They lie `offset` higher in logs, and the spread of their private part is `stretch` times as wide. Implied
@@ -36,7 +36,7 @@ class Values(NamedTuple):
     stretch: float = 1.0
     follows: float = 1.0
 
-    def take(self, positions: IntArray) -> "Values":
+    def take(self, positions: IntArray) -> "OwnValues":
         return self._replace(signed_logs=self.signed_logs[positions])
 
 
@@ -58,7 +58,7 @@ class Forecaster:
     def play(self, new: NewAuctions) -> Plays:
         raise NotImplementedError
 
-    def chances(self, new: NewAuctions, scores: FloatArray, values: Values | None, draws: int = DRAWS) -> FloatArray:
+    def chances(self, new: NewAuctions, scores: FloatArray, values: OwnValues | None, draws: int = DRAWS) -> FloatArray:
         """[draw, auction, bid]: the chance that each signed log score wins.
 
         With `values`, those tell her of the unobserved heterogeneity. With none, each auction has one score, which was
@@ -66,7 +66,7 @@ class Forecaster:
         """
         raise NotImplementedError
 
-    def compared(self, new: NewAuctions, signed_logs: FloatArray) -> Values:
+    def compared(self, new: NewAuctions, signed_logs: FloatArray) -> OwnValues:
         """Her values in a fair sample of auctions show how she stands to the market, which past bids only suggest."""
         raise NotImplementedError
 

@@ -12,7 +12,7 @@ from bayesauction.data.wording import backticked
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.reduced_form.distribution import BidLayout
-from bayesauction.reduced_form.next_auction.forecaster import DRAWS, NODES, Forecaster, Values, shrunk, sobol_points
+from bayesauction.reduced_form.next_auction.forecaster import DRAWS, NODES, Forecaster, OwnValues, shrunk, sobol_points
 from bayesauction.reduced_form.next_auction.reading import NewAuctions, Value, days_of
 from bayesauction.reduced_form.next_auction.trends import Drift
 from bayesauction.reduced_form.own_log import SHARED, BestRival, her_residuals
@@ -81,7 +81,7 @@ class HerLog(Forecaster):
         counts = np.where(self._counted | (new.bidders[:, None] > 0), numbers, np.nan).T
         return Plays(counts, np.where(self.plan.sign * (prices - new.reserves) < 0, np.nan, prices))
 
-    def chances(self, new: NewAuctions, scores: FloatArray, values: Values | None, draws: int = DRAWS) -> FloatArray:
+    def chances(self, new: NewAuctions, scores: FloatArray, values: OwnValues | None, draws: int = DRAWS) -> FloatArray:
         # A log holds the auctions that she entered, so its numbers of bids are already as she expects them.
         layout, numbers, rows = self.rows(new, self.numbers(new, (np.arange(8) + 0.5) / 8))
         (shifts, doubts), offers = self._drift_at(new), scores[:, None] - layout.baseline[rows][..., None]
@@ -101,12 +101,14 @@ class HerLog(Forecaster):
             found[index] = np.maximum(special.expit(rival.logits(errors)[0]), alone[..., None]).mean(axis=1)
         return found
 
-    def compared(self, new: NewAuctions, signed_logs: FloatArray) -> Values:
+    def compared(self, new: NewAuctions, signed_logs: FloatArray) -> OwnValues:
         residuals = signed_logs - self.layout(new, np.ones(1, np.int64)).baseline - self._her_drift(new)[:, 0]
         if self.has_values or residuals.std() < 0.5 * self._residuals.std():  # too alike to be a fair sample
-            return Values(signed_logs)
+            return OwnValues(signed_logs)
         variance, usual = residuals.var() * (1 / len(new) + 1 / len(self._residuals)), self._usual_markup
-        return Values(signed_logs, shrunk(residuals.mean() - self._residuals.mean() - usual, variance, 0.0, usual**2))
+        return OwnValues(
+            signed_logs, shrunk(residuals.mean() - self._residuals.mean() - usual, variance, 0.0, usual**2)
+        )
 
     def prepared(self, new: NewAuctions) -> NewAuctions:
         new.refuse(np.isfinite(new.floors), "there is a floor, for which a log cannot allow", "Leave out that column.")
