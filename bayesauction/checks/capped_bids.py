@@ -27,9 +27,10 @@ def refuse_capped_bids(plan: Plan) -> None:
         first = int(alike[: int(_MOST_BEYOND * len(ends)) + 1].argmax())
         if alike[first] >= max(_LEAST_SHARE * len(ends), _FEWEST, _HEAPED * alike[ends[first]]):
             limit, side = ("floor", "below") if auctions.procurement else ("cap", "above")
+            remedy = "Give the floor with --floor, or keep" if auctions.procurement else "Keep"
             raise InputError(
                 f"{auctions.source}: {counted(int(alike[first]), 'bid')} ({percent(alike[first] / len(ends))}) are "
                 f"at {rounded(np.exp(-sign * weakness[first]))}{words} and {'almost ' * (first > 0)}none {side} it, "
-                f"as under a {limit} on bids. No model here has one, and each would take those bids for close "
-                f"competition and understate markups.\nKeep only the auctions that had no {limit}, with --where."
+                f"as under a {limit} on bids. Unless it is allowed for, a model would take those bids for close "
+                f"competition and understate markups.\n{remedy} only the auctions that had no {limit}, with --where."
             )

@@ -11,7 +11,7 @@ from bayesauction.results.check import NUMERICAL_ERROR, Check, judged
 from bayesauction.results.leave_one_out import unreliable
 from bayesauction.results.quantities import Quantities
 from bayesauction.specs.accuracy.grids import numerical_error
-from bayesauction.specs.accuracy.measuring import MOST_ERROR
+from bayesauction.specs.accuracy.measuring import MOST_ERROR, SLIGHT_ERROR
 from bayesauction.specs.identification import caveats_of
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.planning import PRESSING_SHARE
@@ -79,11 +79,11 @@ def _numerical_error(plan: Plan, centre: Draw) -> Check:
     error = numerical_error(plan, centre)
     finding = f"Much finer grids would change an auction's log-likelihood by {error:.4f} on average."
     remedy = (
-        f"More than {MOST_ERROR} means that no affordable grid can compute this model for these bids, so its results "
-        "may be wrong. Bids are tightly bunched or, behind a reserve, values have a gap in them. Refit with --values "
-        "lognormal, or with twice the --smoothing."
+        f"No affordable grid brings that under {SLIGHT_ERROR}, and above {MOST_ERROR} the results may be wrong. Bids "
+        "are tightly bunched or, behind a reserve, values have a gap in them. Refit with --values lognormal, or with "
+        "twice the --smoothing."
     )
-    return judged(NUMERICAL_ERROR, error <= MOST_ERROR, finding, remedy, "fail")
+    return judged(NUMERICAL_ERROR, error <= SLIGHT_ERROR, finding, remedy, "warn" if error <= MOST_ERROR else "fail")
 
 
 def _winning_tail(plan: Plan, centre: Draw) -> list[Check]:

@@ -15,6 +15,7 @@ from bayesauction.comparison.analysis.averaging import averaged_tables
 from bayesauction.comparison.analysis.candidates import Candidate
 from bayesauction.comparison.analysis.modes import score_at_mode
 from bayesauction.comparison.analysis.weighing import model_weights
+from bayesauction.fitting.running import fit_plan
 from bayesauction.jobs.progress import Stages
 from bayesauction.report.methods import analysis_recipe
 from bayesauction.report.reference import bidders_are_counted
@@ -134,7 +135,7 @@ def folder(frame, tmp_path_factory):
 def test_the_folder_holds_a_fits_files_and_every_model_considered(folder):
     names = {path.name for path in folder.glob("[!.]*")}
     tables = {"summary", "values", "markups", "auctions", "bidders", "distribution", "models"}
-    tables |= {"margins", "markups_by_size"}
+    tables |= {"margins", "markups_by_size", "sensitivity"}
     assert names - {"entry.csv"} == {
         "fit.nc",
         "checks.json",
@@ -180,6 +181,14 @@ def test_a_saved_analysis_opens_whole_and_answers_for_the_average(folder, tmp_pa
     assert table["elpd"]["analysis"] == pytest.approx(analysis.models().query("weight > 0")["elpd"].max(), abs=3)
 
 
+def test_affiliated_values_are_shown_beside_the_answer_and_give_larger_markups(folder):
+    (affiliated,) = pd.read_csv(folder / "sensitivity.csv").itertuples()
+    answer = ba.load(folder).summary().set_index("parameter").loc["median_markup", "mean"]
+    assert affiliated.lower < affiliated.median_markup < affiliated.upper
+    assert affiliated.median_markup > answer
+    assert "With affiliated values it would be" in (folder / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_recipe_asks_for_what_was_asked_and_not_for_quick_mode_that_the_analysis_chose(folder, tmp_path):
     netcdf.save(replace(ba.load(folder)._average, sampling=Sampling(np.int64(7))), tmp_path / "fit.nc")
     assert analysis_recipe(ba.load(tmp_path)._average).endswith("ba.analyse(auctions, scale='size', seed=7)")
@@ -203,14 +212,13 @@ def test_bad_input_is_refused_before_any_model_is_tried(frame, options, message)
         ba.analyse(frame, progress=False, **options)
 
 
-def test_a_file_with_types_is_analysed_by_typed_models_and_the_rest_say_why_not():
+def test_a_file_with_types_is_analysed_by_typed_models():
     frame = uneven_procurements(60, "known", seed=0, uneven=False).drop(columns="cost")
     frame = frame[frame.groupby("auction")["bid"].transform("size") <= 4]
     auctions = ba.read_auctions(frame.assign(kind=np.arange(len(frame)) % 2), procurement=True, bidder_type="kind")
     found = screened(auctions)
     assert {"known", "uncertain", "entry"} <= {trial.candidate.theory for trial in found.trials}
     assert all(trial.plan.type_names == ("0", "1") for trial in found.scored)
-    assert found.untried["latent"].startswith("The file cannot support it")
 
 
 def test_where_no_equilibrium_explains_the_bids_the_reduced_form_answers_and_says_why(tmp_path, capsys):
@@ -232,6 +240,32 @@ def test_where_no_equilibrium_explains_the_bids_the_reduced_form_answers_and_say
     assert "cannot say how bidders would answer" in capsys.readouterr().err
 
 
+def test_under_a_floor_equilibrium_models_are_unsuited_and_missing_bids_lead_the_findings(tmp_path, capsys):
+    """Every loser keeps 5% away from the winner."""
+    rng = np.random.default_rng(0)
+    bids = np.sort(rng.lognormal(4.6, 0.1, (150, 3))) * [1, 1.05, 1.05]
+    frame = pd.DataFrame(
+        {"auction": np.arange(450) // 3, "bid": bids.ravel(), "least": rng.normal(80, 3, 150).repeat(3)}
+    )
+    frame.to_csv(tmp_path / "bids.csv", index=False)
+    flags = [
+        "--procurement",
+        "--floor",
+        "least",
+        "--secret-floor",
+        "--quick",
+        "--quiet",
+        "--out",
+        str(tmp_path / "out"),
+    ]
+    assert main(["analyse", str(tmp_path / "bids.csv"), *flags]) == 0
+    first = capsys.readouterr().out.splitlines()[1]
+    assert first.startswith("The markups assume competition") and "bayesauction screen" in first
+    models = ba.load(tmp_path / "out").models().set_index("model")
+    assert models["weight"]["reduced form"] == 1
+    assert models["note"].drop("reduced form").str.startswith("Unsuited").all()
+
+
 def test_the_reduced_form_stands_in_for_a_theory_that_is_too_costly(monkeypatch):
     """With one number of bidders throughout, nothing tells whether they knew it."""
     bids = Game(stats.lognorm(0.3, scale=100), exactly(3)).play(80, np.random.default_rng(0))[:, :3]
@@ -246,6 +280,19 @@ def test_the_reduced_form_stands_in_for_a_theory_that_is_too_costly(monkeypatch)
     assert (f"{outliers} of the" if outliers else "No bid") in analysis.checks().set_index("name")["message"][
         "outliers"
     ]
+
+
+def test_if_every_model_that_was_chosen_fails_the_next_best_is_sampled(monkeypatch):
+    def failing(spec, *others):
+        if isinstance(spec.bidders, ba.Known | ba.Uncertain):
+            raise ZeroDivisionError
+        return fit_plan(spec, *others)
+
+    monkeypatch.setattr(running, "fit_plan", failing)
+    auctions = ba.FirstPrice(ba.LogNormal(), ba.Uncertain("poisson")).simulate(60, mean_bidders=5, min_bids=2, seed=0)
+    analysis = ba.analyse(auctions, seed=0, quick=True, progress=False, workers=1)
+    assert "entry" in analysis.weights
+    assert analysis.optimal_reserve()["estimate"].notna().any()
 
 
 @pytest.mark.parametrize("command", [["analyse"], ["fit"], ["fit", "--reduced-form"]])

@@ -85,7 +85,7 @@ def _near_reserve(simulated: Replicates) -> Check | None:
     finding = f"{percent(gap.observed)} of {_amounts(simulated)} are {where} the {reserve}"
     remedy = (
         f"If the {reserve} follows an estimate of the lot's worth, give it as --scale too. Bids that still bunch "
-        "point to a rule that the model lacks, such as a price floor, or to bidders who do not compete."
+        "point to a rule that the model lacks, such as a price floor (--floor), or to bidders who do not compete."
     )
     return _share_check(f"bids and the {reserve}", gap, finding, remedy)
 

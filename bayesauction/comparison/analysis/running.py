@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import loky
+import numpy as np
 
 from bayesauction.comparison.analysis.averaging import averaged_tables
-from bayesauction.comparison.analysis.candidates import REDUCED_FORM, gradients_to_sample, work_of
+from bayesauction.comparison.analysis.candidates import REDUCED_FORM
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.modes import started_from
-from bayesauction.comparison.analysis.screening import Screening, Trial, allowance_for, work_to_sample
-from bayesauction.comparison.analysis.verdicts import checks_table, is_sound, models_table, weigh
+from bayesauction.comparison.analysis.screening import Screening, Trial, allowance_for, gradient_limits
+from bayesauction.comparison.analysis.verdicts import checks_table, is_sound, models_table, sensitivity_tables, weigh
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
@@ -27,7 +28,7 @@ from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan
 
 _GRADIENTS_OF_REDUCED_FORM = 10_000
-_USUAL_SHARE = 0.75
+_SHARE_OF_SECOND_TURN = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,8 @@ def analyse_auctions(
     check_workers(workers)
     if not isinstance(auctions, Auctions):
         raise InputError(f"analyse takes Auctions, not a {type(auctions).__name__}.\nRead it with ba.read_auctions.")
+    if auctions.observed == "own":
+        auctions.refuse_floor_or_log("analyse")
     # Whoever sets the gradients, or asks for chains, has chosen how long to wait.
     limited = sampling.gradients is None and sampling.tries_importance_sampling
     screening = Screening(auctions, Stages(), allowance_for(auctions) if limited else math.inf)
@@ -70,24 +73,29 @@ def analyse_auctions(
             )
             return _Task(spec, auctions, plan, settings, mass)
 
-        chosen = screening.worth_sampling()
-        # A fit's work varies twofold with the seed, and two are seldom both unlucky. So each may use all that is spare.
-        spare = max(screening.allowance - _USUAL_SHARE * sum(work_to_sample(trial.plan) for trial in chosen), 0)
-        limits = (_USUAL_SHARE * gradients_to_sample(trial.plan) + spare / work_of(trial.plan) for trial in chosen)
-        tasks = {
-            trial.name: task(trial.candidate.spec, trial.plan, max(limit, gradients_to_sample(trial.plan)))
-            for trial, limit in zip(chosen, limits, strict=True)
-        }
-        fits, failures = _sampled(tasks, checkpoints, workers, screening.shown)
-        covered = {trial.structure for trial in chosen if trial.name in fits and is_sound(fits[trial.name])}
+        fits: dict[str, Results] = {}
+        failures: dict[str, str] = {}
+
+        def sample(tasks: Mapping[str, _Task]) -> None:
+            more, failed = _sampled(tasks, checkpoints, workers, screening.shown)
+            fits.update(more)
+            failures.update(failed)
+
+        covered: set[str] = set()
+        # With no equilibrium there is no policy, so if all that were chosen fail, the next best get a turn.
+        for allowance in screening.allowance * np.array([1.0, _SHARE_OF_SECOND_TURN]):
+            chosen = screening.worth_sampling(allowance, {*fits, *failures})
+            limits = gradient_limits([trial.plan for trial in chosen], allowance)
+            sample({trial.name: task(trial.candidate.spec, trial.plan, next(limits)) for trial in chosen})
+            covered = {trial.structure for trial in chosen if trial.name in fits and is_sound(fits[trial.name])}
+            if covered or not chosen or screening.reduced is None:
+                break
         if (reduced := screening.reduced) is not None and (not covered or screening.open_structures - covered):
             # With one information structure left to it, the reduced form stands in for that alone.
             (bidders,) = screening.open_structures - covered if covered else ("either",)
             spec = replace(reduced.candidate.spec, bidders=bidders)  # type: ignore[arg-type]
             plan = started_from(spec.procedure.plan(spec, auctions), reduced.plan, reduced.mode.draw())
-            tasks = {REDUCED_FORM: task(spec, plan, _GRADIENTS_OF_REDUCED_FORM)}
-            more, failed = _sampled(tasks, checkpoints, workers, screening.shown)
-            fits, failures = fits | more, failures | failed
+            sample({REDUCED_FORM: task(spec, plan, _GRADIENTS_OF_REDUCED_FORM)})
         if not fits:
             raise RuntimeError(f"No model could be sampled. {' '.join(dict.fromkeys(failures.values()))}")
         screening.shown.begin("Averaging")
@@ -96,15 +104,17 @@ def analyse_auctions(
         tables |= {
             "models": models_table(screening, verdict, mass),
             "checks": checks_table(screening, verdict, tables["values"]),
+            **sensitivity_tables(screening, verdict, mass),
         }
     return Average({name: fits[name] for name in verdict.weights}, tables, sampling, interval=mass)
 
 
 def _provisional(reduced: Trial) -> str:
+    following = "Its draws" if reduced.plan.auctions.floor is not None else "The equilibrium models"
     known, uncertain = (percent(reduced.mode.headline[f"median_markup_{name}"]) for name in ("known", "uncertain"))
     return (
         f"Provisional, from the reduced form: the median markup is about {known} of the bid if bidders know their "
-        f"number, and {uncertain} if they do not. The equilibrium models come next."
+        f"number, and {uncertain} if they do not. {following} come next."
     )
 
 

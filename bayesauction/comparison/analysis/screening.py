@@ -3,7 +3,7 @@
 See "How it chooses" in docs/analyse.md.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -40,6 +40,7 @@ _WORTH_ADDING, _RULED_OUT = 1.0, 2.5
 # Any model is slightly wrong, and enough bids would show it. So the reduced form must also lead by this much a bid.
 _MATERIAL_LEAD = 0.01
 _GRADIENTS_TO_SCORE, _SHARE_TO_SCORE = 150, 0.2
+_USUAL_SHARE = 0.75
 FAILED = "It failed: "
 
 
@@ -50,6 +51,13 @@ def allowance_for(auctions: Auctions) -> float:
 
 def work_to_sample(plan: Plan) -> float:
     return gradients_to_sample(plan) * work_of(plan)
+
+
+def gradient_limits(plans: list[Plan], allowance: float) -> Iterator[float]:
+    """A fit's work varies twofold with the seed, and two are seldom both unlucky. So each may use all that is spare."""
+    spare = max(allowance - _USUAL_SHARE * sum(map(work_to_sample, plans)), 0)
+    for plan in plans:
+        yield max(_USUAL_SHARE * gradients_to_sample(plan) + spare / work_of(plan), gradients_to_sample(plan))
 
 
 @dataclass(eq=False)
@@ -125,12 +133,17 @@ class Screening:
         try:
             plan = model.procedure.plan(model, self.auctions)
         except InputError as refusal:
+            if self.auctions.floor is not None:  # no other model could serve
+                raise
             self.untried[REDUCED_FORM] = self._unsupported(refusal)
         else:
             self.shown.begin("Fitting the reduced form (the first run also compiles)")
             self.reduced = self._scored(Candidate(REDUCED_FORM, model), plan)
 
     def score_theories(self, base: Spec) -> None:
+        if self.auctions.floor is not None and self.reduced is not None:
+            self.untried |= dict.fromkeys(THEORIES, "Unsuited: equilibrium models have no price floor.")
+            return
         candidates, refusals = [], []
         for theory in THEORIES:
             try:
@@ -246,14 +259,15 @@ class Screening:
             if lead.exceeds(_RULED_OUT, error):
                 trial.dropped = f"Ruled out: {ranked[0].name} predicts {outcome} better, by {lead}."
 
-    def worth_sampling(self) -> list[Trial]:
+    def worth_sampling(self, allowance: float, tried: Collection[str]) -> list[Trial]:
         """The best of each information structure, the cheaper first, and then any that would change the answer.
 
         Their plans become those to sample: on grids that are accurate at the mode, and starting there.
         """
         chosen: list[Trial] = []
-        firsts = {trial.structure: trial for trial in reversed(self.standing)}.values()
-        for trial in sorted(self.standing, key=lambda trial: (trial not in firsts, work_to_sample(trial.plan))):
+        waiting = [trial for trial in self.standing if trial.name not in tried]
+        firsts = {trial.structure: trial for trial in reversed(waiting)}.values()
+        for trial in sorted(waiting, key=lambda trial: (trial not in firsts, work_to_sample(trial.plan))):
             markup = trial.mode.headline["median_markup"]
             alike = [
                 other.name
@@ -267,9 +281,7 @@ class Screening:
                 trial.plan = started_from(trial.plan, trial.plan, trial.mode.draw())
             else:
                 # The first of each structure may need more than is planned, so others leave them half.
-                left = self.allowance / (1 if trial in firsts else 2) - sum(
-                    work_to_sample(other.plan) for other in chosen
-                )
+                left = allowance / (1 if trial in firsts else 2) - sum(work_to_sample(other.plan) for other in chosen)
                 trial.unsampled = self._prepared(trial, left)
             chosen += [] if trial.unsampled else [trial]
         return chosen

@@ -1,7 +1,7 @@
 """The weight of each sampled model, and the tables that say what was tried and how far to trust the answer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,12 @@ from bayesauction.comparison.comparability import Ground
 from bayesauction.comparison.ranking import leave_one_out_score
 from bayesauction.reduced_form.procedure import MONOTONICITY
 from bayesauction.results.check import Check, judged
-from bayesauction.results.intervals import interval
+from bayesauction.results.intervals import Draws, interval, summarised
 from bayesauction.results.quantities import Quantities
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import percent
 from bayesauction.results.tables import outliers_in
+from bayesauction.screens.missing_bids import competition_check
 
 EQUILIBRIUM_FITS = "equilibrium models"
 """The check that says whether the answer comes from equilibrium models, and if not, why not."""
@@ -29,6 +30,7 @@ EQUILIBRIUM_FITS = "equilibrium models"
 _DISAGREEMENT = 1.2
 # Log bids that spread this much within an auction put the best of two rivals at about twice the other.
 _WIDE_SPREAD = 0.6
+_BIDS_INVERTED, _DRAWS_OF_SENSITIVITY = 400_000, (20, 100)
 _COLUMNS = ["model", "elpd", "difference", "difference_se", "weight", "median_markup", "lower", "upper", "note"]
 _COLUMNS += ["method", "against", "elpd_at_mode"]
 # By the start of the name of the check that points to each, the most telling first.
@@ -128,6 +130,34 @@ def _kept(name: str, verdict: Verdict) -> str:
     return note
 
 
+def sensitivity_tables(screening: Screening, verdict: Verdict, level: float) -> dict[str, pd.DataFrame]:
+    """The median markup if bidders do not see the unobserved heterogeneity, which the bids cannot tell.
+
+    It comes from the reduced form's Laplace approximation, with the information structures weighted as in the answer.
+    """
+    if (reduced := screening.reduced) is None or not reduced.plan.spec.heterogeneity:
+        return {}
+    if screening.auctions.floor is not None:  # affiliated values are not worked out under one
+        return {}
+    plan = replace(reduced.plan, spec=replace(reduced.plan.spec, affiliated=True))  # type: ignore[call-arg]
+    count = int(np.clip(_BIDS_INVERTED / len(plan.auctions.bids), *_DRAWS_OF_SENSITIVITY))
+    figures = plan.spec.procedure.figures(plan, reduced.mode.laplace_draws[:count], seed=0)
+    chances = {"known": 1.0, "latent": 1.0, "either": 0.5}
+    share_known = sum(
+        weight * chances.get(_theory_of(screening, verdict, name), 0.0) for name, weight in verdict.weights.items()
+    )
+    known = (np.arange(count) + 0.5) / count < share_known
+    markups = np.where(known, figures["median_markup_known"], figures["median_markup_uncertain"])
+    table = {"assumption": ["affiliated values"], "median_markup": Draws(markups[:, None], mean=True)}
+    return {"sensitivity": summarised(table, level)}
+
+
+def _theory_of(screening: Screening, verdict: Verdict, name: str) -> str:
+    if name == REDUCED_FORM:
+        return str(verdict.fits[name].spec.bidders.name)
+    return next(trial.candidate.theory for trial in screening.trials if trial.name == name)
+
+
 def checks_table(screening: Screening, verdict: Verdict, values: pd.DataFrame) -> pd.DataFrame:
     """The checks of the heaviest model, and what failed in the others that have weight. `values` is the average's."""
     leader, *others = verdict.weights
@@ -142,6 +172,8 @@ def checks_table(screening: Screening, verdict: Verdict, values: pd.DataFrame) -
         checks += [Check(f"{check} ({name})", "fail", message) for check, _, message in failed.to_numpy()]
     if screening.reduced is not None:
         checks = [*_equilibrium_checks(screening, verdict, checks), *checks]
+    if not fit.spec.second_price:
+        checks = [*filter(None, [competition_check(screening.auctions)]), *checks]
     if (others or leader != REDUCED_FORM) and not verdict.fits[leader].spec.second_price:
         checks.append(_agreement(verdict))
     if broken := [name for name, note in (verdict.notes | screening.untried).items() if note.startswith(FAILED)]:
@@ -153,6 +185,12 @@ def checks_table(screening: Screening, verdict: Verdict, values: pd.DataFrame) -
 def _equilibrium_checks(screening: Screening, verdict: Verdict, of_leader: list[Check]) -> list[Check]:
     """The verdict on the equilibrium models, and where they all fail, any check of the closest that names the cause."""
     assert screening.reduced is not None
+    if screening.auctions.floor is not None:
+        message = (
+            "No equilibrium model here has a price floor. So markups are read off the bids themselves, as best "
+            "responses to the rivals and the floor, and no policy is given."
+        )
+        return [Check(EQUILIBRIUM_FITS, "warn", message)]
     if REDUCED_FORM not in verdict.weights:
         lead = screening.lead(screening.reduced, screening.ranked(screening.trials)[0])
         comparison = f"leads the best of them by only {lead}" if lead.size > 0 else "predicts no better"

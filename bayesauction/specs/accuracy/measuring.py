@@ -9,8 +9,10 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 
-AIM = 0.0019
-"""The error in an auction's log-likelihood, on average, that grids are refined to."""
+SLIGHT_ERROR = 0.002
+"""The error in an auction's log-likelihood, on average, that a fit may have with no warning."""
+AIM = 0.95 * SLIGHT_ERROR
+"""What grids are refined to."""
 MOST_ERROR = 0.01
 """Beyond this a fit fails: in a file of 1,000 auctions, such errors could move an estimate by 0.4 of its sd."""
 

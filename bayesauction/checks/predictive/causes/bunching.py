@@ -111,10 +111,8 @@ def _finding(heap: _Heap) -> str:
 def _remedy(simulated: Replicates, heap: _Heap, at_losing_end: bool) -> str:
     bound = "floor" if heap.side == _FLOOR else "ceiling"
     if not at_losing_end:
-        return (
-            f"No model here has a {bound} at the winning end, and bids held back by one look like close competition: "
-            "distrust the markups, or fit only lots that had none."
-        )
+        remedy = "give it as --floor" if heap.side == _FLOOR else "distrust the markups"
+        return f"Bids held back by a {bound} look like close competition: {remedy}, or fit only lots that had none."
     if simulated.plan.auctions.reserve is not None:
         return (
             f"The model's competition does not put so many bids by the {bound}. Check that --reserve is the limit "
