@@ -13,6 +13,7 @@ from bayesauction.sampling.convergence import (
     MOST_AT_WALL,
     MOST_DIVERGENT,
     MOST_IRREVERSIBLE,
+    MOST_NARROWING,
     MOST_PARETO_K,
     MOST_R_HAT,
     Convergence,
@@ -45,6 +46,8 @@ def _of_weights(state: Convergence) -> Check:
     )
     if state.at_wall > MOST_AT_WALL:
         finding += f" But {state.at_wall:.0%} of the weight lies at the edge of the region that was explored."
+    if state.narrowing > MOST_NARROWING:
+        finding += " But the posterior has a funnel, whose wide end the draws may have missed."
     name, remedy = "importance sampling", "Intervals may be too narrow."
     if state.ess_needed == LEAST_QUICK_ESS:
         name, remedy = "quick mode", f"{remedy} Fit without --quick."

@@ -14,6 +14,7 @@ MOST_IRREVERSIBLE = 0.5
 MOST_PARETO_K = 0.7
 LEAST_QUICK_ESS = 100
 MOST_AT_WALL = 0.02
+MOST_NARROWING = 5.0
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,9 @@ class Convergence:
     """Chains count `divergences` and `irreversible` steps among their NUTS `transitions`, and `divergent_proposals`
     among the `proposals` of their surrogate.
 
-    Only importance sampling has a `pareto_k`, the shape of the tail of its weights, and `at_wall`, the share of them at
-    the edge of the region that it explored. It has no `min_tail_ess`, nor have fits saved before that was recorded.
+    Only importance sampling has a `pareto_k`, the shape of the tail of its weights, `at_wall`, the share of them at
+    the edge of the region that it explored, and `narrowing`, which is large in a funnel. It has no `min_tail_ess`, nor
+    have fits saved before that was recorded.
     `accurate` is false if the grids of the likelihood did not converge, so that the draws are of another posterior.
     """
 
@@ -39,6 +41,7 @@ class Convergence:
     ess_needed: int = LEAST_ESS
     limit_reached: bool = False
     accurate: bool = True
+    narrowing: float = 1.0
 
     @classmethod
     def of(cls, summary: pd.DataFrame, sample_stats: xr.Dataset) -> "Convergence":
@@ -72,6 +75,7 @@ class Convergence:
             min_ess=float(verdict["effective_draws"]),
             pareto_k=float(verdict["pareto_k"]),
             at_wall=float(verdict.get("at_wall", 0.0)),
+            narrowing=float(verdict.get("narrowing", 1.0)),
             ess_needed=int(verdict.get("least_effective_draws", LEAST_QUICK_ESS)),
             limit_reached=bool(verdict.get("limit_reached")),
         )
@@ -92,6 +96,7 @@ class Convergence:
             and self.pareto_k <= MOST_PARETO_K
             and self.min_ess >= self.ess_needed
             and self.at_wall <= MOST_AT_WALL
+            and self.narrowing <= MOST_NARROWING
         )
 
     @property

@@ -1,10 +1,11 @@
 """Learn a surrogate by drawing from it, taking the density's gradient at those draws, and fitting it again.
 
-The draws are from a flattened surrogate, so that it learns the tails too. Those are where importance weights grow
+The draws are from a widened surrogate, so that it learns the tails too. Those are where importance weights grow
 large, and where chains stick. A wall keeps the draws near what has been seen, and moves out if good draws press on it.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,21 +20,23 @@ from bayesauction.sampling.mode import Ellipse
 from bayesauction.sampling.surrogate import Surrogate, fit_surrogate
 from bayesauction.sampling.target import Budget, Density
 
-PROPOSALS = 500
-"""The fewest draws that importance sampling makes by default. Exploring leaves it gradients for them."""
-
+# Exploring leaves importance sampling the gradients for its fewest draws.
+_RESERVED = 500
 _FEWEST_A_ROUND, _POINTS_AN_AXIS, _MOST_ROUNDS = 150, 5, 10
-# Over the root of the dimension. Were the surrogate exact, the first would cost half the effective draws.
-_FLATTENING_TO_LEARN, _FLATTENING_TO_WEIGH = 1.2, 0.7
+# Variance added in every direction, times the root of the dimension. The first costs a quarter of the effective draws.
+_WIDENING_TO_LEARN, _WIDENING_TO_WEIGH = 0.8, 0.35
 _LEARNED_SHARE_EFFECTIVE, _MOST_DRIFT = 0.2, 1.5
 # Points this much lower than the best, and one more for each axis, have gone astray.
 _ASTRAY = 30.0
+# Errors of this size in the log density cost a seventh of the effective draws.
+_SLIGHT_GAP = 0.4
 _WALKS_A_DRAW = 2
 _PROBES, _THINNING_OF_PROBES, _MOST_PROBINGS = 20, 3, 4
+MOST_PROBES = _PROBES * _MOST_PROBINGS
 # A surrogate is refitted if it is this much too high, over the root of the dimension, at this share of the probes.
 _FALSE_HEIGHT, _MOST_FALSE = 1.5, 0.2
 # The wall's squared radius starts so many of a normal law's standard deviations above its mean, and grows by a factor.
-_FIRST_REACH, _WIDENING = 7.0, 1.35
+_FIRST_REACH, _WALL_GROWTH = 7.0, 1.35
 
 
 class ProposalDensity(NamedTuple):
@@ -51,6 +54,10 @@ class Weighed(NamedTuple):
     log_ratios: FloatArray
     against_wall: NDArray[np.bool_]
 
+    @classmethod
+    def joined(cls, parts: Iterable["Weighed"]) -> "Weighed":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
     @property
     def log_weights(self) -> FloatArray:
         return np.maximum(self.log_ratios - self.log_ratios.max(), -700.0)
@@ -64,6 +71,17 @@ class Weighed(NamedTuple):
         """The share of the weight that lies against the wall, beyond which more may be hidden."""
         return float(special.softmax(self.log_weights) @ self.against_wall)
 
+    @property
+    def narrowing(self) -> float:
+        """How many times as far as a normal density's the steepest slopes exceed the usual ones, in any direction.
+
+        That shows the neck of a funnel, whose mouth may lie too far out for the weights to show that it was missed.
+        """
+        weights = special.softmax(self.log_weights)
+        slopes = np.abs(self.gradients @ np.linalg.eigh(self.gradients.T * weights @ self.gradients)[1])
+        usual, steep = np.quantile(slopes, [0.5, 0.99], axis=0, weights=weights, method="inverted_cdf")
+        return float((steep / (usual + 1e-12)).max() * special.ndtri(0.75) / special.ndtri(0.995))
+
 
 class Explorer:
     """`ellipse` follows the density's bulk. Each row of `seen` is a point, its gradient and its log density."""
@@ -71,52 +89,71 @@ class Explorer:
     def __init__(self, density: Density, size: int, budget: Budget, rng: np.random.Generator) -> None:
         self._size, self.budget, self._rng = size, budget, rng
         self.ellipse = Ellipse(np.zeros(size), np.eye(size))
-        self.move_to(density)
+        self.round_size = max(_FEWEST_A_ROUND, _POINTS_AN_AXIS * size)
+        self._start_on(density)
 
-    def move_to(self, density: Density) -> None:
-        """Start afresh from the present ellipse, as for the same posterior on finer grids."""
+    def _start_on(self, density: Density) -> None:
         self._density, self.seen, self.learned = density, np.zeros((0, 2 * self._size + 1)), False
         self.rounds: list[Weighed] = []
         self._squared_reach = self._size + _FIRST_REACH * math.sqrt(2 * self._size)
 
+    def move_to(self, density: Density) -> bool:
+        """The same posterior on finer grids. Says whether what was seen still serves, or exploring must start afresh.
+
+        It serves if the two log densities differ by little more than a plane, which is then added to it.
+        """
+        points, gradients, log_densities = np.hsplit(self.seen, [self._size, -1])
+        probes = np.flatnonzero(log_densities > self._floor)[-_PROBES * _THINNING_OF_PROBES :: _THINNING_OF_PROBES]
+        finer_gradients, finer = evaluated(density, points[probes])
+        slope = (finer_gradients - gradients[probes]).mean(axis=0)
+        gaps = finer - log_densities[probes, 0] - points[probes] @ slope
+        if not gaps.std() < _SLIGHT_GAP:
+            self._start_on(density)
+            return False
+        self._density = density
+        self.seen = np.column_stack([points, gradients + slope, log_densities[:, 0] + gaps.mean() + points @ slope])
+        return True
+
     def learn(self) -> bool:
         """Whether the draws came to be well weighed and no longer drifted, as the bulk can lie far from the mode."""
-        count = max(_FEWEST_A_ROUND, _POINTS_AN_AXIS * self._size)
+        count = self.round_size
         # The centre is possible, even if nothing else is.
         self._look_at(self.ellipse.centre[None])
         standard = self._rng.standard_normal((count, self._size))
-        self._follow(self._weighed(self.ellipse, standard, -(standard**2).sum(axis=1) / 2, math.inf))
-        while not self.learned and len(self.rounds) <= _MOST_ROUNDS and self.budget.left >= count + PROPOSALS:
-            before, drawn = self.ellipse.centre, self.draw(self.proposal(_FLATTENING_TO_LEARN), count)
-            self._follow(drawn)
+        self.follow(self._weighed(self.ellipse, standard, -(standard**2).sum(axis=1) / 2, math.inf))
+        while not self.learned and len(self.rounds) <= _MOST_ROUNDS and self.budget.left >= count + _RESERVED:
+            before, drawn = self.ellipse.centre, self.draw(self.proposal(_WIDENING_TO_LEARN), count)
+            self.follow(drawn)
             if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE:
                 settled = np.linalg.norm(self.ellipse.standard(before[None])) < _MOST_DRIFT
                 self.learned = bool(settled and drawn.at_wall <= MOST_AT_WALL)
                 if drawn.at_wall > MOST_AT_WALL / 4:
-                    self._squared_reach *= _WIDENING
+                    self._squared_reach *= _WALL_GROWTH
         return self.learned
 
-    def proposal(self, flattening: float = _FLATTENING_TO_WEIGH) -> ProposalDensity:
-        """Where it has seen nothing, a surrogate may rise far above the density. A few draws there put it right."""
-        power = 1 / (1 + flattening / math.sqrt(self._size))
+    def proposal(self, widening: float = _WIDENING_TO_WEIGH) -> ProposalDensity:
+        """Where it has seen nothing, a surrogate may lie far above the density. A few draws there put it right."""
         for _ in range(_MOST_PROBINGS):
-            surrogate = fit_surrogate(*self._lessons(), self._rng)
-            surrogate = replace(surrogate, squared_reach=min(_WIDENING * surrogate.squared_reach, self._squared_reach))
-            probes = self._walk(surrogate.raised_to(power), _PROBES * _THINNING_OF_PROBES)[::_THINNING_OF_PROBES]
+            points, gradients, log_densities = self._lessons()
+            surrogate = fit_surrogate(points, gradients, log_densities, self._rng)
+            reach = min(_WALL_GROWTH * surrogate.squared_reach, self._squared_reach)
+            surrogate = replace(surrogate, squared_reach=reach)
+            widened = surrogate.widened(widening / math.sqrt(self._size), points, gradients)
+            probes = self._walk(widened, _PROBES * _THINNING_OF_PROBES)[::_THINNING_OF_PROBES]
             log_densities = self._look_at(self.ellipse.centre + probes @ self.ellipse.axes.T)[1]
             excess = surrogate.log_densities(probes) - log_densities
             if np.mean(excess > _FALSE_HEIGHT * math.sqrt(self._size)) < _MOST_FALSE:
                 break
-        return ProposalDensity(surrogate.raised_to(power), self.ellipse)
+        return ProposalDensity(widened, self.ellipse)
 
     def draw(self, proposal: ProposalDensity, count: int, after: Weighed | None = None) -> Weighed:
         """That many draws, joined to any earlier ones from the same proposal."""
         surrogate, ellipse = proposal
         standard = self._walk(surrogate, count, None if after is None else ellipse.standard(after.points[-1:])[0])
         drawn = self._weighed(ellipse, standard, surrogate.log_densities(standard), surrogate.squared_reach)
-        return drawn if after is None else Weighed._make(map(np.concatenate, zip(after, drawn, strict=True)))
+        return drawn if after is None else Weighed.joined([after, drawn])
 
-    def _follow(self, drawn: Weighed) -> None:
+    def follow(self, drawn: Weighed) -> None:
         self.rounds.append(drawn)
         if np.median(self.seen[-len(drawn.points) :, -1]) > self._floor:
             standard, gradients = self.ellipse.standard(drawn.points), drawn.gradients @ self.ellipse.axes

@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import special, stats
 
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.bulk import effective, tempered
 from bayesauction.sampling.convergence import LEAST_ESS, Convergence
-from bayesauction.sampling.exploring import PROPOSALS, Explorer, Weighed
+from bayesauction.sampling.exploring import MOST_PROBES, Explorer, Weighed
 from bayesauction.sampling.pareto import smoothed
 from bayesauction.sampling.target import LimitReached
 
-_FEWEST_PROPOSALS, _FEWEST_MORE, _MOST_PROPOSALS = 100, 50, 2500
+_FEWEST_PROPOSALS, _FEWEST_A_BATCH, _FEWEST_MORE, _MOST_PROPOSALS = 100, 250, 50, 3000
 _USUAL_KEPT, _MOST_KEPT = 500, 1000
+# A surrogate with this share of effective draws is not refitted. Refitting can at best halve the draws still needed.
+_GOOD_SHARE, _MOST_IMPROVEMENT = 0.6, 2.0
 _LEAST_SHARE_EFFECTIVE, _FEWEST_USEFUL = 0.05, 25
 
 
@@ -23,24 +25,48 @@ def importance_sample(
 ) -> tuple[FloatArray, xr.Dataset]:
     """Equally weighted points, as one chain, and their diagnostics. Of a given number of proposals, half are kept.
 
-    Otherwise one proposal distribution is drawn from until the draws amount to `LEAST_ESS`, or plainly will not. No
-    draw is discarded, and Pareto's k has no say in when to stop, so its verdict is not selected for passing.
+    Otherwise batches are drawn until they amount to `LEAST_ESS`, or plainly will not. Each is weighed against the
+    surrogate that it came from, which is then refitted unless it is already good. No draw is discarded, and Pareto's
+    k has no say in when to stop, so its verdict is not selected for passing.
     """
     proposal, offset = explorer.proposal(), rng.random()
     if (most := min(proposals or _MOST_PROPOSALS, explorer.budget.left)) < _FEWEST_PROPOSALS:
         raise LimitReached
-    drawn = explorer.draw(proposal, min(proposals or PROPOSALS, most))
+    size = min(proposals or max(explorer.round_size, _FEWEST_A_BATCH), most)
+    batches = [explorer.draw(proposal, size)]
     while True:
-        count = len(drawn.points)
+        count = len((drawn := pooled(batches)).points)
         for kept in [count // 2] if proposals else [*range(_USUAL_KEPT, min(count, _MOST_KEPT), 50), _MOST_KEPT]:
             points, statistics = resampled(drawn, min(kept, count), offset)
-            if statistics.attrs["effective_draws"] >= LEAST_ESS:
+            if statistics.attrs["effective_draws"] >= LEAST_ESS and (proposals or count >= _USUAL_KEPT):
                 return points, statistics
-        needed = math.ceil(1.03 * count * LEAST_ESS / statistics.attrs["effective_draws"])
-        if needed > most or count + _FEWEST_MORE > most:
+        share, room = statistics.attrs["effective_draws"] / count, min(most - count, explorer.budget.left)
+        needed = max(math.ceil(1.03 * LEAST_ESS / share), _USUAL_KEPT) - count
+        if room < _FEWEST_MORE or (count > _USUAL_KEPT and needed > _MOST_IMPROVEMENT * room):
             return points, statistics
         # The share that is effective is uncertain, so a long way is gone in several steps.
-        drawn = explorer.draw(proposal, int(np.clip(needed - count, _FEWEST_MORE, count)), after=drawn)
+        more = min(max(needed, _FEWEST_MORE), size, room)
+        if needed > size and batches[-1].share_effective < _GOOD_SHARE and room > more + MOST_PROBES:
+            explorer.follow(batches[-1])
+            proposal = explorer.proposal()
+            batches.append(explorer.draw(proposal, more))
+        else:
+            batches[-1] = explorer.draw(proposal, more, after=batches[-1])
+
+
+def pooled(batches: list[Weighed]) -> Weighed:
+    """A batch counts by exp(-s²), the share of lognormal weights that is effective if s is the sd of their logs.
+
+    s comes from the quartiles. Were it to go by the largest weights, it would hide those from the diagnostics.
+    """
+
+    def scaled(batch: Weighed) -> Weighed:
+        width = stats.iqr(batch.log_weights, scale="normal")
+        return batch._replace(
+            log_ratios=special.log_softmax(batch.log_weights) + math.log(len(batch.points)) - width**2
+        )
+
+    return Weighed.joined(map(scaled, batches))
 
 
 def resampled(drawn: Weighed, kept: int, offset: float) -> tuple[FloatArray, xr.Dataset]:
@@ -56,6 +82,7 @@ def resampled(drawn: Weighed, kept: int, offset: float) -> tuple[FloatArray, xr.
         "pareto_k": float(pareto_k),
         "effective_draws": amount * _share_independent(drawn.points),
         "at_wall": drawn.at_wall,
+        "narrowing": drawn.narrowing,
     }
     return drawn.points[None, chosen], _statistics(log_weights[chosen], verdict)
 

@@ -70,8 +70,8 @@ def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Itera
         if settings.quick or settings.draws is None:
             stages.begin("Exploring the posterior")
             # The bulk can lie far from the mode, as when heterogeneity is near zero, and need finer grids.
-            if explorer.learn() and posterior.refine(explorer.ellipse.centre):
-                explorer.move_to(posterior.density)
+            finer = explorer.learn() and posterior.refine(explorer.ellipse.centre)
+            if finer and not explorer.move_to(posterior.density):
                 explorer.learn()
         if settings.tries_importance_sampling and (explorer.learned or not may_run_chains()):
             stages.begin("Importance sampling")

@@ -1,12 +1,13 @@
 """A cheap likeness of a log density, fitted to its gradients and heights. Its errors cost time alone.
 
-    q(z) = z·(slope + curvature z / 2) + Σ over ridges of (height + tilt·z) (√(1 + (offset + direction·z)²) - 1)
+    log q(z) = -|f(z)|² / 2,    f(z) = A z + b + Σₖ cₖ (√(1 + (wₖ·z + oₖ)²) - 1)
 
-A bend times a tilt gives the skews and funnels that a normal law lacks.
+Each term of the sum is a ridge, which bends f along one direction. That straightens the skews and curved valleys that
+a normal distribution lacks, and however wrong the ridges are far from the points fitted, q never rises above its mode.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -18,11 +19,12 @@ from bayesauction.sampling.wandering import WANDER
 
 _RIDGES_AN_AXIS, _FEWEST_RIDGES, _MOST_RIDGES = 3, 16, 160
 # Steps of the fit, for each unit of the root of how many numbers the gradients hold.
-_EFFORT = 4
+_EFFORT = 8
 _MOST_STEPS, _STAGES, _BATCH = 4000, 10, 96
-_RATE, _STEPS_TO_FULL_RATE, _SHRINKAGE = 0.08, 30, 2e-3
+_RATE, _STEPS_TO_FULL_RATE, _SHRINKAGE = 0.08, 30, 0.2
 # Gradients alone mislead where the density has ripples, whose usual slope is not their mean slope.
 _WEIGHT_OF_HEIGHTS = 0.25
+_MOST_WIDENING = 0.8
 _LEGS, _MOST_LENGTHENING = 12, 4
 # The error in the log density at which PyMC and Stan call a trajectory divergent.
 _DIVERGENT_ERROR = 1000.0
@@ -30,21 +32,37 @@ _DIVERGENT_ERROR = 1000.0
 
 @dataclass(frozen=True)
 class Surrogate:
-    """`ridges` [2, ridge, axis + 1] holds the directions, then the tilts. Each array's last column is the constant."""
+    """`weights` [axis + ridge, axis + 1] holds [A b] and then each [w o], and `loadings` [ridge, axis] each c.
 
-    ridges: FloatArray
-    quadratic: FloatArray
+    It falls steeply once |z|² passes `squared_reach`.
+    """
+
+    weights: FloatArray
+    loadings: FloatArray
     squared_reach: float
     height: float = 0.0
 
     def log_densities(self, points: FloatArray) -> FloatArray:
-        weights, beyond = np.vstack([*self.ridges, self.quadratic]), (points**2).sum(axis=1) - self.squared_reach
-        inside = _log_densities(weights, np.column_stack([points, np.ones(len(points))]))
-        return self.height + inside - np.maximum(beyond, 0.0) ** 2 / (2 * self.squared_reach)
+        inside = _log_densities(self.weights, self.loadings, np.column_stack([points, np.ones(len(points))]))
+        beyond = np.maximum((points**2).sum(axis=1) - self.squared_reach, 0.0)
+        return self.height + inside - beyond**2 / (2 * self.squared_reach)
 
-    def raised_to(self, power: float) -> "Surrogate":
-        ridges = self.ridges * np.array([1.0, power])[:, None, None]
-        return Surrogate(ridges, power * self.quadratic, self.squared_reach, power * self.height)
+    def widened(self, evenly: float, points: FloatArray, gradients: FloatArray) -> "Surrogate":
+        """f gets the variance 1 + `evenly`, plus that of its errors in the density's `gradients` at those points.
+
+        The few directions that are hard to learn are those in which draws would otherwise get large weights.
+        """
+        linear, ridges = np.split(self.weights, [points.shape[1]])
+        padded = np.column_stack([points, np.ones(len(points))])
+        hyperbola = np.hypot(1, along := padded @ ridges.T)
+        straightened = padded @ linear.T + (hyperbola - 1) @ self.loadings
+        by_product = np.hstack([straightened, along / hyperbola * (straightened @ self.loadings.T)])
+        errors = np.linalg.lstsq(linear[:, :-1].T, (gradients + by_product @ self.weights[:, :-1]).T)[0].T
+        lengths = np.linalg.norm(errors, axis=1, keepdims=True)
+        errors /= np.maximum(lengths / (np.quantile(lengths, 0.9) + 1e-12), 1.0)
+        variances, directions = np.linalg.eigh(errors.T @ errors / len(errors))
+        shrinking = directions / np.sqrt(1 + evenly + np.minimum(variances, _MOST_WIDENING)) @ directions.T
+        return replace(self, weights=np.vstack([shrinking @ linear, ridges]), loadings=self.loadings @ shrinking)
 
     def wander(self, start: FloatArray, step: float, rng: np.random.Generator) -> tuple[FloatArray, float]:
         """The end of a reversible walk on the surrogate, and the rise in its log density.
@@ -55,7 +73,8 @@ class Surrogate:
         legs = round(_LEGS * min(longest / step, _MOST_LENGTHENING))
         momenta, log_uniforms = rng.standard_normal((legs, len(start))), -rng.exponential(size=legs)
         steps = np.exp(rng.uniform(math.log(step / 2), math.log(longest), legs))
-        end, rise = WANDER(self.ridges, self.quadratic, [self.squared_reach], start, momenta, steps, log_uniforms)
+        (linear, ridges), reach = np.split(self.weights, [len(start)]), [self.squared_reach]
+        end, rise = WANDER(linear, ridges, self.loadings, reach, start, momenta, steps, log_uniforms)
         return end, float(rise[0])
 
     def transition(
@@ -94,25 +113,29 @@ def fit_surrogate(
     size, squared_reach = points.shape[1], float((points**2).sum(axis=1).max())
     count = min(max(_RIDGES_AN_AXIS * size, _FEWEST_RIDGES), _MOST_RIDGES)
     points = np.column_stack([points, np.ones(len(points))]).astype(np.float32)
-    gradients, scales = gradients.astype(np.float32), np.append(np.full(size, size**-0.5), 1.0).astype(np.float32)
-    heights = (log_densities - np.median(log_densities)).astype(np.float32)
-    weights: Array = np.vstack(
-        [rng.normal(0, scales, (count, size + 1)), np.zeros((count, size + 1)), -np.eye(size, size + 1)]
+    gradients, heights = gradients.astype(np.float32), (log_densities - np.median(log_densities)).astype(np.float32)
+    # The loadings follow the weights as further rows, whose last column stays zero.
+    scales, shrinkage = np.append(np.full(size, size**-0.5), 1.0).astype(np.float32), _SHRINKAGE * size / len(points)
+    fitted: Array = np.vstack(
+        [np.eye(size, size + 1), rng.normal(0, scales, (count, size + 1)), np.zeros((count, size + 1))]
     ).astype(np.float32)
-    mean, mean_square = np.zeros_like(weights), np.zeros_like(weights)
+    weights, loadings = fitted[:-count], fitted[-count:, :-1]
+    pull, mean, mean_square = np.zeros((3, *fitted.shape), np.float32)
     steps, step = _STAGES * math.ceil(min(math.sqrt(size * len(points)) * _EFFORT, _MOST_STEPS) / _STAGES), 0
     for _ in range(_STAGES):
-        chances = _attention(np.subtract(heights, _log_densities(weights, points), dtype=float))
+        chances = _attention(np.subtract(heights, _log_densities(weights, loadings, points), dtype=float))
         for batch in rng.choice(len(points), (steps // _STAGES, _BATCH), p=chances):
-            pull, step = _loss_gradient(weights, points[batch], gradients[batch], heights[batch]), step + 1
+            step += 1
+            pull[:-count], pull[-count:, :-1] = _loss_gradient(
+                weights, loadings, points[batch], gradients[batch], heights[batch]
+            )
+            pull[size:, :-1] += shrinkage * fitted[size:, :-1]
             mean += 0.1 * (pull - mean)
             mean_square += 0.01 * (pull * pull - mean_square)
             rate = _RATE * min(step / _STEPS_TO_FULL_RATE, 1) * (1 - step / steps) * (1 - 0.99**step) ** 0.5
-            weights -= rate * scales * mean / (np.sqrt(mean_square) + 1e-7)
-    ridges, quadratic = weights[:-size].astype(float), weights[-size:].astype(float)
-    quadratic[:, :-1] = (quadratic[:, :-1] + quadratic[:, :-1].T) / 2
-    height = float(np.median(log_densities - _log_densities(weights, points)))
-    return Surrogate(ridges.reshape(2, count, -1), quadratic, squared_reach, height)
+            fitted -= rate * scales * mean / (np.sqrt(mean_square) + 1e-7)
+    height = float(np.median(log_densities - _log_densities(weights, loadings, points)))
+    return Surrogate(weights.astype(float), loadings.astype(float), squared_reach, height)
 
 
 def _attention(shortfalls: FloatArray) -> FloatArray:
@@ -120,36 +143,33 @@ def _attention(shortfalls: FloatArray) -> FloatArray:
     return special.softmax(0.6 * np.clip(shortfalls - np.median(shortfalls), 0, 4))
 
 
-def _log_densities(weights: FloatArray, points: FloatArray) -> FloatArray:
-    size, products = points.shape[1] - 1, points @ weights.T
-    along, scales = np.hsplit(products[:, :-size], 2)
-    quadratic = (points[:, :-1] * (products[:, -size:] + weights[-size:, -1])).sum(axis=1) / 2
-    return quadratic + (scales * (np.sqrt(1 + along * along) - 1)).sum(axis=1)
+def _log_densities(weights: FloatArray, loadings: FloatArray, points: FloatArray) -> FloatArray:
+    linear, along = np.hsplit(points @ weights.T, [loadings.shape[1]])
+    return -((linear + (np.sqrt(1 + along * along) - 1) @ loadings) ** 2).sum(axis=1) / 2
 
 
-def _loss_gradient(weights: FloatArray, points: FloatArray, gradients: FloatArray, heights: FloatArray) -> FloatArray:
+def _loss_gradient(
+    weights: FloatArray, loadings: FloatArray, points: FloatArray, gradients: FloatArray, heights: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Of the mean of √(1 + |error|²) in gradients and in heights, under which a few points on a wall do not rule.
 
-    The rows of `weights` are the directions, the tilts and the quadratic, and `points` end in a column of ones.
+    It is by `weights` and by `loadings`. `points` end in a column of ones.
     """
-    size = gradients.shape[1]
-    ridges, count, products = weights[:-size], (len(weights) - size) // 2, points @ weights.T
-    along, scales = products[:, :count], products[:, count:-size]
-    hyperbola = np.sqrt(1 + along * along)
-    turns = along / hyperbola
-    loadings = np.hstack([turns * scales, hyperbola - 1])
-    errors = loadings @ ridges[:, :-1] + products[:, -size:] - gradients
+    size, products = gradients.shape[1], points @ weights.T
+    hyperbola = np.sqrt(1 + products[:, size:] ** 2)
+    bends, turns = hyperbola - 1, products[:, size:] / hyperbola
+    straightened = products[:, :size] + bends @ loadings
+    by_bend = straightened @ loadings.T
+    by_product = np.hstack([straightened, turns * by_bend])
+    errors = -by_product @ weights[:, :-1] - gradients
     pulls = errors / (len(points) * np.sqrt(1 + (errors * errors).sum(axis=1, keepdims=True)))
-    d_loadings = pulls @ ridges[:, :-1].T
-    d_turning, d_bends = d_loadings[:, :count], d_loadings[:, count:]
-    d_along = d_turning * scales / (hyperbola * hyperbola * hyperbola) + d_bends * turns
-    excess = _log_densities(weights, points) - heights
+    excess = -(straightened * straightened).sum(axis=1) / 2 - heights
     excess -= excess.mean()
     lifts = (_WEIGHT_OF_HEIGHTS / len(points) * excess / np.sqrt(1 + excess * excess))[:, None]
-    lifts -= lifts.mean()
-    halves = lifts * points[:, :-1] / 2
-    pull = np.hstack([np.hstack([d_along, d_turning * turns]) + lifts * loadings, pulls + halves]).T @ points
-    pull[-size:, -1] += halves.sum(axis=0)
-    pull[:-size, :-1] += loadings.T @ pulls + _SHRINKAGE * ridges[:, :-1]
-    pull[-size:, :-1] = (pull[-size:, :-1] + pull[-size:, :-1].T) / 2
-    return pull
+    pulled = pulls @ weights[:, :-1].T
+    turned = turns * pulled[:, size:]
+    d_straightened = -pulled[:, :size] - turned @ loadings - (lifts - lifts.mean()) * straightened
+    d_along = turns * (d_straightened @ loadings.T) - by_bend * pulled[:, size:] / (hyperbola * hyperbola * hyperbola)
+    d_weights = np.hstack([d_straightened, d_along]).T @ points
+    d_weights[:, :-1] -= by_product.T @ pulls
+    return d_weights, bends.T @ d_straightened - turned.T @ straightened

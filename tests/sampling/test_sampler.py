@@ -33,6 +33,21 @@ def test_a_funnel_that_nutpie_reports_is_reported(settings):
     assert not sampled(2, funnel(1.5), **settings)[2].converged
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_importance_sampling_sees_a_funnel_whatever_its_weights(seed):
+    assert not sampled(2, funnel(1.5), seed=seed, quick=True)[2].converged
+
+
+def test_finer_grids_that_change_little_cost_no_second_exploring():
+    """The first change of grids comes at the mode, and the second once the bulk has been found."""
+    spent = [
+        sampled(10, normal, normal, last)[1].attrs["gradients"]
+        for last in (normal, lambda x: normal(x - 0.1), lambda x: (-x @ x, -2 * x))
+    ]
+    assert spent[1] <= 1.1 * spent[0] < spent[2]
+    assert sampled(10, normal, normal, lambda x: normal(x - 0.1))[0].mean() == pytest.approx(0.1, abs=0.05)
+
+
 def test_weights_that_fail_are_not_tried_again(monkeypatch):
     """Whatever the surrogate, a threshold that nothing passes must send the fit to chains after one attempt."""
     attempts, weigh = [], sampler.importance_sample

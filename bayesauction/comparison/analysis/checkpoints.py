@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayesauction.errors import InputError
-from bayesauction.reduced_form.plan import ReducedPlan
-from bayesauction.reduced_form.spec import InformationStructure
 from bayesauction.results.results import Results, ResultsOf
 from bayesauction.results.saved import netcdf
 from bayesauction.results.saved.packing import digest_of
-from bayesauction.specs.plan import Plan
 
 _PREFIX = "analysis-"
 
@@ -24,11 +21,7 @@ class Checkpoints:
     def fit(self, *settings: object) -> Results | None:
         if (path := self._path(*settings)) is not None:
             with suppress(InputError):
-                return (
-                    found
-                    if isinstance(found := netcdf.load(path, [Plan, ReducedPlan, InformationStructure]), ResultsOf)
-                    else None
-                )
+                return found if isinstance(found := netcdf.load(path), ResultsOf) else None
         return None
 
     def keep_fit(self, results: Results, *settings: object) -> None:

@@ -40,7 +40,8 @@ _WORTH_ADDING, _RULED_OUT = 1.0, 2.5
 # Any model is slightly wrong, and enough bids would show it. So the reduced form must also lead by this much a bid.
 _MATERIAL_LEAD = 0.01
 _GRADIENTS_TO_SCORE, _SHARE_TO_SCORE = 150, 0.2
-_USUAL_SHARE = 0.75
+# Of `gradients_to_sample`. A model that stops just short of converging wastes all its work.
+_USUAL_SHARE, _UNLUCKY_SHARE = 0.75, 1.4
 FAILED = "It failed: "
 
 
@@ -57,7 +58,8 @@ def gradient_limits(plans: list[Plan], allowance: float) -> Iterator[float]:
     """A fit's work varies twofold with the seed, and two are seldom both unlucky. So each may use all that is spare."""
     spare = max(allowance - _USUAL_SHARE * sum(map(work_to_sample, plans)), 0)
     for plan in plans:
-        yield max(_USUAL_SHARE * gradients_to_sample(plan) + spare / work_of(plan), gradients_to_sample(plan))
+        usual = gradients_to_sample(plan)
+        yield max(_USUAL_SHARE * usual + spare / work_of(plan), _UNLUCKY_SHARE * usual)
 
 
 @dataclass(eq=False)

@@ -18,7 +18,6 @@ _TABLES = ((1, 1.0), (1, 1.5), (2, 1.0), (4, 1.0))
 _DEEP_VALLEY, _COMMON_PROBITS, _TOLERATED_LOSS = 15.0, 3.0, 0.2 * AIM
 # A grid is not refined for less than this share of the error.
 _WORTH_REFINING = 0.3
-_ONCE_REFINED = 2 * AIM
 # The work of a gradient behind a reserve, in equilibria. It may grow to a fixed amount, or to a multiple of the least.
 _MOST_WORK, _MOST_GROWTH = 3000.0, 2.5
 # The same, where more nodes would only let heterogeneity be closer to none.
@@ -34,8 +33,6 @@ def refined(plan: Plan, draw: Draw) -> Plan:
     """
     sample, work = _sample_of(plan), _Work.of(plan, draw)
     sample = resized(sample, whole=_needs_whole_sum(sample, draw))
-    if sample.resolution == plan.resolution and _still_serves(sample, draw, work):
-        return plan
     subdivision, left = subdivided(sample, draw, work.most_subdivision(sample.resolution))
     sizes, errors = replace(sample.resolution, subdivision=subdivision), _GridErrors(sample, draw)
     while True:
@@ -50,15 +47,6 @@ def refined(plan: Plan, draw: Draw) -> Plan:
         if total <= AIM or not options:
             return plan if sizes == plan.resolution else replace(plan, resolution=sizes)
         sizes = max(options, key=options.__getitem__)
-
-
-def _still_serves(plan: Plan, draw: Draw, work: "_Work") -> bool:
-    """Whether grids that were refined at another point will do at this one. New ones make the sampler start again."""
-    sizes, errors = plan.resolution, _GridErrors(plan, draw)
-    if (sizes.subdivision, sizes.ranks, sizes.refinement) == (1, 1.0, 1):
-        return False
-    of_nodes = errors.of_nodes(sizes, with_floor=work.spares(_with_more_nodes(sizes)))
-    return mean_size(errors_along_reserve(plan, draw) + of_nodes + errors.of_tables(sizes)) <= _ONCE_REFINED
 
 
 def numerical_error(plan: Plan, draw: Draw) -> float:
