@@ -10,6 +10,7 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import NUMERICAL_ERROR, Check, judged
 from bayesauction.results.leave_one_out import unreliable
 from bayesauction.results.quantities import Quantities
+from bayesauction.results.words import words_for
 from bayesauction.specs.accuracy.grids import numerical_error
 from bayesauction.specs.accuracy.measuring import MOST_ERROR, SLIGHT_ERROR
 from bayesauction.specs.identification import caveats_of
@@ -92,7 +93,7 @@ def _winning_tail(plan: Plan, centre: Draw) -> list[Check]:
     curve, sign = plan.spec.values.curve(centre), -1 if plan.auctions.procurement else 1
     low, high, near, far = np.interp([-0.67, 0.67, 1.28, 2.33], curve.probits, curve.strengths(sign))
     steepness = ((far - near) / 1.05) / ((high - low) / 1.34)
-    finding = f"The winning tail of values is {steepness:.1f} times as steep as their middle."
+    finding = f"The winning tail of {words_for(plan).value}s is {steepness:.1f} times as steep as their middle."
     remedy = (
         "Bids say little about that tail, and winners' markups, means and revenues lean on it; medians over all bids "
         "do not. Compare with --values lognormal."

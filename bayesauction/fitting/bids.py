@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesauction.checks.capped_bids import refuse_capped_bids
+from bayesauction.checks.missing_bids import MISSING_BIDS, competition_check
 from bayesauction.checks.model import influence_checks
 from bayesauction.checks.predictive.posterior import predictive_checks
 from bayesauction.data.auctions import Auctions
@@ -62,6 +63,7 @@ class BidsProcedure(Generic[OfBids]):
             return
         judges = self.own_checks(plan, posterior, found, outputs.tables, seed) | {
             "predictive checks": partial(predictive_checks, plan, posterior, seed),
+            MISSING_BIDS: lambda: [] if plan.spec.second_price else list(filter(None, [competition_check(given)])),
             "influential auctions": partial(influence_checks, pareto_k),
         }
         for name, judge in judges.items():

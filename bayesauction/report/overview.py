@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from bayesauction.checks.missing_bids import MISSING_BIDS
 from bayesauction.comparison.analysis.verdicts import EQUILIBRIUM_FITS
 from bayesauction.data.wording import counted
 from bayesauction.report.analysis import theories_kept
@@ -15,7 +16,6 @@ from bayesauction.results.check import Check
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import from_draws, money, percent, with_interval
 from bayesauction.results.words import words_for
-from bayesauction.screens.missing_bids import MISSING_BIDS
 
 MOST_FINDINGS = 5
 _FEWEST_AUCTIONS_TO_QUOTE, _LEAST_SHARE_TO_QUOTE, _MOST_CHECKS_NAMED = 10, 0.05, 4

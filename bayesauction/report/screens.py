@@ -7,18 +7,18 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from bayesauction.data.wording import counted, listed, quoted
-from bayesauction.report.drawing import COLOURS, FAINT, WIDTH, finished, new_axes, page_style, percent_ticks
-from bayesauction.report.page import Finding, Report
-from bayesauction.report.section import Section, data_section
-from bayesauction.results.intervals import in_percent
-from bayesauction.screens.missing_bids import (
+from bayesauction.checks.missing_bids import (
     MISSING_BIDS,
     SIGNIFICANCE,
     describe_p_value,
     missing_bids,
     winning_margins,
 )
+from bayesauction.data.wording import counted, listed, quoted
+from bayesauction.report.drawing import COLOURS, FAINT, WIDTH, finished, new_axes, page_style, percent_ticks
+from bayesauction.report.page import Finding, Report
+from bayesauction.report.section import Section, data_section
+from bayesauction.results.intervals import in_percent
 from bayesauction.screens.screening import CHANGE, WHOLE_FILE, Screened
 
 CAUTION = "A screen is a reason to look, and not evidence of collusion. A clean result clears nobody."

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import special
 from scipy.linalg import lapack
 
+from bayesauction.checks.missing_bids import FEWEST_AUCTIONS
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.screens.missing_bids import FEWEST_AUCTIONS
 
 _MEMORIES = np.geomspace(7, 7000, 7)  # days
 _PERSISTENT_SHARES = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesauction.checks.missing_bids import FEWEST_AUCTIONS, MISSING_BIDS, SIGNIFICANCE, missing_bids, winning_margins
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.dates import years
 from bayesauction.data.wording import counted
 from bayesauction.errors import InputError
 from bayesauction.fitting.groups import split
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.screens.missing_bids import FEWEST_AUCTIONS, MISSING_BIDS, SIGNIFICANCE, missing_bids, winning_margins
 from bayesauction.screens.periods import find_change, pool, price_change, suspect_periods
 from bayesauction.screens.tenders import Tenders
 

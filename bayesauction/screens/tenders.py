@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesauction.checks.missing_bids import held_by_floor
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.dates import years
 from bayesauction.data.formula.design import design_matrix, positive_column, usable_for
 from bayesauction.data.wording import counted
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.rounding import percent
-from bayesauction.screens.missing_bids import held_by_floor
 
 _SIZE = "log size"
 # On markets with convicted cartels, low variation was the most dependable of the three signs.

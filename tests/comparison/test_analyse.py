@@ -186,7 +186,7 @@ def test_affiliated_values_are_shown_beside_the_answer_and_give_larger_markups(f
     answer = ba.load(folder).summary().set_index("parameter").loc["median_markup", "mean"]
     assert affiliated.lower < affiliated.median_markup < affiliated.upper
     assert affiliated.median_markup > answer
-    assert "With affiliated values it would be" in (folder / "report.html").read_text(encoding="utf-8")
+    assert "With affiliated costs" in (folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_recipe_asks_for_what_was_asked_and_not_for_quick_mode_that_the_analysis_chose(folder, tmp_path):
@@ -248,19 +248,10 @@ def test_under_a_floor_equilibrium_models_are_unsuited_and_missing_bids_lead_the
         {"auction": np.arange(450) // 3, "bid": bids.ravel(), "least": rng.normal(80, 3, 150).repeat(3)}
     )
     frame.to_csv(tmp_path / "bids.csv", index=False)
-    flags = [
-        "--procurement",
-        "--floor",
-        "least",
-        "--secret-floor",
-        "--quick",
-        "--quiet",
-        "--out",
-        str(tmp_path / "out"),
-    ]
-    assert main(["analyse", str(tmp_path / "bids.csv"), *flags]) == 0
+    flags = ["--procurement", "--floor", "least", "--secret-floor", "--quick", "--quiet"]
+    assert main(["analyse", str(tmp_path / "bids.csv"), *flags, "--out", str(tmp_path / "out")]) == 0
     first = capsys.readouterr().out.splitlines()[1]
-    assert first.startswith("The markups assume competition") and "bayesauction screen" in first
+    assert first.startswith("The markups below assume competition") and "bayesauction screen" in first
     models = ba.load(tmp_path / "out").models().set_index("model")
     assert models["weight"]["reduced form"] == 1
     assert models["note"].drop("reduced form").str.startswith("Unsuited").all()

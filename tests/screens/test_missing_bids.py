@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesauction as ba
-from bayesauction.screens.missing_bids import competition_check, missing_bids, winning_margins
+from bayesauction.checks.missing_bids import competition_check, missing_bids, winning_margins
 
 
 def equilibrium_bids(rng, auctions=400, bidders=4):

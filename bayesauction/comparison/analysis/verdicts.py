@@ -22,7 +22,6 @@ from bayesauction.results.quantities import Quantities
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import percent
 from bayesauction.results.tables import outliers_in
-from bayesauction.screens.missing_bids import competition_check
 
 EQUILIBRIUM_FITS = "equilibrium models"
 """The check that says whether the answer comes from equilibrium models, and if not, why not."""
@@ -172,8 +171,6 @@ def checks_table(screening: Screening, verdict: Verdict, values: pd.DataFrame) -
         checks += [Check(f"{check} ({name})", "fail", message) for check, _, message in failed.to_numpy()]
     if screening.reduced is not None:
         checks = [*_equilibrium_checks(screening, verdict, checks), *checks]
-    if not fit.spec.second_price:
-        checks = [*filter(None, [competition_check(screening.auctions)]), *checks]
     if (others or leader != REDUCED_FORM) and not verdict.fits[leader].spec.second_price:
         checks.append(_agreement(verdict))
     if broken := [name for name, note in (verdict.notes | screening.untried).items() if note.startswith(FAILED)]:
