@@ -74,7 +74,7 @@ def _as_description(entries: Entries) -> xr.Dataset:
     return xr.Dataset(variables, attrs=_STAMP)
 
 
-def load(path: str | os.PathLike[str], *_: object) -> ResultsOf[Any] | Average:
+def load(path: str | os.PathLike[str]) -> ResultsOf[Any] | Average:
     """`path` is the file, or a folder that holds it as `fit.nc`."""
     path = Path(path).expanduser()
     path = path / "fit.nc" if path.is_dir() else path

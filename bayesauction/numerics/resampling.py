@@ -1,3 +1,0 @@
-"""Moved to `interpolation`."""
-
-from bayesauction.numerics.interpolation import COVERING, MOVING_AVERAGE, RESAMPLE  # noqa: F401

@@ -1,3 +1,0 @@
-"""Moved to `lanes`."""
-
-from bayesauction.numerics.lanes import add_scaled, aligned, fill, inner  # noqa: F401

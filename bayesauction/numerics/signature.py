@@ -1,3 +1,0 @@
-"""Moved to `kernel`."""
-
-from bayesauction.numerics.kernel import Slot, integers, reals, variable  # noqa: F401
