@@ -39,7 +39,7 @@ from bayesauction.specs.planning import plan_for
 _WORTH_ADDING, _RULED_OUT = 1.0, 2.5
 # Any model is slightly wrong, and enough bids would show it. So the reduced form must also lead by this much a bid.
 _MATERIAL_LEAD = 0.01
-_GRADIENTS_TO_SCORE, _SHARE_TO_SCORE = 150, 0.2
+_GRADIENTS_TO_SCORE, _SHARE_TO_SCORE = 150, 0.1
 # Of `gradients_to_sample`. A model that stops just short of converging wastes all its work.
 _USUAL_SHARE, _UNLUCKY_SHARE = 0.75, 1.4
 FAILED = "It failed: "
