@@ -76,13 +76,7 @@ if TYPE_CHECKING:
     from bayesauction.specs.bidders.latent import Latent
     from bayesauction.specs.bidders.uncertain import Uncertain
     from bayesauction.specs.priors import Prior
-    from bayesauction.specs.values.exponential import Exponential
-    from bayesauction.specs.values.gamma import Gamma
-    from bayesauction.specs.values.lognormal import LogNormal
-    from bayesauction.specs.values.mixture import Mixture
-    from bayesauction.specs.values.spline import Spline
-    from bayesauction.specs.values.uniform import Uniform
-    from bayesauction.specs.values.weibull import Weibull
+    from bayesauction.specs.values import Exponential, Gamma, LogNormal, Mixture, Spline, Uniform, Weibull
 else:
     # Loaded on first use, so that reading a file or asking for help never waits for PyMC.
     _HOMES = {

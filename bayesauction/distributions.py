@@ -5,21 +5,22 @@ parameters may be PyMC variables.
 """
 
 from bayesauction.likelihood.distribution import Bids
-from bayesauction.likelihood.records import recording_of, records_of
-from bayesauction.theory.appeal import Appeal
+from bayesauction.likelihood.terms import recording_of, records_of
 from bayesauction.theory.games.strategy import AsymmetricStrategy, Strategy
+from bayesauction.theory.latent_states import Appeal, Spread
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.bidder_types import BidderTypes
-from bayesauction.theory.participation.binomial import Binomial
+from bayesauction.theory.participation.distributions import (
+    Binomial,
+    Fixed,
+    Hidden,
+    NegativeBinomial,
+    Poisson,
+    Tabulated,
+)
 from bayesauction.theory.participation.entry import CostlyBidding, CostlyEntry
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.hidden import Hidden
-from bayesauction.theory.participation.negative_binomial import NegativeBinomial
-from bayesauction.theory.participation.poisson import Poisson
-from bayesauction.theory.participation.tabulated import Tabulated
 from bayesauction.theory.recording import Noise, Recording
 from bayesauction.theory.rules import Rules
-from bayesauction.theory.spread import Spread
 from bayesauction.theory.values.curve import PROBITS, ValueCurve
 from bayesauction.theory.values.families import KNOTS, exponential, gamma, lognormal, mixture, spline, uniform, weibull
 

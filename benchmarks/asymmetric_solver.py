@@ -14,7 +14,7 @@ from scipy import special
 from bayesauction.distributions import PROBITS, AsymmetricStrategy, Rules, lognormal
 from bayesauction.theory.games.asymmetric.grid import node_depths
 from bayesauction.theory.games.asymmetric.levels import TYPE_LEVELS, solve_levels
-from bayesauction.theory.strength import reserve_strength
+from bayesauction.theory.rules import signed_log_reserve
 from tests.theory.asymmetric import settings
 
 RANKS = np.linspace(-4.4, 4.4, 101)
@@ -46,8 +46,8 @@ def timing(firms: dict) -> None:
     bidders, rules = dict.fromkeys(firms, 2), Rules(procurement=True)
     whole = milliseconds(lambda: AsymmetricStrategy(firms, bidders, rules=rules))
     mixes = np.array(list(product(range(1, 4), repeat=len(firms))))
-    counts, reserves = np.tile(mixes, (3, 1)), np.repeat(reserve_strength([0.0, 1.3, 1.1], -1), len(mixes))
-    strengths = np.array([curve.strengths(-1) for curve in firms.values()])
+    counts, reserves = np.tile(mixes, (3, 1)), np.repeat(signed_log_reserve([0.0, 1.3, 1.1], -1), len(mixes))
+    strengths = np.array([curve.signed_logs(-1) for curve in firms.values()])
     inputs = strengths, reserves, counts, special.log_ndtr(PROBITS), RANKS, node_depths(128), [-1.0], [0.02]
     outputs = TYPE_LEVELS(*inputs)
     weights = np.ones_like(outputs[0])
@@ -83,7 +83,7 @@ def kernel_errors(label: str, setting: Callable[[int], dict], auctions: int) -> 
     errors, flagged = [], 0
     for arguments in map(setting, range(auctions)):
         sign, curves = arguments["rules"].sign, list(arguments["values"].values())
-        counts, reserve = [list(arguments["bidders"].values())], reserve_strength([arguments["reserve"] or 0.0], sign)
+        counts, reserve = [list(arguments["bidders"].values())], signed_log_reserve([arguments["reserve"] or 0.0], sign)
         usual, fine = (solve_levels(curves, counts, reserve, sign, RANKS, cells) for cells in (64, 512))
         flagged += 1 - usual.solved[0]
         if usual.solved[0] and fine.solved[0]:

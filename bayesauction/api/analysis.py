@@ -21,7 +21,7 @@ from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
 from bayesauction.results.results import Results
 from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.arguments import check_choice
-from bayesauction.specs.values.spline import Spline
+from bayesauction.specs.values import Spline
 
 _FORMATS = {kind.format: kind for kind in (FirstPrice, English, Vickrey)}
 

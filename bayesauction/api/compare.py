@@ -22,7 +22,7 @@ from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import ConvergenceWarning, InputError
 from bayesauction.jobs.progress import Stages, stages
 from bayesauction.jobs.running import Workers
-from bayesauction.likelihood.records import OBSERVED
+from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.policy.lots import Posterior
 from bayesauction.reduced_form.plan import plan_of_bids
 from bayesauction.results.intervals import checked_mass

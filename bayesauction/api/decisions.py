@@ -9,8 +9,7 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.policy import thickness
 from bayesauction.policy.best_bid import best_bids
 from bayesauction.policy.counterfactual import Proposal, counterfactual, effects
-from bayesauction.policy.lots import Lots
-from bayesauction.policy.reading import SellerValue, Which, lots_of, seller_values
+from bayesauction.policy.lots import Lots, SellerValue, Which, lots_of, seller_values
 from bayesauction.policy.reserves import advise, bidders_curve, reserve_curve
 
 

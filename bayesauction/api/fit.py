@@ -15,8 +15,7 @@ from bayesauction.comparison.analysis.averaging import Weighted, pooled_draws, p
 from bayesauction.compat.arviz import arviz_data, warn_if_densities_fail
 from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
-from bayesauction.policy.lots import Posterior
-from bayesauction.policy.reading import SellerValue
+from bayesauction.policy.lots import Posterior, SellerValue
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import summarised
 from bayesauction.results.markups import BidDraws, By, Grouping, by_column

@@ -11,9 +11,8 @@ import pandas as pd
 from bayesauction.data.auctions import Auctions, DataWarning
 from bayesauction.data.sheet import sheet_from_frame
 from bayesauction.errors import ConvergenceWarning, InputError
-from bayesauction.policy.lots import Posterior
+from bayesauction.policy.lots import Posterior, Which, lots_of
 from bayesauction.policy.prediction import predict
-from bayesauction.policy.reading import Which, lots_of
 from bayesauction.reduced_form.next_auction import answers
 from bayesauction.reduced_form.next_auction.fitting import fit_for_forecasts, forecaster_of
 from bayesauction.reduced_form.next_auction.forecaster import Forecaster

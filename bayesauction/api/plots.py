@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bayesauction.api.fit import Fit
 from bayesauction.errors import InputError
-from bayesauction.policy.reading import SellerValue
+from bayesauction.policy.lots import SellerValue
 from bayesauction.report import plots, policy
 from bayesauction.results.results import Results
 

@@ -91,7 +91,7 @@ def _winning_tail(plan: Plan, centre: Draw) -> list[Check]:
     if not plan.spec.values.any_shape:
         return []
     curve, sign = plan.spec.values.curve(centre), -1 if plan.auctions.procurement else 1
-    low, high, near, far = np.interp([-0.67, 0.67, 1.28, 2.33], curve.probits, curve.strengths(sign))
+    low, high, near, far = np.interp([-0.67, 0.67, 1.28, 2.33], curve.probits, curve.signed_logs(sign))
     steepness = ((far - near) / 1.05) / ((high - low) / 1.34)
     finding = f"The winning tail of {words_for(plan).value}s is {steepness:.1f} times as steep as their middle."
     remedy = (

@@ -8,12 +8,12 @@ import pandas as pd
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
+from bayesauction.specs.bidder_types import TypeDesign
 from bayesauction.specs.measuring import measure
 from bayesauction.specs.plan import Plan, with_parameters
 from bayesauction.specs.planning import refuse_too_few
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.setting import Scales
-from bayesauction.specs.types.design import TypeDesign
 from bayesauction.theory.participation.rivals import MOST_BIDDERS
 
 _SPREAD_FACTOR, _COUNT_FACTOR = 3, 2

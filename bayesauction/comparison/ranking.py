@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from bayesauction.comparison.comparability import Ground
 from bayesauction.data.wording import counted, quoted
-from bayesauction.likelihood.records import OBSERVED
+from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.leave_one_out import in_parts, smoothed_weights, unreliable
 from bayesauction.results.results import Results

@@ -14,7 +14,7 @@ from bayesauction.checks.model import influence_checks
 from bayesauction.checks.predictive.posterior import predictive_checks
 from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages
-from bayesauction.likelihood.records import OBSERVED
+from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.results import tables
 from bayesauction.results.check import Check
 from bayesauction.results.intervals import TableMakers

@@ -41,13 +41,13 @@ class ConditionalGame:
             return counts.argmax(axis=1)[auctions]
         return self.terms.tables[own_terms] % counts.shape[1]
 
-    def value_strengths(self, auctions: IntArray, types: IntArray) -> FloatArray:
+    def signed_log_values(self, auctions: IntArray, types: IntArray) -> FloatArray:
         """The quantiles of some bidders' values as scores, about their auctions' medians: [bidder, knot] or [knot]."""
-        market, classes = self.likelihood.market, self._states[auctions]
-        values = market.curves(self.likelihood.tables.classes)
+        market, states = self.likelihood.market, self._states[auctions]
+        values = market.curves(self.likelihood.tables.states)
         if market.types is None:
-            return values.take(classes).strengths(market.rules.sign)
-        return market.types.strengths(values, market.rules.sign)[0 if values.is_shared else classes, types]
+            return values.take(states).signed_logs(market.rules.sign)
+        return market.types.signed_logs(values, market.rules.sign)[0 if values.is_shared else states, types]
 
     def log_bid_shading(self, auctions: IntArray, levels: FloatArray, types: Array = 0) -> FloatArray:
         """How much stronger the value behind each bid is than the bid.
@@ -78,15 +78,15 @@ class ConditionalGame:
         active = self.likelihood.tables.equilibrium.active
         return self._by_auction(np.log(active.staying_out / active.participation))
 
-    def cutoffs_for(self, auctions: IntArray, strengths: FloatArray) -> FloatArray:
-        """The same for bidders with these `value_strengths`; minus infinity where only the reserve keeps any out."""
+    def cutoffs_for(self, auctions: IntArray, signed_logs: FloatArray) -> FloatArray:
+        """The same for bidders with these `signed_log_values`; minus infinity where only the reserve keeps any out."""
         market = self.likelihood.market
         if market.types is None:
             return self.cutoffs[auctions]
         if not np.any(market.belief.bidding_cost):
             return np.full(len(auctions), -np.inf)
-        weakest = self._by_auction(self.likelihood.tables.equilibrium.active.strengths[:, :1])
-        return interpolate(weakest[auctions, None], strengths, market.values.logits)[:, 0]
+        weakest = self._by_auction(self.likelihood.tables.equilibrium.active.signed_logs[:, :1])
+        return interpolate(weakest[auctions, None], signed_logs, market.values.logits)[:, 0]
 
     @property
     def participation(self) -> FloatArray:
@@ -96,10 +96,10 @@ class ConditionalGame:
         )
 
     @cached_property
-    def law(self) -> Rivals:
+    def distribution(self) -> Rivals:
         """Each auction's distribution of the number who draw a value, with parameters as columns."""
         tables = self.likelihood.tables
-        settled, sizes = tables.equilibrium.law, tables.classes.sizes[self._states]
+        settled, sizes = tables.equilibrium.distribution, tables.states.sizes[self._states]
         intensity = None if settled.intensity is None else self._by_auction(settled.intensity)[:, None]
         return settled.at(sizes[:, None], intensity)
 
@@ -116,7 +116,7 @@ class ConditionalGame:
 
     @cached_property
     def _states(self) -> IntArray:
-        return self._chosen(self.likelihood.tables.classes.index)
+        return self._chosen(self.likelihood.tables.states.index)
 
     @cached_property
     def _reserve_positions(self) -> FloatArray:

@@ -20,7 +20,7 @@ class Score(NamedTuple):
     """For each auction: the log density, the posterior over its states, and one draw of its state and shift."""
 
     log_density: Array
-    class_posterior: Array
+    state_posterior: Array
     choice: Array
     shift: Array
 
@@ -65,13 +65,13 @@ class Counts:
         """[auction, choice], at no heterogeneity, for the `first` auctions."""
         tables = self.tables
         relative = tables.reserves[:, None] - tables.state_locations
-        positions = tables.reserve_positions(relative[:first], tables.classes.index[:first])
+        positions = tables.reserve_positions(relative[:first], tables.states.index[:first])
         return self._read(tables.by_equilibrium(log_chances, -1), positions, columns, first)
 
     def score(self, log_chances: Array, columns: Array, uniforms: FloatArray | None = None, first: int = 0) -> Score:
         """Pr(n) = Σ p(state) ∫ p(η) Pr(n | state, η) dη, for all auctions or only the `first`."""
         tables, unseen, first = self.tables, self.tables.market.heterogeneity, first or self.tables.auctions
-        log_weights = tables.classes.log_weights[:first]
+        log_weights = tables.states.log_weights[:first]
         # Without a reserve, heterogeneity has no bearing on who bids.
         if unseen is None or tables.reserve_axis is None:
             score, rest = over_states(self.given_heterogeneity(log_chances, columns, first) + log_weights, uniforms)
@@ -89,8 +89,8 @@ class Counts:
 
     def _read(self, log_chances: Array, positions: Array, columns: Array, first: int) -> Array:
         tables, nowhere = self.tables, np.zeros(first)
-        classes, bounds = tables.classes.index[:first], backend(log_chances).zeros_like(log_chances[..., 0])
-        places = (tables.intensity_positions[:first], positions, np.zeros(classes.shape), classes)
+        states, bounds = tables.states.index[:first], backend(log_chances).zeros_like(log_chances[..., 0])
+        places = (tables.intensity_positions[:first], positions, np.zeros(states.shape), states)
         return READ(
             log_chances[..., None],
             bounds,
@@ -147,6 +147,6 @@ class Counts:
         intensity = np.clip(np.nan_to_num(tables.intensity_positions).round().astype(int), 0, tables.shape[1] - 1)
         reserve = np.clip(np.nan_to_num(self._positions[auctions, choice]).round().astype(int), 0, len(self._steps) - 1)
         windows = np.lib.stride_tricks.sliding_window_view(chances, len(weights), axis=3)
-        near = windows[tables.classes.index[auctions, choice], intensity, columns, reserve]
+        near = windows[tables.states.index[auctions, choice], intensity, columns, reserve]
         # A stronger reserve, relative to values, means weaker values.
         return -tables.market.rules.sign * self._shifts[_draw(near * weights + 1e-300, uniforms)[0]]

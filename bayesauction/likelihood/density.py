@@ -89,16 +89,16 @@ class Likelihood:
             )
             places = (
                 tables.intensity_positions,
-                tables.reserve_positions(relative, tables.classes.index),
+                tables.reserve_positions(relative, tables.states.index),
                 tables.state_locations,
-                tables.classes.index,
+                tables.states.index,
             )
             (log_joint,) = READ(
                 of_bids, tables.bounds, *places, terms.starts, terms.tables, terms.levels, terms.powers, grid
             )
             if not self.recording.given_count:
                 log_joint = log_joint + self._counts.given_heterogeneity(log_counts, terms.columns, self.auctions)
-            score = over_states(log_joint + tables.classes.log_weights, uniforms)[0]
+            score = over_states(log_joint + tables.states.log_weights, uniforms)[0]
         else:
             score = self._quadrature.score(of_bids, log_counts, terms, evidence.stencils, uniforms)
             score = self._with_bare_counts(score, log_counts, terms, uniforms)
@@ -249,14 +249,14 @@ class Likelihood:
 
     def _log_unseen_bids(self, cdf: Array) -> Array:
         """Sum over how many bids fell below the last one kept, leaving out counts too low to reach the file."""
-        active, law, xp = self.tables.equilibrium.active, self.tables.equilibrium.law, backend(cdf)
+        active, distribution, xp = self.tables.equilibrium.active, self.tables.equilibrium.distribution, backend(cdf)
         below = active.participation * cdf
-        log_all = law.log_generating(self.placed, active.staying_out + below)
+        log_all = distribution.log_generating(self.placed, active.staying_out + below)
         too_few = range(self.recording.min_bids - self.placed)
         if not too_few:
             return log_all
         share = sum(
-            xp.exp(law.log_generating(self.placed + extra, active.staying_out) - log_all)
+            xp.exp(distribution.log_generating(self.placed + extra, active.staying_out) - log_all)
             * (below**extra / math.factorial(extra))
             for extra in too_few
         )

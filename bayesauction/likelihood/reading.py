@@ -44,7 +44,7 @@ def _read(
     intensities: FloatArray,
     reserves: FloatArray,
     locations: FloatArray,
-    classes: IntArray,
+    states: IntArray,
     starts: IntArray,
     term_tables: IntArray,
     levels: FloatArray,
@@ -52,10 +52,10 @@ def _read(
     grid: FloatArray,
 ) -> tuple:
     """sums[i, c] = Σ power * table(bound + location - level), over the terms of auction i, in its state c."""
-    sums, cells = np.zeros(classes.shape), tables.shape[4]
-    for i in range(classes.shape[0]):
-        for c in range(classes.shape[1]):
-            own, total = classes[i, c], 0.0
+    sums, cells = np.zeros(states.shape), tables.shape[4]
+    for i in range(states.shape[0]):
+        for c in range(states.shape[1]):
+            own, total = states[i, c], 0.0
             at, bound = _place(bounds[own], intensities[i], reserves[i, c])
             for term in range(starts[i], starts[i + 1]):
                 cell, down, _ = cubic_weights(grid[0] + (bound + locations[i, c] - levels[term]) / grid[1], cells)
@@ -74,7 +74,7 @@ def _read_gradient(
     intensities: FloatArray,
     reserves: FloatArray,
     locations: FloatArray,
-    classes: IntArray,
+    states: IntArray,
     starts: IntArray,
     term_tables: IntArray,
     levels: FloatArray,
@@ -84,12 +84,12 @@ def _read_gradient(
     d_sums: FloatArray,
 ) -> tuple:
     d_tables, d_bounds, d_intensities = np.zeros(tables.shape), np.zeros(bounds.shape), np.zeros(intensities.size)
-    d_reserves, d_locations, cells = np.zeros(classes.shape), np.zeros(classes.shape), tables.shape[4]
-    for i in range(classes.shape[0]):
-        for c in range(classes.shape[1]):
+    d_reserves, d_locations, cells = np.zeros(states.shape), np.zeros(states.shape), tables.shape[4]
+    for i in range(states.shape[0]):
+        for c in range(states.shape[1]):
             if abs(d_sums[i, c]) < 1e-12:
                 continue
-            own, d_bound, d_intensity, d_reserve = classes[i, c], 0.0, 0.0, 0.0
+            own, d_bound, d_intensity, d_reserve = states[i, c], 0.0, 0.0, 0.0
             at, bound = _place(bounds[own], intensities[i], reserves[i, c])
             for term in range(starts[i], starts[i + 1]):
                 cell, down, d_down = cubic_weights(grid[0] + (bound + locations[i, c] - levels[term]) / grid[1], cells)
@@ -132,7 +132,7 @@ READ = Kernel(
         "intensity_positions": variable("auction"),
         "reserve_positions": variable("auction", "choice"),
         "locations": variable("auction", "choice"),
-        "classes": integers("auction", "choice", into="state"),
+        "states": integers("auction", "choice", into="state"),
         "starts": integers("auction+1", into="term", closed=True),
         "term_tables": integers("term", into="table"),
         "levels": reals("term"),

@@ -34,16 +34,16 @@ from bayesauction.numerics.backend import (
 from bayesauction.numerics.interpolation import COVERING, POSITIONS, interpolate
 from bayesauction.numerics.kernel import Kernel, reals
 from bayesauction.numerics.turns import cached_property
-from bayesauction.theory.classes import LatentStates
 from bayesauction.theory.games.asymmetric.grid import losing_depths
-from bayesauction.theory.games.asymmetric.levels import TypeLevels, kept_from_zero, solve_strengths
+from bayesauction.theory.games.asymmetric.levels import TypeLevels, kept_from_zero, solve_signed_logs
 from bayesauction.theory.games.compositions import ActiveTypes, TypeEquilibrium, active_types, types_in
 from bayesauction.theory.games.symmetric import Equilibrium, Nodes, bound_levels, solve, truthful_levels
+from bayesauction.theory.latent_states import LatentStates
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.bidder_types import BidderTypes, compositions_of
 from bayesauction.theory.participation.rivals import IMPOSSIBLE
 from bayesauction.theory.recording import RESERVE_MARKS, Noise, Subdivision
-from bayesauction.theory.strength import NO_RESERVE
+from bayesauction.theory.rules import NO_RESERVE
 from bayesauction.theory.values.curve import ValueCurve, curve_of, logit_of_probit, mixed, strongest
 
 _WIDTHS_OF_BLUR = 32
@@ -142,7 +142,7 @@ class ReserveAxis:
         logits = logit_of_probit(np.maximum(marks / 3, _LOWEST_PROBIT))
         # Far below all values the rank no longer tells reserves apart, so there each backs away by a growing distance.
         retreat = 8 * np.exp(-0.5 * (marks - RESERVE_MARKS[1]))
-        points = interpolate(logits, values.logits, values.strengths(sign)) - retreat
+        points = interpolate(logits, values.logits, values.signed_logs(sign)) - retreat
         steps = np.arange(len(marks)) / stride
         ends = interpolate(reserves, points, steps).reshape((-1,))
         return cls(backend(ends).asarray(points), marks, COVERING(ends, steps[[0, -1]])[0], stride, curves)
@@ -155,9 +155,9 @@ class ReserveAxis:
     def at(self, points: Array) -> Array:
         return self.points[0][points][None] if self.curves == 1 else self.points.T[points].T
 
-    def positions(self, relative: Array, classes: IntArray) -> Array:
+    def positions(self, relative: Array, states: IntArray) -> Array:
         """The places of a matrix of reserves among their states' equilibria, from the second to the last but one."""
-        rows = classes if self.curves > 1 else 0 * classes
+        rows = states if self.curves > 1 else 0 * states
         found = POSITIONS(relative, self.points[:, self.stride : -self.stride], rows)[0]
         return found / self.stride + (1 - self.steps[0])
 
@@ -192,8 +192,8 @@ class EquilibriumTables:
     nodes: Nodes
 
     @cached_property
-    def classes(self) -> LatentStates:
-        return self.market.classes(self.auctions)
+    def states(self) -> LatentStates:
+        return self.market.states(self.auctions)
 
     @property
     def types(self) -> BidderTypes:
@@ -205,22 +205,22 @@ class EquilibriumTables:
         if self.market.types is None:
             return self._family_curves()
         probits, shares = self.market.values.probits, self.types.shares.reshape((1, len(self.types)))
-        return curve_of(mixed(self.strengths, shares, probits), self.market.rules.sign, probits)
+        return curve_of(mixed(self.signed_logs, shares, probits), self.market.rules.sign, probits)
 
     @cached_property
-    def strengths(self) -> Array:
+    def signed_logs(self) -> Array:
         """[state|1, type, knot], in scores."""
-        return self.types.strengths(self._family_curves(), self.market.rules.sign)
+        return self.types.signed_logs(self._family_curves(), self.market.rules.sign)
 
     def _family_curves(self) -> ValueCurve:
-        values = self.market.curves(self.classes)
+        values = self.market.curves(self.states)
         if values.is_shared:
             return values
-        return ValueCurve(values.log_quantiles.reshape((len(self.classes), len(values.probits))), values.probits)
+        return ValueCurve(values.log_quantiles.reshape((len(self.states), len(values.probits))), values.probits)
 
     @property
     def curves(self) -> int:
-        return 1 if self.values.is_shared else len(self.classes)
+        return 1 if self.values.is_shared else len(self.states)
 
     @cached_property
     def grid(self) -> LevelGrid:
@@ -229,21 +229,21 @@ class EquilibriumTables:
     @cached_property
     def reserves(self) -> FloatArray:
         """Each auction's, as a signed log."""
-        return self.market.reserve_strengths(self.auctions)
+        return self.market.signed_log_reserves(self.auctions)
 
     @cached_property
     def locations(self) -> Array:
         """The signed log of each auction's median value, before its state and heterogeneity shift it."""
-        return self.market.rules.sign * (self.market.location + self.classes.offsets) + np.zeros(self.auctions)
+        return self.market.rules.sign * (self.market.location + self.states.offsets) + np.zeros(self.auctions)
 
     @cached_property
     def state_shifts(self) -> Array:
-        return self.market.rules.sign * self.classes.value_shifts
+        return self.market.rules.sign * self.states.value_shifts
 
     @cached_property
     def state_locations(self) -> Array:
         """[auction, choice]"""
-        return self.locations[:, None] + take(self.state_shifts, self.classes.index)
+        return self.locations[:, None] + take(self.state_shifts, self.states.index)
 
     @property
     def intensity_positions(self) -> Array:
@@ -270,24 +270,24 @@ class EquilibriumTables:
     def shape(self) -> tuple[Array, Array, Array]:
         intensities, axis = self._intensities[0], self.reserve_axis
         return (
-            len(self.classes.sizes),
+            len(self.states.sizes),
             1 if intensities is None else length(intensities),
             1 if axis is None else length(axis.steps),
         )
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
-        (classes, intensities, _), market = self.shape, self.market
+        (states, intensities, _), market = self.shape, self.market
 
         def column(laid_out: Array) -> Array:
             return as_column((laid_out + backend(laid_out, *self.shape).zeros(self.shape)).reshape((-1, 1)))
 
-        intensity, shifts = self._intensities[0], self.classes.intensity_shifts
+        intensity, shifts = self._intensities[0], self.states.intensity_shifts
         if intensity is not None:
             intensity = column(intensity[:, None] + (0.0 if shifts is None else shifts[:, None, None]))
-        belief = market.belief.at(column(self.classes.sizes[:, None, None]), intensity)
+        belief = market.belief.at(column(self.states.sizes[:, None, None]), intensity)
         reserves = self._reserve_values.reshape((-1, 1))
-        return solve(self.values, belief, reserves, market.rules, self.nodes, classes // self.curves * intensities)
+        return solve(self.values, belief, reserves, market.rules, self.nodes, states // self.curves * intensities)
 
     def by_equilibrium(self, rows: Array, *trailing: Array) -> Array:
         """An array with a row for each equilibrium, with its three axes apart."""
@@ -325,7 +325,7 @@ class EquilibriumTables:
 
     @cached_property
     def _by_type(self) -> TypeEquilibrium:
-        return types_in(self.equilibrium, self.strengths, self.market.values.probits, self.nodes)
+        return types_in(self.equilibrium, self.signed_logs, self.market.values.probits, self.nodes)
 
     def bid_tables(self, with_cdf: bool) -> Array:
         """[equilibrium and type, table, cell]: the log density of a recorded bid's level, and perhaps its log CDF."""
@@ -356,10 +356,10 @@ class EquilibriumTables:
         bids = solved.levels
         if self.market.reserve is not None:
             bids = np.log(np.exp(bids) + np.exp(solved.active.reserve))
-        return interpolate(heights, self.heights, solved.active.strengths[:, 1:] - bids)[:, None]
+        return interpolate(heights, self.heights, solved.active.signed_logs[:, 1:] - bids)[:, None]
 
-    def reserve_positions(self, relative: Array, classes: IntArray) -> Array:
-        return np.zeros(classes.shape) if self.reserve_axis is None else self.reserve_axis.positions(relative, classes)
+    def reserve_positions(self, relative: Array, states: IntArray) -> Array:
+        return np.zeros(states.shape) if self.reserve_axis is None else self.reserve_axis.positions(relative, states)
 
     @cached_property
     def _reserve_values(self) -> Array:
@@ -411,13 +411,13 @@ class KnownCompositionTables(EquilibriumTables):
     @cached_property
     def values(self) -> ValueCurve:
         """The weakest type's, so that at every reserve on the axis each type has some chance to bid."""
-        return curve_of(-strongest(-self.strengths), self.market.rules.sign, self.market.values.probits)
+        return curve_of(-strongest(-self.signed_logs), self.market.rules.sign, self.market.values.probits)
 
     @property
     def counts(self) -> IntArray:
         """[state, type]"""
-        assert self.classes.counts is not None
-        return self.classes.counts
+        assert self.states.counts is not None
+        return self.states.counts
 
     def by_row(self, of_states: np.ndarray) -> Array:
         """From a matrix with a row for each state, one with a row for each equilibrium."""
@@ -431,7 +431,7 @@ class KnownCompositionTables(EquilibriumTables):
 
     @cached_property
     def active(self) -> ActiveTypes:
-        return active_types(self.strengths, self.market.values.probits, self._reserves.reshape((-1,)), self.nodes)
+        return active_types(self.signed_logs, self.market.values.probits, self._reserves.reshape((-1,)), self.nodes)
 
     @cached_property
     def solution(self) -> TypeLevels:
@@ -439,11 +439,13 @@ class KnownCompositionTables(EquilibriumTables):
         lots, steps, sign = self._lots(), self.shape[2], self.market.rules.sign
         members, parts = [np.flatnonzero(lots == lot) for lot in np.unique(lots)], []
         for own in members:
-            counts, curves = self.by_row(self.counts[own]).astype("int64"), self.strengths[own[0] * (self.curves > 1)]
+            counts, curves = self.by_row(self.counts[own]).astype("int64"), self.signed_logs[own[0] * (self.curves > 1)]
             reserves = (self._reserves if len(members) == 1 else self._reserves[own]).reshape((-1,))
             knots, depths = self.market.values.probits, losing_depths(_CELLS[self.noise.fineness])
             parts.append(
-                solve_strengths(kept_from_zero(curves, sign), knots, counts, reserves, sign, self.nodes.probits, depths)
+                solve_signed_logs(
+                    kept_from_zero(curves, sign), knots, counts, reserves, sign, self.nodes.probits, depths
+                )
             )
         if len(parts) == 1:
             return parts[0]
@@ -460,13 +462,13 @@ class KnownCompositionTables(EquilibriumTables):
         lots = np.zeros(len(self.counts), np.int64)
         if ways := self.market.lot_states(self.auctions):
             index = reduce(LatentStates.crossed, ways).index
-            lots[self.classes.index.reshape(self.auctions, -1, index.shape[1])] = index[:, None]
+            lots[self.states.index.reshape(self.auctions, -1, index.shape[1])] = index[:, None]
         return lots
 
     @cached_property
     def _levels(self) -> Array:
         if self.market.rules.second_price:
-            return truthful_levels(self.active.strengths, self._reserves.reshape((-1, 1, 1)))
+            return truthful_levels(self.active.signed_logs, self._reserves.reshape((-1, 1, 1)))
         return self.solution.levels.reshape((-1, len(self.types), self.nodes.count))
 
     def _bound_levels(self) -> Array:
@@ -488,7 +490,7 @@ class KnownCompositionTables(EquilibriumTables):
         if self.market.rules.second_price:
             return np.zeros(self.auctions)
         failures = (1 - self.solution.solved).reshape((len(self.counts), -1)).sum(axis=1)
-        return backend(failures).where(take(failures, self.classes.index).sum(axis=1) > 0, -np.inf, 0.0)
+        return backend(failures).where(take(failures, self.states.index).sum(axis=1) > 0, -np.inf, 0.0)
 
     def log_composition_probability(self, bidding: Array) -> Array:
         """[equilibrium, column]: the log chance that the numbers `bidding` [column, type] meet the reserve."""

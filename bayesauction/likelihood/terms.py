@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
-from bayesauction.numerics.backend import Array, FloatArray, is_symbolic
+from bayesauction.numerics.backend import Array, FloatArray, IntArray, is_symbolic
 from bayesauction.numerics.cache import inlined
 from bayesauction.numerics.kernel import Kernel, integers, reals
 from bayesauction.theory.participation.bidder_types import ONE_TYPE, BidderTypes
@@ -22,6 +23,9 @@ _MOST_BIDS = 100_000
 
 AT_RESERVE = 1e-3
 """A bid within this share of the reserve is censored there: the exact density has a pole at the reserve."""
+OBSERVED = "bids"
+"""The name of the records in a model, and in the groups that ArviZ takes."""
+_KEPT = {"winner": 1, "top-two": 2}
 
 
 class Terms(NamedTuple):
@@ -43,11 +47,11 @@ class Terms(NamedTuple):
 @inlined
 def _bid_term(bid: float, reserve: float, sign: float) -> tuple[float, int, float]:
     """A bid's level, its table and the log of its Jacobian."""
-    strength = sign * math.log(bid)
-    if strength - reserve < AT_RESERVE:
+    signed_log = sign * math.log(bid)
+    if signed_log - reserve < AT_RESERVE:
         return reserve + math.log(math.expm1(AT_RESERVE)), CDF, -math.log(bid * AT_RESERVE)
-    log_share = math.log(-math.expm1(reserve - strength))
-    return strength + log_share, DENSITY, -math.log(bid) - log_share
+    log_share = math.log(-math.expm1(reserve - signed_log))
+    return signed_log + log_share, DENSITY, -math.log(bid) - log_share
 
 
 def _terms(records: FloatArray, reserves: FloatArray, options: FloatArray) -> tuple:
@@ -171,3 +175,28 @@ def terms_of(
     if recording.typed:
         return Terms(*TYPED_TERMS(records, reserves, types.boosts, options))
     return Terms(*TERMS(records, reserves, options[:2]))
+
+
+def recording_of(auctions: Auctions) -> Recording:
+    """What the file kept of these auctions, taking its amounts as bids and its counts as evidence."""
+    return Recording(
+        bids=_KEPT.get(auctions.observed, max(int(auctions.recorded.max()), 1)),
+        count=bool((auctions.counts >= 0).all()),
+        min_bids=auctions.min_bids,
+        typed=bool(auctions.types),
+        procurement=auctions.procurement,
+    )
+
+
+def records_of(auctions: Auctions, recording: Recording, types: IntArray | None = None) -> FloatArray:
+    """A row for each auction, in the order of `auctions.table`: its number of bids, then its bids, the best first.
+
+    A typed record goes on with the type of each bid: its position in `auctions.types`, or else the one in `types`.
+    """
+    records = np.zeros((len(auctions), recording.width))
+    records[:, 0] = auctions.counts
+    records[auctions.bid_auction, 1 + auctions.bid_place] = auctions.bids
+    if recording.typed:
+        marks = auctions.bid_type if types is None else types
+        records[auctions.bid_auction, 1 + recording.bids + auctions.bid_place] = marks
+    return records

@@ -16,8 +16,7 @@ from scipy import special
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.policy.caveats import Caveats
-from bayesauction.policy.lots import Lots, log_class_weights
-from bayesauction.policy.reading import log_worth
+from bayesauction.policy.lots import Lots, log_state_weights, log_worth
 from bayesauction.results.intervals import ends_of
 from bayesauction.theory.games.game import Precision, solve_game
 from bayesauction.theory.market import Market
@@ -100,10 +99,10 @@ def _advice(
     weakest_seen: float,
 ) -> tuple[dict[str, float], str]:
     """The figures that the bids support, and why any are missing."""
-    markets, sign, mass = [market for market, _ in given], lots.sign, lots.mass
+    markets, sign, level = [market for market, _ in given], lots.sign, lots.level
     word, limit, weak, strong = ("value", "reserve", "low", "high") if sign > 0 else ("cost", "ceiling", "high", "low")
     if sign * value < sign * reserve:
-        nothing = _columns(np.full(len(markets), np.nan), np.nan, np.zeros(len(markets)), mass)
+        nothing = _columns(np.full(len(markets), np.nan), np.nan, np.zeros(len(markets)), level)
         return nothing, f"The {word} misses the {limit}, so no bid pays."
     rivalries = [_rivalry(market, kind, value, number) for market, number in given]
     is_unheard_of = np.mean([rivalry.stronger for rivalry in rivalries]) < 1 / (len(lots.plan.auctions.bids) + 1)
@@ -114,7 +113,7 @@ def _advice(
         # To bid her value is best whatever the others do.
         if is_unheard_of:
             return dict.fromkeys(("bid", "lower", "upper"), value), unheard_of
-        return _columns(np.full(len(markets), value), value, wins, mass), ""
+        return _columns(np.full(len(markets), value), value, wins, level), ""
     if any(market.rules.second_price for market in markets):
         raise InputError(
             "These models disagree on whether the winner pays her own bid.\nAsk a fit of the right format."
@@ -133,7 +132,7 @@ def _advice(
         best, own_best = int(utility.mean(axis=0).argmax()), utility.argmax(axis=1)
         weakest = signed[max(min(own_best.min(), best) - 1, 0)]
         strongest = signed[min(max(own_best.max(), best) + 1, _CANDIDATES - 1)]
-    figures = _columns(sign * signed[own_best], sign * signed[best], wins[:, best], mass)
+    figures = _columns(sign * signed[own_best], sign * signed[best], wins[:, best], level)
     at_edge = [name for name in ("bid", "lower", "upper") if sign * figures[name] <= edge != sign * reserve]
     if "bid" in at_edge:
         return {}, too_weak
@@ -141,17 +140,17 @@ def _advice(
     return figures | dict.fromkeys(at_edge, np.nan), open_end if at_edge else ""
 
 
-def _columns(by_draw: FloatArray, bid: float, wins: FloatArray, mass: float) -> dict[str, float]:
-    (lower, upper), (seldom, often) = np.quantile(by_draw, ends_of(mass)), np.quantile(wins, ends_of(mass))
+def _columns(by_draw: FloatArray, bid: float, wins: FloatArray, level: float) -> dict[str, float]:
+    (lower, upper), (seldom, often) = np.quantile(by_draw, ends_of(level)), np.quantile(wins, ends_of(level))
     bids = {"bid": bid, "lower": min(lower, bid), "upper": max(upper, bid)}
     return bids | {"win_probability": float(wins.mean()), "win_lower": seldom, "win_upper": often}
 
 
 def _rivalry(market: Market, kind: int, value: float, number: IntArray | None) -> _Rivalry:
-    classes, types, sign = market.classes(1), market.bidder_types, market.rules.sign
-    possible, log_chances = classes.index[0], special.log_softmax(log_class_weights(market, 1, number)[0])
-    if classes.counts is not None:
-        if not (present := classes.counts[possible, kind] > 0).any():
+    states, types, sign = market.states(1), market.bidder_types, market.rules.sign
+    possible, log_chances = states.index[0], special.log_softmax(log_state_weights(market, 1, number)[0])
+    if states.counts is not None:
+        if not (present := states.counts[possible, kind] > 0).any():
             raise InputError(
                 "One of these auctions had no bidder of that type, so none can be advised in it.\n"
                 "Name a type that bid in it, or describe the auction in a DataFrame."
@@ -159,14 +158,14 @@ def _rivalry(market: Market, kind: int, value: float, number: IntArray | None) -
         log_chances = np.where(present, log_chances, -np.inf)
     likely = log_chances >= log_chances.max() + np.log(_UNLIKELY_STATE)
     possible, log_chances = possible[likely], log_chances[likely]
-    centres, curves = np.ravel(market.location + classes.offsets)[0] + classes.value_shifts, market.curves(classes)
-    strengths = types.group_strengths(curves, sign)[:, kind] - types.group_boosts[kind]
-    her_values = curve_of(strengths, sign, curves.probits)
+    centres, curves = np.ravel(market.location + states.offsets)[0] + states.value_shifts, market.curves(states)
+    signed_logs = types.signed_logs_by_group(curves, sign)[:, kind] - types.group_boosts[kind]
+    her_values = curve_of(signed_logs, sign, curves.probits)
     found = [_locations_given(market, her_values.take(state), centres[state], value) for state in possible.tolist()]
     locations, log_evidence, below = (np.array(part) for part in zip(*found, strict=True))
     chosen = np.repeat(possible, locations.shape[1])
     precision: Precision = "fine" if locations.size == 1 else "coarse"
-    game = solve_game(market.given(classes, chosen), locations.ravel(), classes.sizes[chosen], precision)
+    game = solve_game(market.given(states, chosen), locations.ravel(), states.sizes[chosen], precision)
     rank = float(special.softmax(log_chances) @ below)
     log_chances = np.repeat(log_chances + log_evidence, locations.shape[1])
     if number is None:  # that she is there at all makes an auction with many of her type likelier

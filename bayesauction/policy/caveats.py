@@ -7,8 +7,7 @@ import numpy as np
 
 from bayesauction.data.wording import counted
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
-from bayesauction.policy.lots import Lots
-from bayesauction.policy.reading import log_worth
+from bayesauction.policy.lots import Lots, log_worth
 from bayesauction.specs.identification import caveats_of
 from bayesauction.theory.games.schedule import expected
 from bayesauction.theory.market import Market

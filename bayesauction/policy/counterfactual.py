@@ -13,8 +13,7 @@ from bayesauction.data.wording import quoted
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.policy.caveats import Caveats
-from bayesauction.policy.lots import Lots, View, mean_and_interval
-from bayesauction.policy.reading import SellerValue, seller_values
+from bayesauction.policy.lots import Lots, SellerValue, View, mean_and_interval, seller_values
 from bayesauction.results.rounding import percent
 from bayesauction.specs.arguments import check_choice
 from bayesauction.specs.plan import Plan
@@ -140,11 +139,11 @@ class _Moves:
     failures: int
 
     def summary(
-        self, variants: Sequence[Change], figures: list[str], mass: float, relative: bool = False
+        self, variants: Sequence[Change], figures: list[str], level: float, relative: bool = False
     ) -> dict[str, FloatArray]:
         """The estimate under the first variant, and an interval that spans those under all."""
         unit = self.current[figures] if relative else 1.0
-        found = [mean_and_interval((self.by_change[change][figures] / unit).to_numpy(), mass) for change in variants]
+        found = [mean_and_interval((self.by_change[change][figures] / unit).to_numpy(), level) for change in variants]
         lower, upper = (
             np.min([each["lower"] for each in found], axis=0),
             np.max([each["upper"] for each in found], axis=0),
@@ -157,10 +156,10 @@ class _Moves:
             {
                 "quantity": rows,
                 "current": self.current[rows].mean().to_numpy(),
-                **self.summary(variants, rows, lots.mass),
+                **self.summary(variants, rows, lots.level),
             }
         )
-        totals = pd.DataFrame(self.summary(variants, ["total price", "total welfare"], lots.mass))
+        totals = pd.DataFrame(self.summary(variants, ["total price", "total welfare"], lots.level))
         table = table.join(totals.set_axis(["total", "total_lower", "total_upper"], axis=1))
         table.attrs = {"change": _in_words(variants[0], lots.plan), "auctions": len(lots)}
         return table
@@ -208,7 +207,7 @@ def price_by_preference(lots: Lots, bidder_type: str, shares: FloatArray) -> pd.
     """`share, estimate, lower, upper`: the price at each preference for one type, as a share of today's, less one."""
     variants = [Proposal({bidder_type: share}).variants(lots) for share in shares]
     found = _moves_over_draws(lots, [change for each in variants for change in each], None)
-    rows = [pd.DataFrame(found.summary(each, ["price"], lots.mass, relative=True)) for each in variants]
+    rows = [pd.DataFrame(found.summary(each, ["price"], lots.level, relative=True)) for each in variants]
     return pd.concat(rows).set_index(pd.Index(shares, name="share")).reset_index()
 
 
@@ -222,7 +221,7 @@ def _moves_over_draws(
         return Counterfactuals(market, len(lots), changes, bidders.number_is_known, bidders.enters_freely)
 
     trials = [(view.posterior.weight, games(view, view.posterior.draws[0])) for view in lots.views]
-    cells = _SETTING_UP + sum(weight * game.fineness * len(game.cells.classes) for weight, game in trials)
+    cells = _SETTING_UP + sum(weight * game.fineness * len(game.cells.states) for weight, game in trials)
     draws, by_draw = list(lots.draws(int(np.clip(most_solved / (cells * (1 + len(changes))), *_DRAWS)))), []
     for view, draw in draws:
         game = games(view, draw)

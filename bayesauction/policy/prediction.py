@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.policy.caveats import Caveats
-from bayesauction.policy.lots import Lots, View, log_class_weights
+from bayesauction.policy.lots import Lots, View, log_state_weights
 from bayesauction.results.forecasts import Plays, batches, forecast_table
 from bayesauction.specs.priors import Draw
 from bayesauction.theory.games.simulation import Outcome, as_records, best_first, simulate, simulate_given
@@ -28,7 +28,7 @@ def predict(lots: Lots, bids: FloatArray | None = None) -> pd.DataFrame:
         played = [_play(view, draw, np.tile(members, plays), rng) for view, draw in draws]
         return Plays(*(np.reshape(part, (-1, len(members))) for part in zip(*played, strict=True)))
 
-    table = forecast_table(play, batches(len(lots), _AT_ONCE), bids, lots.mass)
+    table = forecast_table(play, batches(len(lots), _AT_ONCE), bids, lots.level)
     return lots.labelled(table.assign(note=Caveats(lots).tags(np.arange(len(lots)), lots.reserve[:, None])[:, 0]))
 
 
@@ -52,7 +52,7 @@ def _simulate_among(market: Market, numbers: IntArray, rng: np.random.Generator,
     In one lot their bids are independent, so the same lot is played until enough bidders have come.
     """
     auctions, widest = len(numbers), int(numbers.max())
-    weights = log_class_weights(market, auctions, numbers)
+    weights = log_state_weights(market, auctions, numbers)
     choice = np.argmax(weights + rng.gumbel(size=weights.shape), axis=1)
     shifts = np.zeros(auctions) if market.heterogeneity is None else market.heterogeneity.quantile(rng.random(auctions))
     bids, types = np.zeros((auctions, widest)), np.zeros((auctions, widest), np.int64)

@@ -14,11 +14,10 @@ from bayesauction.numerics.backend import Array, FloatArray, IntArray
 from bayesauction.policy.caveats import Caveats
 from bayesauction.policy.lots import Lots, mean_and_interval
 from bayesauction.results.intervals import ends_of
-from bayesauction.theory.expectation import Expectation
 from bayesauction.theory.games.schedule import Schedule, expected, schedule_for, spread_of
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.rivals import MOST_BIDDERS
+from bayesauction.theory.participation.distributions import Fixed
+from bayesauction.theory.participation.rivals import MOST_BIDDERS, Expectation
 
 _DRAWS, _DRAWS_UNDER_ENTRY = 400, 150
 _CANDIDATES = 600
@@ -62,7 +61,7 @@ def advise(lots: Lots, seller_value: FloatArray) -> ReserveAdvice:
             notes |= dict(zip(members.tolist(), sentences, strict=True))
             tables.append(long_table(members, figures))
     table = lots.labelled(pd.concat(tables))
-    table.attrs["total_gain"] = {name: float(end) for name, end in mean_and_interval(total_gain, lots.mass).items()}
+    table.attrs["total_gain"] = {name: float(end) for name, end in mean_and_interval(total_gain, lots.level).items()}
     return ReserveAdvice(table, notes)
 
 
@@ -99,7 +98,7 @@ def _search_range(markets: Sequence[Market], probits: tuple[float, float], scale
         unseen, values = market.heterogeneity, market.typical_as_one_type().values
         margin = 0.0 if unseen is None else min(unseen.reach, scales * float(unseen.scale))
         ends.append(
-            np.interp(probits, values.probits, values.strengths(market.rules.sign)) + np.array([-1, 1]) * margin
+            np.interp(probits, values.probits, values.signed_logs(market.rules.sign)) + np.array([-1, 1]) * margin
         )
     return np.clip(np.median(ends, axis=0), -5.0, 5.0)
 
@@ -131,7 +130,7 @@ def _figures(
         _ROUNDING_OF_SOLVER if view.compositions else _ROUNDING_UNDER_ENTRY * view.has_entry for view in lots.views
     ]
     rounding = max(_ROUNDING, *errors) * np.exp(lots.centres[members])
-    reserve = _best_reserve(candidates, payoffs, rounding[:, None], lots.mass)
+    reserve = _best_reserve(candidates, payoffs, rounding[:, None], lots.level)
     both = np.column_stack([today, reserve["estimate"]])
     outcomes = _over_draws([draw.schedule.at(both, draw.locations[:, None]) for draw in solved])
     figures = _outcome_figures(outcomes, seller_value[:, None], sign)
@@ -143,20 +142,20 @@ def _figures(
         "optimal_reserve": reserve,
         "current_reserve": {"estimate": today},
         "seller_value": {"estimate": seller_value},
-        "gain": mean_and_interval(gain, lots.mass),
+        "gain": mean_and_interval(gain, lots.level),
         "chance_of_gain": {"estimate": (gain > 0).mean(axis=0)},
         **{
-            f"{name}_{when}": mean_and_interval(draws[..., column], lots.mass)
+            f"{name}_{when}": mean_and_interval(draws[..., column], lots.level)
             for name, draws in figures.items()
             for column, when in enumerate(("current", "optimal"))
         },
-        **{label: mean_and_interval(draws, lots.mass) for label, draws in zip(labels, extra, strict=False)},
+        **{label: mean_and_interval(draws, lots.level) for label, draws in zip(labels, extra, strict=False)},
     }, gain
 
 
-def _best_reserve(candidates: FloatArray, payoffs: FloatArray, rounding: FloatArray, mass: float) -> dict[str, Array]:
+def _best_reserve(candidates: FloatArray, payoffs: FloatArray, rounding: FloatArray, level: float) -> dict[str, Array]:
     """From payoffs [draw, auction, candidate]. Where reserves tie, the interval holds them all."""
-    mean, (low, high) = payoffs.mean(axis=0), ends_of(mass)
+    mean, (low, high) = payoffs.mean(axis=0), ends_of(level)
     # The seller's value, today's reserve and none are preferred to any that beats them only by rounding.
     shortfall = mean.max(axis=1, keepdims=True) - mean
     allowed = rounding * (shortfall[:, :3] <= rounding).any(axis=1, keepdims=True)
@@ -237,7 +236,7 @@ def _curve_table(
 ) -> pd.DataFrame:
     parts = []
     for name, draws in _outcome_figures(_over_draws(by_draw), seller_value[members, None], lots.sign).items():
-        figures = mean_and_interval(draws, lots.mass)
+        figures = mean_and_interval(draws, lots.level)
         columns = {"auction": members[:, None], **axis, "quantity": name, **figures, "note": tags}
         parts.append(pd.DataFrame({key: np.broadcast_to(cells, tags.shape).ravel() for key, cells in columns.items()}))
     return pd.concat(parts)

@@ -16,13 +16,12 @@ from bayesauction.policy.lots import Lots
 from bayesauction.policy.reserves import long_table
 from bayesauction.results.intervals import ends_of, interval
 from bayesauction.specs.bidders.belief import Bidders
-from bayesauction.theory.expectation import Expectation
 from bayesauction.theory.games.game import solve_game
 from bayesauction.theory.games.schedule import expected, expected_given_numbers
 from bayesauction.theory.market import Market
+from bayesauction.theory.participation.distributions import Fixed
 from bayesauction.theory.participation.entry import CostlyEntry
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.rivals import Rivals
+from bayesauction.theory.participation.rivals import Expectation, Rivals
 
 _DRAWS = 150
 _MOST_INVITED = 100_000
@@ -42,7 +41,7 @@ def market_thickness(lots: Lots, seller_value: FloatArray) -> pd.DataFrame:
             market = replace(market, location=np.ravel(market.location)[0], reserve=lots.reserve[position[0]])
             answers.append(thickness_figures(market, view.bidders, seller_value[position[0]]))
         figures = {
-            name: _summary(str(name), draws.to_numpy(), lots.mass) for name, draws in pd.DataFrame(answers).items()
+            name: _summary(str(name), draws.to_numpy(), lots.level) for name, draws in pd.DataFrame(answers).items()
         }
         figures["entry_cost"]["note"] = " ".join(notes_on_entry(lots))
         tables.append(long_table(position, figures))
@@ -55,8 +54,8 @@ def thickness_figures(market: Market, bidders: Bidders, seller_value: float) -> 
     sign, unit, today = market.rules.sign, float(np.exp(market.location)), expected(market, market.reserve)
     cost, own_value = float(np.squeeze(market.belief.entry_cost)), seller_value / unit
 
-    def outcome(law: Rivals) -> Expectation:
-        found = expected_given_numbers(market, law)
+    def outcome(distribution: Rivals) -> Expectation:
+        found = expected_given_numbers(market, distribution)
         return found._replace(costs=cost * found.entrants)
 
     fewest = 2 if market.rules.rival_exists or (sign < 0 and np.isnan(market.reserve)) else 1
@@ -71,7 +70,7 @@ def thickness_figures(market: Market, bidders: Bidders, seller_value: float) -> 
     ]
     invited = replace(pooled, rivals=CostlyEntry(numbers, cost * (profits[0] + 1e-300) / (profits[1] + 1e-300)))
     (bidding,) = solve_game(invited, np.full(len(numbers), market.location), numbers).types
-    limited = outcome(bidding.law)
+    limited = outcome(bidding.distribution)
     payoff, welfare = unit * limited.payoff(own_value, sign), unit * limited.welfare(own_value, sign)
 
     sold = max(1 - float(today.unsold), 1e-300)
@@ -100,10 +99,10 @@ def _most_who_all_enter(pays: Callable[[IntArray], Array], fewest: int) -> int:
     return low
 
 
-def _summary(name: str, draws: FloatArray, mass: float) -> dict[str, Array]:
+def _summary(name: str, draws: FloatArray, level: float) -> dict[str, Array]:
     if name not in COUNTS:
-        return interval(draws, "estimate", mass)
-    whole = np.quantile(draws * 1.0, (0.5, *ends_of(mass)), method="inverted_cdf")
+        return interval(draws, "estimate", level)
+    whole = np.quantile(draws * 1.0, (0.5, *ends_of(level)), method="inverted_cdf")
     return dict(zip(("estimate", "lower", "upper"), whole, strict=True))
 
 

@@ -17,9 +17,9 @@ from bayesauction.numerics.backend import Array, FloatArray, backend
 from bayesauction.reduced_form.distribution import BidLayout
 from bayesauction.reduced_form.plan import ReducedPlan, plan_with_controls
 from bayesauction.reduced_form.spec import ReducedSpec
+from bayesauction.specs.latent_states import spread_parameters
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal, with_priors
 from bayesauction.specs.setting import linear_effect
-from bayesauction.specs.spread import spread_parameters
 
 SHARED = "shared_variation"
 # A logistic of this slope is within 0.01 of the standard normal distribution function.

@@ -23,16 +23,16 @@ from bayesauction.reduced_form.distribution import (
 from bayesauction.reduced_form.floor import Floor
 from bayesauction.reduced_form.inversion import MOST_PROBIT, Competition, Inversion
 from bayesauction.reduced_form.spec import InformationStructure, ReducedSpec
+from bayesauction.specs.bidder_types import compositions_in
 from bayesauction.specs.description import assumptions
+from bayesauction.specs.latent_states import spread_parameters
 from bayesauction.specs.measuring import measure
 from bayesauction.specs.plan import Plan, option_parameters
 from bayesauction.specs.planning import outline, refuse_too_few
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal, with_priors
 from bayesauction.specs.selection import without_slack_reserve
 from bayesauction.specs.setting import Setting
-from bayesauction.specs.spread import spread_parameters
-from bayesauction.specs.types.choosing import fields_in
-from bayesauction.theory.strength import reserve_strength
+from bayesauction.theory.rules import signed_log_reserve
 from bayesauction.theory.values.curve import ValueCurve
 
 NEEDS_EQUILIBRIUM = (
@@ -240,7 +240,7 @@ class ReducedPlan(Plan):
         return self.scales.log_bid + design @ (self.scales.slopes + np.zeros(design.shape[1]))
 
     def _reserves(self, setting: Setting) -> FloatArray:
-        return reserve_strength(np.zeros(len(setting)) if setting.reserve is None else setting.reserve, self.sign)
+        return signed_log_reserve(np.zeros(len(setting)) if setting.reserve is None else setting.reserve, self.sign)
 
     def circumstances(
         self, setting: Setting, potential: IntArray | None, floors: FloatArray | None = None
@@ -261,7 +261,7 @@ class ReducedPlan(Plan):
     @cached_property
     def competition(self) -> Competition:
         auctions, sizes, potential = self.auctions, self.sizes, self.auctions.potential
-        composition = fields_in(auctions) if self.typed else None
+        composition = compositions_in(auctions) if self.typed else None
         unbounded = auctions.procurement and bool(auctions.table["reserve"].isna().any())
         return Competition(
             sizes[:, None] if composition is None else composition,
@@ -380,7 +380,7 @@ def plan_with_controls(spec: ReducedSpec, auctions: Auctions, closing_price: boo
     refuse_too_few(outlined.auctions)
     outlined = replace(outlined, recording=replace(outlined.recording, typed=False))
     plan = ReducedPlan(**{own.name: getattr(outlined, own.name) for own in fields(Plan)})
-    typed = fields_in(plan.auctions) is not None and bool((plan.auctions.recorded == plan.sizes).all())
+    typed = compositions_in(plan.auctions) is not None and bool((plan.auctions.recorded == plan.sizes).all())
     inverse_counts = 1 / np.clip(plan.sizes, 2, _MOST_SHAPED)[plan.auctions.bid_auction]
     plan = replace(plan, scales=measure(plan)[0], typed=typed, mean_inverse_count=float(inverse_counts.mean()))
     return _with_controls(plan)

@@ -16,7 +16,7 @@ from bayesauction.compat.global_state import SETTINGS_LOCK
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.fitting.bids import BidsProcedure, Judges
-from bayesauction.likelihood.records import OBSERVED
+from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.numerics import ops  # noqa: F401 (lets the kernels take PyMC's variables)
 from bayesauction.reduced_form import own_log
 from bayesauction.reduced_form.plan import RANKS, ReducedPlan, reduced_plan_for

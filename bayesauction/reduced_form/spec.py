@@ -9,15 +9,14 @@ import numpy as np
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.specs.bidders.belief import Bidders, Twin
+from bayesauction.specs.bidders.belief import Bidders, ClassicalCounterpart
 from bayesauction.specs.bidders.known import Known
 from bayesauction.specs.bidders.uncertain import Uncertain
 from bayesauction.specs.model import Spec
 from bayesauction.specs.priors import Draw, Parameter, Prior
 from bayesauction.specs.selection import set_aside
 from bayesauction.specs.setting import Covariates, Scales
-from bayesauction.specs.values.family import Values
-from bayesauction.specs.values.spline import Spline
+from bayesauction.specs.values import Spline, Values
 
 _DESCRIPTIONS = {
     "known": "Bidders know how many they are.",
@@ -66,8 +65,8 @@ class InformationStructure(Bidders):
     def number_in_doubt(self, some_unseen: bool) -> bool:
         return False
 
-    def classical_twin(self) -> Twin:
-        return Twin("song" if self.name == "uncertain" else "gpv")
+    def classical_counterpart(self) -> ClassicalCounterpart:
+        return ClassicalCounterpart("song" if self.name == "uncertain" else "gpv")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,8 +11,7 @@ from bayesauction.data.wording import quoted
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.policy import counterfactual
-from bayesauction.policy.lots import Posterior
-from bayesauction.policy.reading import lots_of
+from bayesauction.policy.lots import Posterior, lots_of
 from bayesauction.report import reference
 from bayesauction.report.drawing import (
     COLOURS,

@@ -12,8 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.wording import counted, quoted
 from bayesauction.policy.counterfactual import NO_PREFERENCE, effects
-from bayesauction.policy.lots import Posterior
-from bayesauction.policy.reading import SellerValue, lots_of, seller_values
+from bayesauction.policy.lots import Posterior, SellerValue, lots_of, seller_values
 from bayesauction.policy.reserves import advise, bidders_curve, reserve_curve
 from bayesauction.policy.thickness import COUNTS, market_thickness, notes_on_entry
 from bayesauction.report.drawing import COLOURS, FAINT, INK, band, finished, legend, money_ticks, new_axes
@@ -55,7 +54,7 @@ class Policy:
     by_reserve: pd.DataFrame
     by_bidders: pd.DataFrame
     notes: list[str]
-    mass: float = DEFAULT_MASS
+    level: float = DEFAULT_MASS
 
     @property
     def procurement(self) -> bool:
@@ -90,15 +89,15 @@ def policy_of(results: Results, seller_value: SellerValue) -> Policy:
     return policy_over([Posterior.of(results)], results.interval, seller_value)
 
 
-def policy_over(posteriors: Sequence[Posterior], mass: float, seller_value: SellerValue) -> Policy:
-    lots = lots_of(posteriors, mass=mass)
+def policy_over(posteriors: Sequence[Posterior], level: float, seller_value: SellerValue) -> Policy:
+    lots = lots_of(posteriors, level=level)
     values = seller_values(lots, seller_value)
     advice = advise(lots, values)
     table, notes = advice.table, advice.notes[0]
     if all(view.has_entry for view in lots.views):
         entry = market_thickness(lots, values)
         table, notes = pd.concat([table, entry], ignore_index=True), list(dict.fromkeys(notes + notes_on_entry(lots)))
-    return Policy(table, reserve_curve(lots, values), bidders_curve(lots, values), notes, lots.mass)
+    return Policy(table, reserve_curve(lots, values), bidders_curve(lots, values), notes, lots.level)
 
 
 def policy_section(policy: Policy) -> Section:
@@ -115,8 +114,8 @@ def _outcomes_table(policy: Policy) -> pd.DataFrame:
         if f"{name}_current" in policy
     ]
     table = pd.DataFrame(rows, columns=["On average", "Now", f"With the advised {reserve}"])
-    mass = in_percent(policy.mass)
-    table.attrs["caption"] = f"A typical auction, counting those that end in no trade, with {mass} intervals."
+    level = in_percent(policy.level)
+    table.attrs["caption"] = f"A typical auction, counting those that end in no trade, with {level} intervals."
     return table.iloc[:, :2] if policy.keeps_the_reserve else table
 
 
@@ -257,7 +256,7 @@ def payoff_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:
     ax = _reserve_axes(policy, f"The {who}'s payoff", "Expected gain over no trade", ax)
     _curve(ax, policy.by_reserve, "payoff", "_payoff")
     _mark_reserves(ax, policy)
-    return finished(ax, f"What the {who} gains on average at each {reserve}, with a {in_percent(policy.mass)} band.")
+    return finished(ax, f"What the {who} gains on average at each {reserve}, with a {in_percent(policy.level)} band.")
 
 
 def no_sale_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:
@@ -265,7 +264,7 @@ def no_sale_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:
     _curve(ax, policy.by_reserve, "no_sale", "_no_sale")
     _mark_reserves(ax, policy)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    return finished(ax, f"How often no bid meets the {policy.words[1]}, with a {in_percent(policy.mass)} band.")
+    return finished(ax, f"How often no bid meets the {policy.words[1]}, with a {in_percent(policy.level)} band.")
 
 
 def welfare_by_reserve(policy: Policy, ax: Axes | None = None) -> Figure:

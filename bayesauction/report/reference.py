@@ -101,7 +101,7 @@ def _values_and_bids(plan: Plan, draw: Draw, sizes: IntArray) -> dict[tuple[int,
         rows = zip(found.types, found.counts, np.exp(rising), np.exp(found.log_bids), strict=True)
         return {(kind, size): (values, bids) for kind, size, values, bids in rows if size in sizes}
     composition = usual_composition(plan)
-    setting = plan.reference if composition is None else replace(plan.reference, fields=composition[None])
+    setting = plan.reference if composition is None else replace(plan.reference, compositions=composition[None])
     return {
         (kind, size): (bidding.values[row], bidding.bids[row])
         for kind, bidding in enumerate(_solve(plan.market(draw, setting), sizes))

@@ -21,7 +21,7 @@ from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 from bayesauction.theory.games.game import solve_game
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.fixed import Fixed
+from bayesauction.theory.participation.distributions import Fixed
 from bayesauction.theory.participation.rivals import NO_RANK, log_count_probability
 
 _DRAWS_OF_VALUES = (250, 1000)
@@ -186,7 +186,7 @@ def _log_winner_markup(
 ) -> FloatArray:
     """A closing price says only that the winner's value lay beyond it, so draw one that does."""
     market, auction = game.likelihood.market, auctions.bid_auction
-    strengths, logits = game.value_strengths(auction, types), market.values.logits
+    strengths, logits = game.signed_log_values(auction, types), market.values.logits
 
     def read(points: FloatArray, grid: FloatArray, heights: FloatArray) -> FloatArray:
         return interpolate(points[:, None], grid, heights)[:, 0]
@@ -205,10 +205,10 @@ def bidder_counts(game: ConditionalGame, rng: np.random.Generator) -> BidderCoun
         certain = (sizes[:, None] == np.arange(sizes.max() + 1)) * 1.0
         return BidderCounts(certain, certain.mean(axis=0))
     if market.rivals.hides_size:
-        classes = likelihood.tables.classes
+        classes = likelihood.tables.states
         spread_out = classes.sizes[classes.index[0], None] == np.arange(classes.sizes.max() + 1)
-        overall = likelihood.selection().class_posterior.mean(axis=0)
-        return BidderCounts(game.drawn.class_posterior @ spread_out, overall @ spread_out)
+        overall = likelihood.selection().state_posterior.mean(axis=0)
+        return BidderCounts(game.drawn.state_posterior @ spread_out, overall @ spread_out)
     selected = replace(game, drawn=likelihood.selection(rng.random(likelihood.auctions)))
     numbers = np.arange(market.belief.largest_number(game.terms.columns.max() - 1) + 1)
     return BidderCounts(_given_record(game, numbers), _given_selection(selected, numbers))
@@ -223,12 +223,12 @@ def _given_record(game: ConditionalGame, numbers: IntArray) -> FloatArray:
         unseen[open_ended] += participation[open_ended] * game.bid_cdf(open_ended, last)
         placed[open_ended] = game.likelihood.placed
     orderings = Fixed(numbers).log_generating(placed[:, None], np.maximum(unseen, NO_RANK)[:, None])
-    log_chances = log_count_probability(game.law, numbers, 1.0, NO_RANK) + orderings
+    log_chances = log_count_probability(game.distribution, numbers, 1.0, NO_RANK) + orderings
     return special.softmax(np.where(numbers >= game.likelihood.recording.min_bids, log_chances, -np.inf), axis=1)
 
 
 def _given_selection(selected: ConditionalGame, numbers: IntArray) -> FloatArray:
-    chances = np.exp(log_count_probability(selected.law, numbers, 1.0, NO_RANK))
+    chances = np.exp(log_count_probability(selected.distribution, numbers, 1.0, NO_RANK))
     if (fewest := selected.likelihood.recording.min_bids) > 0:
         bidding, known = selected.participation[:, None], Fixed(numbers)
         staying_out = np.maximum(1 - bidding, NO_RANK)

@@ -12,10 +12,10 @@ from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.intervals import Draws, Table, TableMakers
 from bayesauction.results.markups import WIDEST_VALUE, BidDraws, by_number_of_bids, by_size, is_given
 from bayesauction.results.quantities import Quantities, widened
+from bayesauction.specs.bidder_types import compositions_in
 from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
-from bayesauction.specs.types.choosing import fields_in
 
 QUANTILES = np.arange(1, 20) / 20
 _UNSUPPORTED = f"no value given: the other bids leave it uncertain by more than a factor of {WIDEST_VALUE}"
@@ -129,7 +129,10 @@ def value_tables(bids: BidDraws, draws: Sequence[tuple[Plan, Draw, float]]) -> T
 
     def types() -> Table:
         medians = [[factor * kind.quantile(0.5) for kind in plan.values_by_type(draw)] for plan, draw, factor in draws]
-        markups, listed = [bids.median_markup(auctions.bid_type == k) for k in range(len(names))], fields_in(auctions)
+        markups, listed = (
+            [bids.median_markup(auctions.bid_type == k) for k in range(len(names))],
+            compositions_in(auctions),
+        )
         return {
             "type": pd.Series(names, dtype=str),
             "bids": np.bincount(auctions.bid_type, minlength=len(names)) if listed is None else listed.sum(axis=0),

@@ -18,7 +18,7 @@ from bayesauction.numerics.interpolation import interpolate
 from bayesauction.sampling import law_coordinates
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import BOUNDED, Draw
-from bayesauction.theory.strength import reserve_strength
+from bayesauction.theory.rules import signed_log_reserve
 from bayesauction.theory.values.curve import PROBITS
 
 Placing: TypeAlias = Callable[[Draw, Draw], tuple[Array, Array]]
@@ -83,7 +83,7 @@ def _median_from_winning_bid(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array
     """The mean log winning bid against a typical number of rivals. Unlike a mean value, it hardly feels the tails."""
     rivals, sign = max(plan.scales.bids - 1, 1.0), _sign(plan)
     best_rival = np.exp(np.maximum(_log_chances_of_best(rivals), -300.0))
-    strengths = plan.spec.values.curve(draw).strengths(sign)
+    strengths = plan.spec.values.curve(draw).signed_logs(sign)
     xp = backend(strengths)
     bids = xp.cumsum(xp.exp(sign * strengths) * best_rival) / np.cumsum(best_rival)
     return moved["log_median"] - (xp.log(bids + 1e-300) * np.exp(_log_chances_of_best(rivals + 1))).sum(), 0.0
@@ -112,7 +112,7 @@ def _place_of_recorded_bids(plan: Plan, draw: Draw) -> tuple[Array, Array]:
     """
     sizes, chances = law_coordinates.support_of(plan)[:, None], law_coordinates.chances_of(plan, draw)
     sign, ranks, xp = _sign(plan), special.ndtr(PROBITS), backend(chances)
-    values = xp.exp(sign * plan.spec.values.curve(draw).strengths(sign))
+    values = xp.exp(sign * plan.spec.values.curve(draw).signed_logs(sign))
     # [size, rank]: the chance that the best, or the second best, of so many has that rank.
     best = np.diff(ranks**sizes, prepend=0.0) * (sizes > 0)
     second = np.diff(ranks**sizes + sizes * ranks ** (sizes - 1) * (1 - ranks), prepend=0.0) * (sizes > 1)
@@ -132,8 +132,8 @@ def _place_of_recorded_bids(plan: Plan, draw: Draw) -> tuple[Array, Array]:
 
 def _bidders_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     curve, sign = plan.spec.values.curve(draw), _sign(plan)
-    relative = reserve_strength(plan.reference.reserve, sign)[:, None] - sign * draw["log_median"]
-    cutoff = interpolate(relative, curve.strengths(sign), curve.logits)[0, 0]
+    relative = signed_log_reserve(plan.reference.reserve, sign)[:, None] - sign * draw["log_median"]
+    cutoff = interpolate(relative, curve.signed_logs(sign), curve.logits)[0, 0]
     return moved["mean_bidders"] + backend(cutoff).softplus(cutoff), 0.0
 
 
@@ -152,7 +152,7 @@ def _rank_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
 
 
 def _spread_from_excess(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> tuple[Array, Array]:
-    strengths = plan.spec.values.curve({**draw, "spread": plan.scales.spread}).strengths(_sign(plan))
+    strengths = plan.spec.values.curve({**draw, "spread": plan.scales.spread}).signed_logs(_sign(plan))
     xp, probit = backend(strengths), rank(draw, moved)[0]
     bidding = xp.exp(xp.log_softmax(-(PROBITS**2) / 2 - xp.softplus((probit - PROBITS) * (4 / _PROBITS_OF_BLUR))))
     excess = ((bidding - _near(probit)) * strengths).sum()
@@ -161,10 +161,10 @@ def _spread_from_excess(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> t
 
 def _median_from_rank(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     sign, (probit, log_slope) = _sign(plan), rank(draw, moved)
-    strengths, weights = plan.spec.values.curve(draw).strengths(sign), _near(probit)
+    strengths, weights = plan.spec.values.curve(draw).signed_logs(sign), _near(probit)
     at_reserve = (weights * strengths).sum()
     slope = (weights * PROBITS * (strengths - at_reserve)).sum() / _PROBITS_OF_BLUR**2
-    reserve = float(reserve_strength(plan.reference.reserve, sign)[0])
+    reserve = float(signed_log_reserve(plan.reference.reserve, sign)[0])
     return sign * (reserve - at_reserve), backend(slope).log(slope) + log_slope
 
 

@@ -6,11 +6,11 @@ from functools import singledispatch
 import pandas as pd
 
 from bayesauction.data.wording import counted, listed, quoted
+from bayesauction.specs.latent_states import spread_parameters
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan, Resolution, level_parameter, option_parameters
 from bayesauction.specs.priors import Parameter, with_priors
 from bayesauction.specs.setting import Scales
-from bayesauction.specs.spread import spread_parameters
 
 _FORMATS = {"first-price": "a first-price", "english": "an English", "vickrey": "a Vickrey"}
 

@@ -10,7 +10,7 @@ from bayesauction.likelihood.terms import DENSITY, terms_of
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.specs.plan import Plan, Resolution
 from bayesauction.specs.setting import Scales
-from bayesauction.theory.strength import reserve_strength
+from bayesauction.theory.rules import signed_log_reserve
 
 _MOST_SHIFTS = 300
 _SHIFTS_A_SPREAD = 16
@@ -24,7 +24,7 @@ _BIDS_FOR_FINER_TABLES = (10_000, 40_000)
 def measure(plan: Plan) -> tuple[Scales, Resolution]:
     auctions, setting = plan.auctions, plan.setting
     sign = -1 if auctions.procurement else 1
-    reserves = reserve_strength(auctions.table["reserve"], sign)
+    reserves = signed_log_reserve(auctions.table["reserve"], sign)
     terms = terms_of(plan.scores_in(plan.records), reserves, sign, replace(plan.recording, typed=False))
     informative = terms.tables == DENSITY
     auction, levels = np.repeat(np.arange(len(auctions)), np.diff(terms.starts))[informative], terms.levels[informative]

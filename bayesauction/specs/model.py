@@ -10,8 +10,7 @@ from bayesauction.specs.arguments import check_choice
 from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.specs.bidders.known import Known
 from bayesauction.specs.priors import Prior
-from bayesauction.specs.values.family import Values
-from bayesauction.specs.values.spline import Spline
+from bayesauction.specs.values import Spline, Values
 
 
 class Specification:

@@ -10,15 +10,15 @@ import pandas as pd
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.formula.design import positive_column
 from bayesauction.likelihood.density import Likelihood, PreparedRecords, equilibrium_nodes, likelihood_of
-from bayesauction.likelihood.records import records_of
+from bayesauction.likelihood.terms import records_of
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
 from bayesauction.numerics.turns import cached_property
+from bayesauction.specs.bidder_types import TypeDesign
 from bayesauction.specs.bidders.belief import BIDDERS
+from bayesauction.specs.latent_states import spread_of_lots, spread_parameters
 from bayesauction.specs.model import Spec
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal, with_priors
 from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
-from bayesauction.specs.spread import spread_of_lots, spread_parameters
-from bayesauction.specs.types.design import TypeDesign
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.rivals import Rivals
 from bayesauction.theory.recording import Noise, Recording, Subdivision
@@ -161,7 +161,7 @@ class Plan:
             rules,
             spread_of_lots(self.spread_covariates, draw, setting),
             spec.bidders.appeal(draw),
-            None if self.types is None else self.types.bidder_types(draw, setting.fields),
+            None if self.types is None else self.types.bidder_types(draw, setting.compositions),
         )
 
     def reference_values(self, draw: Draw) -> ValueCurve:
@@ -176,7 +176,9 @@ class Plan:
         """In money, in the reference auction."""
         assert self.types is not None
         family, types = self.spec.values.curve(draw), replace(self.types.bidder_types(draw, None), preference=None)
-        return [ValueCurve(own + draw["log_median"], family.probits) for own in types.group_strengths(family, 1)[0]]
+        return [
+            ValueCurve(own + draw["log_median"], family.probits) for own in types.signed_logs_by_group(family, 1)[0]
+        ]
 
     def median_value(self, draw: Draw) -> float:
         """Of `reference_values`."""

@@ -9,8 +9,9 @@ from bayesauction.data.auctions import UNKNOWN_COUNT, Auctions
 from bayesauction.data.formula.design import positive_column, usable_for
 from bayesauction.data.wording import counted
 from bayesauction.errors import InputError
-from bayesauction.likelihood.records import recording_of
+from bayesauction.likelihood.terms import recording_of
 from bayesauction.numerics.backend import IntArray
+from bayesauction.specs.bidder_types import LOSING_BID, TypeDesign, compositions_in, design_for
 from bayesauction.specs.bidders.belief import BIDDERS, most_bidders
 from bayesauction.specs.identification import refuse_unidentified
 from bayesauction.specs.measuring import measure
@@ -18,8 +19,6 @@ from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan, Resolution, with_parameters
 from bayesauction.specs.selection import noted, set_aside, without_slack_reserve
 from bayesauction.specs.setting import Covariates, Scales, Setting
-from bayesauction.specs.types.choosing import LOSING_BID, design_for, fields_in
-from bayesauction.specs.types.design import TypeDesign
 from bayesauction.theory.participation.rivals import MOST_BIDDERS
 
 _FEWEST_AUCTIONS = 5
@@ -43,7 +42,7 @@ def plan_for(spec: Spec, auctions: Auctions) -> Plan:
     plan = outline(replace(spec, bidders=bidders), auctions, closing_price)
     refuse_too_few(plan.auctions)
     if (types := design_for(plan.spec, plan.auctions, plan.recording, plan.setting.sizes)) is not None:
-        plan = with_types(plan, types, fields_in(plan.auctions) if types.recorded else None)
+        plan = with_types(plan, types, compositions_in(plan.auctions) if types.recorded else None)
     scales, resolution = measure(plan)
     plan = replace(plan, scales=scales, resolution=resolution)
     refuse_unidentified(plan)
@@ -83,8 +82,8 @@ def _competition_is_seen_to_vary(auctions: Auctions) -> bool:
     return bool((auctions.counts >= 0).all()) and len(set(auctions.counts[auctions.counts >= 2])) > 1
 
 
-def with_types(plan: Plan, types: TypeDesign, fields: IntArray | None) -> Plan:
-    recording, setting = replace(plan.recording, typed=True), replace(plan.setting, fields=fields)
+def with_types(plan: Plan, types: TypeDesign, compositions: IntArray | None) -> Plan:
+    recording, setting = replace(plan.recording, typed=True), replace(plan.setting, compositions=compositions)
     return replace(plan, types=types, recording=recording, setting=setting)
 
 

@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from bayesauction.compat.global_state import SETTINGS_LOCK
 from bayesauction.errors import InputError
 from bayesauction.likelihood.distribution import Bids
-from bayesauction.likelihood.records import OBSERVED
+from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Parameter, dimension_of

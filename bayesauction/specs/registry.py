@@ -16,15 +16,9 @@ _KINDS: dict[str, dict[str, str | type]] = {
         **dict.fromkeys(("FirstPrice", "English", "Vickrey", "ReducedForm"), "api.models"),
         "PriceRegression": "api.price_regression",
     },
-    "family": {
-        "Spline": "specs.values.spline",
-        "LogNormal": "specs.values.lognormal",
-        "Weibull": "specs.values.weibull",
-        "Gamma": "specs.values.gamma",
-        "Exponential": "specs.values.exponential",
-        "Uniform": "specs.values.uniform",
-        "Mixture": "specs.values.mixture",
-    },
+    "family": dict.fromkeys(
+        ("Spline", "LogNormal", "Weibull", "Gamma", "Exponential", "Uniform", "Mixture"), "specs.values"
+    ),
     "belief": {
         "Known": "specs.bidders.known",
         "Latent": "specs.bidders.latent",

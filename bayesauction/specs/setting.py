@@ -16,7 +16,7 @@ from bayesauction.specs.priors import Draw, Parameter, Prior
 class Setting:
     """A row for each auction. Scales and covariates are measured from the reference auction's.
 
-    `sizes` is the number of bidders, or of potential bidders, where the model takes it as given, and `fields`
+    `sizes` is the number of bidders, or of potential bidders, where the model takes it as given, and `compositions`
     [auction, type] is the number of each type.
     """
 
@@ -26,7 +26,7 @@ class Setting:
     reserve: FloatArray | None
     sizes: IntArray | None
     spread_design: FloatArray | None = None
-    fields: IntArray | None = None
+    compositions: IntArray | None = None
 
     def __len__(self) -> int:
         return len(self.log_scale)

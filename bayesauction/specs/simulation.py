@@ -17,12 +17,12 @@ from bayesauction.data.rows.reading import read_auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import IntArray
 from bayesauction.specs.arguments import check_choice
+from bayesauction.specs.bidder_types import checked_types, design_to_simulate
 from bayesauction.specs.bidders.belief import BIDDERS
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan, with_parameters
 from bayesauction.specs.planning import outline, with_types
 from bayesauction.specs.priors import Draw, check_name
-from bayesauction.specs.types.simulating import checked_types, design_to_simulate
 from bayesauction.theory.games.simulation import Outcome, as_records, best_first, simulate
 from bayesauction.theory.participation.rivals import MOST_BIDDERS
 from bayesauction.theory.recording import Noise, Recording
@@ -75,10 +75,10 @@ def simulate_table(
         spec = replace(spec, spread_heterogeneity=True)
     if "type_spread" in parameters:
         spec = replace(spec, type_effects="spread")
-    auctions, fields = _blank_auctions(spec, scenario, rng, has_trait="trait_slope" in parameters)
+    auctions, compositions = _blank_auctions(spec, scenario, rng, has_trait="trait_slope" in parameters)
     plan = outline(spec, auctions)
-    if (types := design_to_simulate(plan.spec, plan.auctions, recorded=fields is not None)) is not None:
-        plan = with_types(plan, types, fields)
+    if (types := design_to_simulate(plan.spec, plan.auctions, recorded=compositions is not None)) is not None:
+        plan = with_types(plan, types, compositions)
     plan = with_parameters(plan)
     draw = _draw(plan, parameters)
     noise = Noise(smoothing=0.0, outliers=draw["outlier_share"]) if "outlier_share" in parameters else None
@@ -101,12 +101,12 @@ def _blank_auctions(
     if clash := [name for name in taken if name in lots and name != bidders]:
         raise InputError(f"simulate: the result has its own column {clash[0]!r}. Rename yours.")
     lots = lots.set_axis(pd.Index([str(number + 1) for number in range(len(lots))], name="auction"))
-    fields, reserve = None, scenario.reserve
+    compositions, reserve = None, scenario.reserve
     if isinstance(bidders, Mapping):
-        fields = np.column_stack(
+        compositions = np.column_stack(
             [_sizes(by_type[name], lots, rng, fewest=0) for name in types] or [np.zeros(1, np.int64)]
         )
-        if not np.isin(sizes := fields.sum(axis=1), np.arange(2, MOST_BIDDERS + 1)).all():
+        if not np.isin(sizes := compositions.sum(axis=1), np.arange(2, MOST_BIDDERS + 1)).all():
             raise InputError(f"simulate: bidders is {bidders!r}. Give every auction 2 to {MOST_BIDDERS} in all.")
     else:
         sizes = _sizes(bidders, lots, rng)
@@ -133,7 +133,7 @@ def _blank_auctions(
     blank = Auctions(
         rows, table, lots, scenario.procurement, min_bids=scenario.min_bids, source="simulate", **of_bidders
     )
-    return blank, fields
+    return blank, compositions
 
 
 def _sizes(bidders: Numbers, lots: pd.DataFrame, rng: np.random.Generator, fewest: int = 2) -> IntArray:

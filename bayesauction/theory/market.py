@@ -9,13 +9,10 @@ from scipy import special
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, is_symbolic, static_shape
 from bayesauction.numerics.shapes import one, one_or_each
-from bayesauction.theory.appeal import Appeal
-from bayesauction.theory.classes import LatentStates
+from bayesauction.theory.latent_states import Appeal, LatentStates, Spread
 from bayesauction.theory.participation.bidder_types import ONE_TYPE, BidderTypes
 from bayesauction.theory.participation.rivals import Rivals
-from bayesauction.theory.rules import Rules
-from bayesauction.theory.spread import Spread
-from bayesauction.theory.strength import reserve_strength
+from bayesauction.theory.rules import Rules, signed_log_reserve
 from bayesauction.theory.values.curve import ValueCurve, curve_of, mixed
 
 REFINEMENTS = (1, 2, 4, 8)
@@ -115,25 +112,25 @@ class Market:
             )
         return found
 
-    def classes(self, auctions: int) -> LatentStates:
+    def states(self, auctions: int) -> LatentStates:
         known = self.rivals.size_states(auctions)
         if self.bidder_types.seen:
             known = self.bidder_types.composition_states(known)
         return reduce(LatentStates.crossed, self.lot_states(auctions), known)
 
-    def curves(self, classes: LatentStates) -> ValueCurve:
+    def curves(self, states: LatentStates) -> ValueCurve:
         """A row for each state, unless one curve serves them all."""
-        values = self.values.take(classes.curves)
-        return values if classes.spread_shifts is None else values.stretched(classes.spread_shifts)
+        values = self.values.take(states.curves)
+        return values if states.spread_shifts is None else values.stretched(states.spread_shifts)
 
-    def given(self, classes: LatentStates, chosen: IntArray) -> "Market":
+    def given(self, states: LatentStates, chosen: IntArray) -> "Market":
         """The market in which each auction is known to be in its `chosen` state, but for the size."""
-        belief, location = self.belief, self.location + classes.offsets + classes.value_shifts[chosen]
-        if classes.intensity_shifts is not None:
-            belief = belief.shifted(classes.intensity_shifts[chosen])
-        values, types = self.curves(classes).take(chosen), self.types
-        if types is not None and classes.counts is not None:
-            types = replace(types, counts=classes.counts[chosen], shares=None)
+        belief, location = self.belief, self.location + states.offsets + states.value_shifts[chosen]
+        if states.intensity_shifts is not None:
+            belief = belief.shifted(states.intensity_shifts[chosen])
+        values, types = self.curves(states).take(chosen), self.types
+        if types is not None and states.counts is not None:
+            types = replace(types, counts=states.counts[chosen], shares=None)
         return Market(values, belief, location, self.reserve, self.heterogeneity, self.rules, types=types)
 
     def typical(self) -> "Market":
@@ -154,7 +151,7 @@ class Market:
         if self.types is None:
             return values
         sign, shares = self.rules.sign, self.types.mean_shares.reshape((1, len(self.types)))
-        return curve_of(mixed(self.types.strengths(values, sign), shares, values.probits), sign, values.probits)
+        return curve_of(mixed(self.types.signed_logs(values, sign), shares, values.probits), sign, values.probits)
 
     def for_auctions(self, auctions: int) -> "Market":
         """The market with every parameter broadcast as PyMC would, or a refusal."""
@@ -199,7 +196,7 @@ class Market:
                 "Give Poisson rivals, whose numbers imply an entry cost for each type."
             )
 
-    def reserve_strengths(self, auctions: int) -> FloatArray:
-        return reserve_strength(
+    def signed_log_reserves(self, auctions: int) -> FloatArray:
+        return signed_log_reserve(
             np.broadcast_to(0.0 if self.reserve is None else self.reserve, auctions), self.rules.sign
         )

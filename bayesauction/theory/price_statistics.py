@@ -87,9 +87,9 @@ def private_value_price(
         values = np.where(_PROBITS < 0, distribution.ppf(tail), distribution.isf(tail))
     # Some distributions cannot resolve the last 1e-16 of a tail, which carries no weight.
     resolved = np.isfinite(values)
-    strength = -_PROBITS[resolved] if procurement else _PROBITS[resolved]
-    log_density = (distinct[:, None] - place) * special.log_ndtr(strength) - strength**2 / 2
-    log_density += (place - 1) * special.log_ndtr(-strength)
+    signed_log = -_PROBITS[resolved] if procurement else _PROBITS[resolved]
+    log_density = (distinct[:, None] - place) * special.log_ndtr(signed_log) - signed_log**2 / 2
+    log_density += (place - 1) * special.log_ndtr(-signed_log)
     return (special.softmax(log_density, axis=1) @ ((values[resolved] - mean) / sd))[position]
 
 

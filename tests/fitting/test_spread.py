@@ -7,9 +7,8 @@ import pytest
 import bayesauction as ba
 from bayesauction.cli.main import build_parser
 from bayesauction.cli.model_flags import model_from_flags
-from bayesauction.policy.lots import Posterior
+from bayesauction.policy.lots import Posterior, lots_of
 from bayesauction.policy.prediction import predict
-from bayesauction.policy.reading import lots_of
 from bayesauction.policy.reserves import advise
 from bayesauction.report.findings import further_findings
 from bayesauction.specs import simulation

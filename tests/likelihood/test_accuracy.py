@@ -120,7 +120,7 @@ def test_heterogeneity_that_the_nodes_are_too_far_apart_for_gets_more_of_them():
 
 
 def test_refinement_stops_at_a_bounded_cost():
-    """Seventy classes behind a reserve, with no heterogeneity to speak of and very uneven values."""
+    """Seventy states behind a reserve, with no heterogeneity to speak of and very uneven values."""
     auctions = ba.FirstPrice(ba.LogNormal()).simulate(20, bidders=8, reserve=90, seed=0)
     plan = plan_for(ba.FirstPrice(bidders=ba.Latent(11), spread_heterogeneity=True), auctions)
     draw = {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}

@@ -96,8 +96,8 @@ def bid_grid(case, cells):
         if not case.procurement:
             edges = np.concatenate([np.geomspace(1e-5, edges[0], cells // 4, endpoint=False), edges])
     else:
-        strengths = np.append(0, np.linspace(1e-3**0.5, 1.3, cells) ** 2)
-        edges = case.reserve * np.exp(sign * strengths)
+        signed_logs = np.append(0, np.linspace(1e-3**0.5, 1.3, cells) ** 2)
+        edges = case.reserve * np.exp(sign * signed_logs)
     return (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(edges)), edges[1:]
 
 
@@ -206,4 +206,4 @@ def test_random_records_follow_the_game(case):
 def test_selection_gives_an_hu_and_shums_reference_figures():
     rivals = d.Hidden(d.Fixed(np.array([2, 3, 4])), np.log(np.ones(3) / 3))
     likelihood = Likelihood(d.Market(d.uniform(0, 1), rivals, 0.0, 0.3), d.Recording(4, min_bids=2), d.Noise(1.0), 1)
-    assert likelihood.selection().class_posterior[0] == pytest.approx([0.22371, 0.35794, 0.41834], abs=2e-4)
+    assert likelihood.selection().state_posterior[0] == pytest.approx([0.22371, 0.35794, 0.41834], abs=2e-4)

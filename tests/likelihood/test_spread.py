@@ -85,11 +85,11 @@ def test_parameters_of_the_wrong_length_are_refused():
 
 def test_the_states_of_spread_have_the_mean_and_variance_asked_for():
     centres = 0.3 * stats.norm.ppf(np.linspace(0.01, 0.99, AUCTIONS))
-    classes = d.Spread(centres, 0.25).states_for(AUCTIONS)
-    chances = np.exp(classes.log_weights)
-    means = chances @ classes.spread_shifts
+    states = d.Spread(centres, 0.25).states_for(AUCTIONS)
+    chances = np.exp(states.log_weights)
+    means = chances @ states.spread_shifts
     assert np.abs(means - centres).mean() < 0.01
-    assert np.sqrt(chances @ classes.spread_shifts**2 - means**2).mean() == pytest.approx(0.25, rel=0.03)
+    assert np.sqrt(chances @ states.spread_shifts**2 - means**2).mean() == pytest.approx(0.25, rel=0.03)
 
 
 @pytest.mark.parametrize("reserve", [None, RESERVES], ids=["free", "reserve"])

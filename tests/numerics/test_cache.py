@@ -23,7 +23,8 @@ print(compiled(1), sum(compiled.stats.cache_hits.values()))
 """
 FACTOR = "from bayesauction.numerics.cache import inlined\nSIZE = {}\nfactor = inlined(lambda: SIZE)"
 BID = "from bayesauction.theory.games.strategy import Strategy; from bayesauction.theory.values.families import uniform"
-BID += "; from bayesauction.theory.participation.fixed import Fixed; print(Strategy(uniform(0, 1), Fixed(4)).bid(0.8))"
+BID += "; from bayesauction.theory.participation.distributions import Fixed; "
+BID += "print(Strategy(uniform(0, 1), Fixed(4)).bid(0.8))"
 
 
 def run(*arguments, folder=None, **settings):

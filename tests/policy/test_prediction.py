@@ -9,8 +9,7 @@ from scipy import stats
 
 import bayesauction as ba
 from bayesauction.theory.games.strategy import Strategy
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.poisson import Poisson
+from bayesauction.theory.participation.distributions import Fixed, Poisson
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.values import families
 from tests.policy.chosen import Chosen, known_exactly, posterior_at

@@ -9,13 +9,15 @@ from bayesauction.specs.bidders.entry import Entry
 from bayesauction.theory.games.schedule import expected, schedule_for
 from bayesauction.theory.games.simulation import simulate
 from bayesauction.theory.market import Heterogeneity, Market
-from bayesauction.theory.participation.binomial import Binomial
+from bayesauction.theory.participation.distributions import (
+    Binomial,
+    Fixed,
+    Hidden,
+    NegativeBinomial,
+    Poisson,
+    Tabulated,
+)
 from bayesauction.theory.participation.entry import CostlyBidding, CostlyEntry
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.hidden import Hidden
-from bayesauction.theory.participation.negative_binomial import NegativeBinomial
-from bayesauction.theory.participation.poisson import Poisson
-from bayesauction.theory.participation.tabulated import Tabulated
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.values import families
 

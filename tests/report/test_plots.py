@@ -5,7 +5,7 @@ from scipy import stats
 
 import bayesauction as ba
 from bayesauction.theory.games.strategy import Strategy
-from bayesauction.theory.participation.fixed import Fixed
+from bayesauction.theory.participation.distributions import Fixed
 from bayesauction.theory.rules import Rules
 from bayesauction.theory.values import families
 from tests.report.unsampled import results_for

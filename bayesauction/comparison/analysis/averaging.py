@@ -14,8 +14,7 @@ from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.fitting.running import at_mass
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.policy.lots import Posterior
-from bayesauction.policy.reading import reference_lots
+from bayesauction.policy.lots import Posterior, reference_lots
 from bayesauction.results import tables
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import Draws, ends_of, summarised

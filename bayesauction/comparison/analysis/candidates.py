@@ -180,6 +180,6 @@ def work_of(plan: Plan) -> float:
     tables = plan.likelihood({name: np.asarray(own.typical) for name, own in plan.parameters.items()}).tables
     equilibria = int(np.prod(tables.shape)) * max(len(plan.type_names), 1) ** 2 * plan.resolution.fineness
     # Most hidden numbers of bidders are too unlikely for an auction to be worth scoring.
-    states = tables.classes.index.shape[-1] * (0.35 if plan.spec.bidders.number_is_hidden else 1.0)
+    states = tables.states.index.shape[-1] * (0.35 if plan.spec.bidders.number_is_hidden else 1.0)
     nodes = plan.resolution.refinement if plan.spec.heterogeneity else 0.1
     return float(2 + 0.06 * equilibria + 4e-4 * len(plan.auctions.bids) * states * nodes)

@@ -19,7 +19,7 @@ from bayesauction.results.results import Results
 from bayesauction.results.tables import QUANTILES
 from bayesauction.results.words import words_for
 from bayesauction.specs.setting import linear_effect
-from bayesauction.specs.values.exponential import Exponential
+from bayesauction.specs.values import Exponential
 
 _NEARLY_ALL = 0.98
 _NEGLIGIBLE = 0.002
@@ -137,4 +137,4 @@ def _differences(results: Results, estimate: Estimate) -> list[str]:
         )
     if estimate.method == "zheng" and not isinstance(spec.values, Exponential):
         notes.append("Zheng's method takes values as exponential, and the fit does not.")
-    return notes + bidders.differences_from_twin(plan.auctions, words.value)
+    return notes + bidders.differences_from_counterpart(plan.auctions, words.value)

@@ -41,7 +41,7 @@ def matching_estimator(results: ResultsOf[Any]) -> "partial[Estimate]":
         numbers = bidders.sizes(prices) if bidders.number_is_known else prices.counts
         options["format"] = spec.format
         return partial(classical.rezende, _counted_as(prices, numbers), **options)
-    if (twin := bidders.classical_twin()) is None:
+    if (twin := bidders.classical_counterpart()) is None:
         raise InputError(
             f"side_by_side: no estimator assumes {type(bidders).__name__} bidders.\nRun one of ba.classical."
         )

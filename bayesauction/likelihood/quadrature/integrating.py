@@ -154,7 +154,7 @@ def _log_chance(lattices: _Lattices, own: int, auction: _Auction, low: int, high
 
 @inlined
 def _fill_block(
-    lattices: _Lattices, own: int, auction: _Auction, law: _StudentT, kept: FloatArray, block: int, squeeze: float
+    lattices: _Lattices, own: int, auction: _Auction, student_t: _StudentT, kept: FloatArray, block: int, squeeze: float
 ) -> tuple[Lanes, Lanes]:
     """The log integrand at one block of nodes, and the bids' part of it."""
     node, runs = block * WIDTH, lattices.runs
@@ -175,10 +175,10 @@ def _fill_block(
         shifts = shifts + along * _at_nodes(lattices.centres, row, node)
         squeezes = squeezes + along * _at_nodes(lattices.squeezes, row, node)
     if lattices.centres.shape[2] == 1:
-        shifts = shifts + law.step * counting_from(node)
-    squeezed, beyond = shifts - squeezes, at_least(shifts * shifts - law.squared_reach, 0.0) * law.taper
-    log_kernels = log(1.0 + law.precision * (squeezed * squeezed))
-    values = of_bids + log_weights - law.power * log_kernels - beyond * beyond
+        shifts = shifts + student_t.step * counting_from(node)
+    squeezed, beyond = shifts - squeezes, at_least(shifts * shifts - student_t.squared_reach, 0.0) * student_t.taper
+    log_kernels = log(1.0 + student_t.precision * (squeezed * squeezed))
+    values = of_bids + log_weights - student_t.power * log_kernels - beyond * beyond
     store(kept, block * _KEPT + _VALUE, values)
     store(kept, block * _KEPT + _SHIFT, shifts)
     store(kept, block * _KEPT + _SQUEEZED, squeezed)
@@ -188,21 +188,27 @@ def _fill_block(
 
 @inlined
 def _fill_mass(
-    lattices: _Lattices, own: int, auction: _Auction, law: _StudentT, kept: FloatArray, span: IntArray, rival: float
+    lattices: _Lattices,
+    own: int,
+    auction: _Auction,
+    student_t: _StudentT,
+    kept: FloatArray,
+    span: IntArray,
+    rival: float,
 ) -> tuple[float, float]:
     """Widen a `span` of blocks until the integrand at both ends is negligible beside its own peak or `rival`.
 
     Returns that peak, and the peak of the bids' part alone.
     """
     blocks, peak, evidence = kept.size // _KEPT, spread(-math.inf), spread(-math.inf)
-    unshifted, squeeze = _unshifted(lattices, own, auction, law.step, blocks)
+    unshifted, squeeze = _unshifted(lattices, own, auction, student_t.step, blocks)
     low = high = block = min(span[0], unshifted)
     least_high = max(span[1], unshifted + 1)
     while True:
-        values, of_bids = _fill_block(lattices, own, auction, law, kept, block, squeeze)
+        values, of_bids = _fill_block(lattices, own, auction, student_t, kept, block, squeeze)
         peak, evidence = at_least(peak, values), at_least(evidence, of_bids)
         low, high = min(low, block), max(high, block + 1)
-        floor = -math.inf if high < least_high else max(highest(peak), rival) - law.depth
+        floor = -math.inf if high < least_high else max(highest(peak), rival) - student_t.depth
         last = (high - 1) * _KEPT + WIDTH - 1
         # Among many bidders the best bid lies far under the edge, so a state can be negligible here and still rising.
         if high < least_high or (high < blocks and kept[last] > min(floor, kept[last - 1])):
@@ -218,10 +224,10 @@ def _fill_mass(
 @inlined
 def _fill_states(
     lattices: _Lattices,
-    classes: IntArray,
+    states: IntArray,
     log_states: FloatArray,
     auction: _Auction,
-    law: _StudentT,
+    student_t: _StudentT,
     kept: FloatArray,
     spans: IntArray,
     low: int,
@@ -229,23 +235,21 @@ def _fill_states(
 ) -> float:
     """Fill every state that could carry weight, the likeliest first, and return the highest log integrand."""
     likeliest, most = 0, -math.inf
-    for c in range(classes.size if classes.size > 1 else 0):
-        chance = log_states[c] + _log_chance(lattices, classes[c], auction, low, high)
+    for c in range(states.size if states.size > 1 else 0):
+        chance = log_states[c] + _log_chance(lattices, states[c], auction, low, high)
         if chance > most:
             likeliest, most = c, chance
     best = evidence = -math.inf
-    for turn in range(classes.size):
-        c = likeliest + turn - (classes.size if likeliest + turn >= classes.size else 0)
+    for turn in range(states.size):
+        c = likeliest + turn - (states.size if likeliest + turn >= states.size else 0)
         spans[c, 0] = spans[c, 1] = 0
         if turn:
             # With their edges aligned, all states explain the bids about equally well.
-            chance = log_states[c] + _log_chance(
-                lattices, classes[c], auction, spans[likeliest, 0], spans[likeliest, 1]
-            )
-            if not chance + evidence > best - law.depth:
+            chance = log_states[c] + _log_chance(lattices, states[c], auction, spans[likeliest, 0], spans[likeliest, 1])
+            if not chance + evidence > best - student_t.depth:
                 continue
         spans[c, 0], spans[c, 1] = low, high
-        peak, of_bids = _fill_mass(lattices, classes[c], auction, law, kept[c], spans[c], best - log_states[c])
+        peak, of_bids = _fill_mass(lattices, states[c], auction, student_t, kept[c], spans[c], best - log_states[c])
         best, evidence = max(best, peak + log_states[c]), max(evidence, of_bids)
     return best
 
@@ -266,7 +270,7 @@ def _pull(
     grad: _Lattices,
     own: int,
     auction: _Auction,
-    law: _StudentT,
+    student_t: _StudentT,
     kept: FloatArray,
     span: IntArray,
     scale: float,
@@ -280,9 +284,12 @@ def _pull(
     for block in range(span[0], span[1]):
         at, node = block * _KEPT, block * WIDTH
         weights, shifts, squeezed = scale * load(kept, at + _VALUE), load(kept, at + _SHIFT), load(kept, at + _SQUEEZED)
-        pull = law.power * weights * squeezed / (1.0 + law.precision * (squeezed * squeezed))
-        beyond, d_squeeze = at_least(shifts * shifts - law.squared_reach, 0.0) * law.taper, 2.0 * law.precision * pull
-        d_shift = (-4.0 * law.taper) * shifts * weights * beyond - d_squeeze
+        pull = student_t.power * weights * squeezed / (1.0 + student_t.precision * (squeezed * squeezed))
+        beyond, d_squeeze = (
+            at_least(shifts * shifts - student_t.squared_reach, 0.0) * student_t.taper,
+            2.0 * student_t.precision * pull,
+        )
+        d_shift = (-4.0 * student_t.taper) * shifts * weights * beyond - d_squeeze
         d_shifts, d_squeezes = d_shifts + d_shift, d_squeezes + d_squeeze
         d_power, d_precision = d_power - weights * load(kept, at + _LOG_KERNEL), d_precision - pull * squeezed
         for u in range(auction.near):
@@ -332,7 +339,7 @@ class _Given(NamedTuple):
     log_states: FloatArray
     locations: FloatArray
     intensities: FloatArray
-    classes: IntArray
+    states: IntArray
     columns: IntArray
     starts: IntArray
     offsets: IntArray
@@ -358,7 +365,7 @@ class _ByAuction(NamedTuple):
 def _sum_auctions(
     lattices: _Lattices,
     grad: _Lattices,
-    law: _StudentT,
+    student_t: _StudentT,
     given: _Given,
     out: _ByAuction,
     kept: FloatArray,
@@ -372,10 +379,10 @@ def _sum_auctions(
         if first >= last:
             continue
         step, along, d_along = cubic_weights(given.intensities[i], steps)
-        offsets, weights, classes, log_states = (
+        offsets, weights, states, log_states = (
             given.offsets[first:last],
             given.term_weights[first:last],
-            given.classes[i],
+            given.states[i],
             given.log_states[i],
         )
         auction = _Auction(
@@ -383,18 +390,18 @@ def _sum_auctions(
         )
         low = min(max((given.spans[i, 0] - first_node) // WIDTH, 0), blocks - 1)
         high = min(max((given.spans[i, 1] - first_node) // WIDTH + 1, low + 1), blocks)
-        best, whole = _fill_states(lattices, classes, log_states, auction, law, kept, spans, low, high), 0.0
-        for c in range(classes.size):
+        best, whole = _fill_states(lattices, states, log_states, auction, student_t, kept, spans, low, high), 0.0
+        for c in range(states.size):
             out.posterior[i, c] = _exponentiate(kept[c], spans[c], best - log_states[c])
             whole += out.posterior[i, c]
         out.scores[i] = best + log(whole) if whole > 0 else -math.inf
         if i < given.uniforms.size:
             out.picks[i], out.shifts[i] = _pick(kept, spans, given.uniforms[i] * whole)
-        for c in range(classes.size):
+        for c in range(states.size):
             out.posterior[i, c] /= whole
             if weight != 0 and out.posterior[i, c] > _WEIGHTLESS:
                 out.d_log_states[i, c] = weight * out.posterior[i, c]
-                pulled = _pull(lattices, grad, classes[c], auction, law, kept[c], spans[c], weight / whole)
+                pulled = _pull(lattices, grad, states[c], auction, student_t, kept[c], spans[c], weight / whole)
                 out.d_locations[i] += pulled[0]
                 out.d_intensities[i] += pulled[1]
                 out.d_student[0] += pulled[2]
@@ -410,7 +417,7 @@ def _integrate(
     locations: FloatArray,
     intensities: FloatArray,
     student: FloatArray,
-    classes: IntArray,
+    states: IntArray,
     columns: IntArray,
     starts: IntArray,
     term_runs: IntArray,
@@ -422,8 +429,8 @@ def _integrate(
     uniforms: FloatArray,
     weights: FloatArray,
 ) -> tuple:
-    auctions, choices = classes.shape
-    law = _StudentT(student[0], student[1], options[0], options[1], options[2], options[3])
+    auctions, choices = states.shape
+    student_t = _StudentT(student[0], student[1], options[0], options[1], options[2], options[3])
     lattices, offsets = _Lattices(runs, centres, squeezes, log_weights), np.empty(term_runs.shape, np.int64)
     entries, wanted = runs.shape[4], False
     for term in range(len(offsets)):
@@ -437,8 +444,8 @@ def _integrate(
     d_runs = aligned(runs.size * wanted).reshape(runs.shape if wanted else (0, 0, 0, 0, 0))
     fill(d_runs.reshape(-1), 0.0)
     grad = _Lattices(d_runs, np.zeros(centres.shape), np.zeros(centres.shape), np.zeros(log_weights.shape))
-    d_log_states, d_locations, d_intensities = np.zeros(classes.shape), np.zeros(auctions), np.zeros(auctions)
-    d_student, scores, posterior = np.zeros(2), np.zeros(auctions), np.zeros(classes.shape)
+    d_log_states, d_locations, d_intensities = np.zeros(states.shape), np.zeros(auctions), np.zeros(auctions)
+    d_student, scores, posterior = np.zeros(2), np.zeros(auctions), np.zeros(states.shape)
     picks, drawn = np.zeros(auctions, np.int64), np.zeros(auctions)
     kept, spans = np.empty((choices, blocks * _KEPT)), np.empty((choices, 2), np.int64)
     by_auction = _ByAuction(scores, posterior, picks, drawn, d_log_states, d_locations, d_intensities, d_student)
@@ -446,7 +453,7 @@ def _integrate(
         log_states,
         locations,
         intensities,
-        classes,
+        states,
         columns,
         starts,
         offsets,
@@ -456,7 +463,7 @@ def _integrate(
         uniforms,
         weights,
     )
-    _sum_auctions(lattices, grad, law, given, by_auction, kept, spans, int(options[4]))
+    _sum_auctions(lattices, grad, student_t, given, by_auction, kept, spans, int(options[4]))
     return *by_auction[:4], *grad[:], *by_auction[4:]
 
 
@@ -473,7 +480,7 @@ INTEGRATE = SumKernel(
         "intensity_positions": variable("auction"),
         # The power and the precision.
         "student": variable(2),
-        "classes": integers("auction", "choice", into="state"),
+        "states": integers("auction", "choice", into="state"),
         "columns": integers("auction", into="column"),
         "starts": integers("auction+1", into="term", closed=True),
         "term_runs": integers("term", 4, into="run"),

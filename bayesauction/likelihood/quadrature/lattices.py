@@ -80,11 +80,11 @@ class Quadrature:
             lattice.centres - tables.state_shifts[:, None, None],
             squeezes,
             lattice.log_counts + log_weights[:, :, None],
-            tables.classes.log_weights,
+            tables.states.log_weights,
             lattice.locations,
             tables.intensity_positions,
             vector((freedom + 1) / 2, 1 / (freedom * scale**2)),
-            tables.classes.index,
+            tables.states.index,
             terms.columns,
             terms.starts,
             stencils.runs,
@@ -144,14 +144,14 @@ class Quadrature:
         """Behind a reserve, each node has the equilibrium whose support bound lies at its level above the reserve."""
         tables, axis, grid = self.tables, self.tables.reserve_axis, self.tables.grid
         assert axis is not None
-        xp, (classes, intensities, steps) = backend(of_bids), tables.shape
+        xp, (states, intensities, steps) = backend(of_bids), tables.shape
         # From the strongest reserve to the weakest, so that the bound rises. Past both ends the equilibrium stays.
         inner = backend(steps).arange((steps - 2) * axis.stride, axis.stride - 1, -1)
         points = backend(inner).concatenate([inner[:1], inner, inner[-1:]])
         far = backend(points).concatenate([[_FAR], 0.0 * inner, [-_FAR]])
         reserves, positions = axis.at(axis.steps[0] * axis.stride + points) + far, points / axis.stride
         if axis.curves > 1:
-            reserves = tiled(reserves, intensities, classes)
+            reserves = tiled(reserves, intensities, states)
         above_reserve = RESAMPLE(tables.bounds.reshape((1, -1, steps)), positions[None])[0][0] - reserves
         sluggish = tables.market.rules.second_price or tables.market.belief.abrupt
         least_slope = LEAST_BOUND_SLOPE if sluggish else _LEAST_SLOPE_OF_BEST_BID
@@ -159,20 +159,20 @@ class Quadrature:
         locations = tables.locations - stencils.origins
         margins = np.array([1.1 * self.unseen.reach, self.step, grid.cell])
         first, levels = CURVED_NODES(
-            above_reserve, reserves, locations, tables.state_shifts + np.zeros(classes), stencils.run_cells, margins
+            above_reserve, reserves, locations, tables.state_shifts + np.zeros(states), stencils.run_cells, margins
         )
         shifts, at = -interpolate(levels, above_reserve, reserves), interpolate(levels[1:-1], above_reserve, positions)
         lattices = of_bids.reshape((-1, steps, of_bids.shape[3], of_bids.shape[4]))
         (runs,) = SHEAR(lattices, at, grid.origin + levels[1:-1] / grid.cell, stencils.run_tables, stencils.run_cells)
         count = length(at, 1)
-        counts = tables.by_equilibrium(log_counts, -1).swapaxes(2, 3).reshape((classes * intensities, -1, steps))
+        counts = tables.by_equilibrium(log_counts, -1).swapaxes(2, 3).reshape((states * intensities, -1, steps))
         return Lattice(
             first[0],
-            runs.reshape((classes, intensities, count // WIDTH, -1, WIDTH)),
-            shifts[:, 1:-1].reshape((classes, intensities, count)),
-            RESAMPLE(counts, at)[0].reshape((classes, intensities, -1, count)),
+            runs.reshape((states, intensities, count // WIDTH, -1, WIDTH)),
+            shifts[:, 1:-1].reshape((states, intensities, count)),
+            RESAMPLE(counts, at)[0].reshape((states, intensities, -1, count)),
             locations,
-            xp.maximum(shifts[:, 1:] - shifts[:, :-1], 1e-9).reshape((classes, intensities, count + 1)),
+            xp.maximum(shifts[:, 1:] - shifts[:, :-1], 1e-9).reshape((states, intensities, count + 1)),
         )
 
 

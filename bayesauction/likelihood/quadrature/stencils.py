@@ -10,7 +10,7 @@ import numpy as np
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
 from bayesauction.numerics.interpolation import catmull_rom
 from bayesauction.numerics.kernel import Kernel, integers, reals
-from bayesauction.theory.strength import NO_RESERVE
+from bayesauction.theory.rules import NO_RESERVE
 
 # Nodes before the weakest edge, and after the best bid's, that every auction's sum starts with, in widths of smoothing.
 _BEFORE, _AFTER = 4, 24

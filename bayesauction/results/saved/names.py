@@ -10,7 +10,7 @@ SAVED_AS = {
     "plan.spec": "fitted.model",
     "plan.setting": "fitted.by_auction",
     "plan.setting.sizes": "fitted.by_auction.bidders",
-    "plan.setting.fields": "fitted.by_auction.bidders_by_type",
+    "plan.setting.compositions": "fitted.by_auction.bidders_by_type",
     "plan.scales": "fitted.prior_scales",
     "plan.scales.spread": "fitted.prior_scales.within",
     "plan.resolution": "fitted.grids",

@@ -85,7 +85,7 @@ class _Work:
         lattices = classes * intensities * types
         if not plan.spec.heterogeneity:
             return cls(lattices * steps * types)
-        terms = len(plan.auctions.bids) * tables.classes.index.shape[1] * min(intensities, 4)
+        terms = len(plan.auctions.bids) * tables.states.index.shape[1] * min(intensities, 4)
         return cls(lattices * steps * types, lattices * _WORK_OF_SHEARING, terms / _BIDS_AN_EQUILIBRIUM)
 
     def at(self, sizes: Resolution) -> float:

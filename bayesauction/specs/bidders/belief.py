@@ -11,7 +11,7 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.specs.priors import Draw, Parameter
 from bayesauction.specs.setting import Covariates, Scales, Setting
-from bayesauction.theory.appeal import Appeal
+from bayesauction.theory.latent_states import Appeal
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.rivals import MOST_BIDDERS, Rivals
 
@@ -27,7 +27,7 @@ PAYS_TO_LOSE = (
 )
 
 
-class Twin(NamedTuple):
+class ClassicalCounterpart(NamedTuple):
     """The classical estimator of first-price bids under the same theory: its name in `classical`, and its options."""
 
     estimator: str
@@ -160,11 +160,11 @@ class Bidders:
         """Whether anyone may enter, so that each type's numbers answer a change in the rules until it breaks even."""
         return False
 
-    def classical_twin(self) -> Twin | None:
+    def classical_counterpart(self) -> ClassicalCounterpart | None:
         return None
 
-    def differences_from_twin(self, auctions: Auctions, value: str) -> list[str]:
-        """Where this theory assumes something else than its twin. `value` is the word for a value or a cost."""
+    def differences_from_counterpart(self, auctions: Auctions, value: str) -> list[str]:
+        """Where this theory assumes something else than its counterpart. `value` is the word for a value or a cost."""
         return []
 
 

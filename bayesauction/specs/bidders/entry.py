@@ -8,17 +8,17 @@ import numpy as np
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import IntArray, backend
-from bayesauction.specs.bidders.appeal import KNOW_THE_APPEAL, appeal_of, appeal_parameters
-from bayesauction.specs.bidders.belief import PAYS_TO_LOSE, Bidders, Caveat, Twin, needs_a_rival
+from bayesauction.specs.bidders.belief import PAYS_TO_LOSE, Bidders, Caveat, ClassicalCounterpart, needs_a_rival
 from bayesauction.specs.bidders.size_law import mean_bidders, mean_bidders_parameters
+from bayesauction.specs.latent_states import KNOW_THE_APPEAL, appeal_of, appeal_parameters
 from bayesauction.specs.priors import Draw, Parameter, lognormal
 from bayesauction.specs.selection import noted, set_aside
 from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
-from bayesauction.theory.appeal import Appeal
 from bayesauction.theory.games.schedule import expected
+from bayesauction.theory.latent_states import Appeal
 from bayesauction.theory.market import Market
+from bayesauction.theory.participation.distributions import Poisson
 from bayesauction.theory.participation.entry import BlindEntry, CostlyEntry
-from bayesauction.theory.participation.poisson import Poisson
 from bayesauction.theory.participation.rivals import MOST_BIDDERS, Rivals
 
 _SOFTNESS = 1.0
@@ -148,10 +148,10 @@ class Entry(Bidders):
     def enters_freely(self) -> bool:
         return not self.structural
 
-    def classical_twin(self) -> Twin:
-        return Twin("zheng", {"bidder_covariates": self.formula or "", "preliminary": False})
+    def classical_counterpart(self) -> ClassicalCounterpart:
+        return ClassicalCounterpart("zheng", {"bidder_covariates": self.formula or "", "preliminary": False})
 
-    def differences_from_twin(self, auctions: Auctions, value: str) -> list[str]:
+    def differences_from_counterpart(self, auctions: Auctions, value: str) -> list[str]:
         if not self.structural:
             return []
         return ["Zheng's entrants are Poisson, with no limit; the fit's are among the potential bidders."]

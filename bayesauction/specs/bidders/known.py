@@ -8,12 +8,12 @@ import numpy as np
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.specs.bidders.belief import Bidders, Twin
+from bayesauction.specs.bidders.belief import Bidders, ClassicalCounterpart
 from bayesauction.specs.bidders.latent import Latent
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.selection import noted, set_aside
 from bayesauction.specs.setting import Setting
-from bayesauction.theory.participation.fixed import Fixed
+from bayesauction.theory.participation.distributions import Fixed
 from bayesauction.theory.participation.rivals import Rivals
 
 _NO_COMPETITION = "fewer than two bidders, so no competition"
@@ -93,5 +93,5 @@ class Known(Bidders):
     def remedy_for_counts(self) -> str:
         return "The potential bidders may not all be real ones: try --bidders uncertain, latent or entry."
 
-    def classical_twin(self) -> Twin:
-        return Twin("gpv")
+    def classical_counterpart(self) -> ClassicalCounterpart:
+        return ClassicalCounterpart("gpv")

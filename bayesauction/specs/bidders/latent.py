@@ -9,24 +9,22 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray, backend
 from bayesauction.specs.arguments import check_choice, check_most
-from bayesauction.specs.bidders.appeal import shifts_for, shock_slopes
 from bayesauction.specs.bidders.belief import (
     PAYS_TO_LOSE,
     POTENTIAL,
     Bidders,
     Caveat,
-    Twin,
+    ClassicalCounterpart,
     most_bidders,
     needs_a_rival,
 )
 from bayesauction.specs.bidders.size_law import log_size_chances, size_law_parameters, smooth_law_parameters
+from bayesauction.specs.latent_states import shifts_for, shock_slopes
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal
 from bayesauction.specs.selection import noted
 from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
-from bayesauction.theory.participation.binomial import Binomial
+from bayesauction.theory.participation.distributions import Binomial, Fixed, Hidden
 from bayesauction.theory.participation.entry import CostlyBidding
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.hidden import Hidden
 from bayesauction.theory.participation.rivals import MOST_BIDDERS, Rivals
 
 
@@ -188,10 +186,10 @@ class Latent(Bidders):
             return {}
         return {"bidding_cost": draw["bidding_cost_share"] * np.exp(draw["log_median"])}
 
-    def classical_twin(self) -> Twin:
-        return Twin("an_hu_shum", {"entry": self.staying_out == "cost"})
+    def classical_counterpart(self) -> ClassicalCounterpart:
+        return ClassicalCounterpart("an_hu_shum", {"entry": self.staying_out == "cost"})
 
-    def differences_from_twin(self, auctions: Auctions, value: str) -> list[str]:
+    def differences_from_counterpart(self, auctions: Auctions, value: str) -> list[str]:
         notes = [f"The fit allows up to {self.max} bidders; the classical method, no more than it saw."]
         if self.staying_out == "random":
             notes.append("In the fit bidders stay out at random; in the classical method, the weakest do.")

@@ -9,8 +9,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import IntArray, backend
 from bayesauction.specs.arguments import check_choice, check_most
-from bayesauction.specs.bidders.appeal import KNOW_THE_APPEAL, appeal_of, appeal_parameters
-from bayesauction.specs.bidders.belief import Bidders, Caveat, Twin, most_bidders, needs_a_rival
+from bayesauction.specs.bidders.belief import Bidders, Caveat, ClassicalCounterpart, most_bidders, needs_a_rival
 from bayesauction.specs.bidders.size_law import (
     log_size_chances,
     mean_bidders,
@@ -18,15 +17,13 @@ from bayesauction.specs.bidders.size_law import (
     size_law_parameters,
     smooth_law_parameters,
 )
+from bayesauction.specs.latent_states import KNOW_THE_APPEAL, appeal_of, appeal_parameters
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal
 from bayesauction.specs.selection import noted, set_aside
 from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
-from bayesauction.theory.appeal import Appeal
-from bayesauction.theory.participation.binomial import Binomial
-from bayesauction.theory.participation.negative_binomial import NegativeBinomial
-from bayesauction.theory.participation.poisson import Poisson
+from bayesauction.theory.latent_states import Appeal
+from bayesauction.theory.participation.distributions import Binomial, NegativeBinomial, Poisson, Tabulated
 from bayesauction.theory.participation.rivals import IMPOSSIBLE, MOST_BIDDERS, Rivals
-from bayesauction.theory.participation.tabulated import Tabulated
 
 LAWS = ("free", "smooth", "binomial", "poisson", "negative-binomial")
 _INTENSITY_A_LOG_MEAN = {"free": 5.0, "smooth": 5.0, "binomial": 1.5}
@@ -173,10 +170,10 @@ class Uncertain(Bidders):
     def with_limit(self, most: int) -> Self | None:
         return replace(self, max=most, law="smooth") if self.max is None else None
 
-    def classical_twin(self) -> Twin:
-        return Twin("song")
+    def classical_counterpart(self) -> ClassicalCounterpart:
+        return ClassicalCounterpart("song")
 
-    def differences_from_twin(self, auctions: Auctions, value: str) -> list[str]:
+    def differences_from_counterpart(self, auctions: Auctions, value: str) -> list[str]:
         if not self.formula:
             return []
         return ["In the fit the law of the number of bidders varies by auction; in Song's method it does not."]

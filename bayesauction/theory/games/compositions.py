@@ -2,7 +2,7 @@
 
 An auction's *type composition* is its number of bidders of each type. Either bidders know it, and play the asymmetric
 game, or they know only each type's chance, and play the symmetric game for the mixture of the types' values.
-See "The game" in docs/unlike-bidders.md.
+See "The game" in docs/asymmetric-bidders.md.
 """
 
 from dataclasses import dataclass, replace
@@ -15,15 +15,12 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, static_shape
 from bayesauction.numerics.interpolation import interpolate
 from bayesauction.theory.games.asymmetric.grid import node_depths
-from bayesauction.theory.games.asymmetric.levels import CELLS, MOST_REGRET, kept_from_zero, solve_strengths
+from bayesauction.theory.games.asymmetric.levels import CELLS, MOST_REGRET, kept_from_zero, solve_signed_logs
 from bayesauction.theory.games.symmetric import Equilibrium, Nodes, solve, truthful_levels
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.one_more import OneMore
+from bayesauction.theory.participation.distributions import Fixed, OneMore, Thinned
 from bayesauction.theory.participation.rivals import NO_RANK, Rivals, log_win_probability
-from bayesauction.theory.participation.thinned import Thinned
-from bayesauction.theory.rules import Rules
-from bayesauction.theory.strength import NO_RESERVE
+from bayesauction.theory.rules import NO_RESERVE, Rules
 from bayesauction.theory.values.curve import curve_of, logit_of_probit, mixed
 
 # Multiples of the first grid tried. Newton's method can stall on one and not on another.
@@ -39,7 +36,7 @@ class ActiveTypes(NamedTuple):
 
     participation: Array
     staying_out: Array
-    strengths: Array
+    signed_logs: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +50,7 @@ class TypeEquilibrium:
     levels: Array
 
     @property
-    def bid_strengths(self) -> FloatArray:
+    def signed_log_bids(self) -> FloatArray:
         with np.errstate(invalid="ignore"):  # a row that was not solved stays NaN
             return np.logaddexp(self.levels, self.reserve[:, None, None])
 
@@ -67,10 +64,10 @@ class TypeEquilibrium:
         return active.staying_out[..., None] + active.participation[..., None] * special.ndtr(np.stack(ranks, axis=1))
 
 
-def active_types(strengths: Array, probits: FloatArray, thresholds: Array, nodes: Nodes) -> ActiveTypes:
-    """Those whose `strengths` [curve, type, knot] pass `thresholds` [row]. A curve serves an equal block of rows."""
-    (curves, types, knots), logits = static_shape(strengths), logit_of_probit(probits)
-    flat, xp = strengths.reshape((curves * types, knots)), backend(strengths, thresholds)
+def active_types(signed_logs: Array, probits: FloatArray, thresholds: Array, nodes: Nodes) -> ActiveTypes:
+    """Those whose `signed_logs` [curve, type, knot] pass `thresholds` [row]. A curve serves an equal block of rows."""
+    (curves, types, knots), logits = static_shape(signed_logs), logit_of_probit(probits)
+    flat, xp = signed_logs.reshape((curves * types, knots)), backend(signed_logs, thresholds)
     points = (thresholds.reshape((curves, 1, -1)) + np.zeros((types, 1))).reshape((curves * types, -1))
     cutoffs = interpolate(points, flat, logits)
     bidding, staying_out = xp.sigmoid(-cutoffs)[:, :, None], xp.sigmoid(cutoffs)[:, :, None]
@@ -83,22 +80,25 @@ def active_types(strengths: Array, probits: FloatArray, thresholds: Array, nodes
     return ActiveTypes(by_row(bidding, 1)[:, :, 0], by_row(staying_out, 1)[:, :, 0], by_row(at_nodes, nodes.count))
 
 
-def types_in(pooled: Equilibrium, strengths: Array, probits: FloatArray, nodes: Nodes) -> TypeEquilibrium:
+def types_in(pooled: Equilibrium, signed_logs: Array, probits: FloatArray, nodes: Nodes) -> TypeEquilibrium:
     """Bidders who see no types all follow the bid function of the `pooled` game, each at her own type's values."""
-    active, types = active_types(strengths, probits, pooled.active.strengths[:, 0], nodes), static_shape(strengths)[1]
+    active, types = (
+        active_types(signed_logs, probits, pooled.active.signed_logs[:, 0], nodes),
+        static_shape(signed_logs)[1],
+    )
     reserve = pooled.active.reserve[:, 0]
     if pooled.rules.second_price:
-        levels = truthful_levels(active.strengths, reserve[:, None, None])
+        levels = truthful_levels(active.signed_logs, reserve[:, None, None])
     else:
-        own = active.strengths.reshape((-1, types * nodes.count))
-        levels = interpolate(own, pooled.active.strengths[:, 1:], pooled.levels).reshape((-1, types, nodes.count))
+        own = active.signed_logs.reshape((-1, types * nodes.count))
+        levels = interpolate(own, pooled.active.signed_logs[:, 1:], pooled.levels).reshape((-1, types, nodes.count))
     return TypeEquilibrium(pooled.rules, nodes, reserve, active, levels)
 
 
 class Stakes(NamedTuple):
-    """In scores: each type's `strengths` [row|1, type, knot] at the ranks `probits`, and the `reserve` [row]."""
+    """In scores: each type's `signed_logs` [row|1, type, knot] at the ranks `probits`, and the `reserve` [row]."""
 
-    strengths: FloatArray
+    signed_logs: FloatArray
     probits: FloatArray
     reserve: FloatArray
     rules: Rules
@@ -141,10 +141,10 @@ class KnownComposition:
     tolerance: float = MOST_REGRET
 
     def solve(self, stakes: Stakes, nodes: Nodes) -> tuple[TypeEquilibrium, Composition]:
-        strengths, probits, reserve, rules = stakes
-        active = active_types(strengths, probits, reserve, nodes)
-        levels = truthful_levels(active.strengths, reserve[:, None, None])
-        active = active._replace(participation=active.participation * (strengths[..., -1] > reserve[:, None]))
+        signed_logs, probits, reserve, rules = stakes
+        active = active_types(signed_logs, probits, reserve, nodes)
+        levels = truthful_levels(active.signed_logs, reserve[:, None, None])
+        active = active._replace(participation=active.participation * (signed_logs[..., -1] > reserve[:, None]))
         if not rules.second_price:
             shaded, solved = self._first_price_levels(stakes, nodes)
             # The solver gives no bids for a type that is absent, or that next to never meets the reserve.
@@ -152,19 +152,19 @@ class KnownComposition:
         return TypeEquilibrium(rules, nodes, reserve, active, levels), self
 
     def _first_price_levels(self, stakes: Stakes, nodes: Nodes) -> tuple[FloatArray, np.ndarray]:
-        strengths, probits, reserve, rules = stakes
+        signed_logs, probits, reserve, rules = stakes
         # Rows often repeat each other, as when auctions with no reserve differ only in the level of values.
-        marks = strengths[:, :, :: len(probits) // 4].reshape(len(strengths), -1)
+        marks = signed_logs[:, :, :: len(probits) // 4].reshape(len(signed_logs), -1)
         curve = np.unique(marks, axis=0, return_inverse=True)[1].ravel() + np.zeros(len(reserve), int)
         games = np.column_stack([curve, reserve, self.counts])
         _, distinct, copies = np.unique(games, axis=0, return_index=True, return_inverse=True)
         levels, solved = np.empty((*self.counts.shape, nodes.count)), np.zeros(len(reserve), bool)
         for number in range(curve.max() + 1):
             left = distinct[curve[distinct] == number]
-            curves = kept_from_zero(strengths[left[0] % len(strengths)], rules.sign)
+            curves = kept_from_zero(signed_logs[left[0] % len(signed_logs)], rules.sign)
             for cells in self.cells or [int(multiple * CELLS * max(nodes.count // 100, 1)) for multiple in _GRIDS]:
                 settings = rules.sign, nodes.probits, node_depths(2 * cells), self.tolerance
-                found = solve_strengths(curves, probits, self.counts[left], reserve[left], *settings)
+                found = solve_signed_logs(curves, probits, self.counts[left], reserve[left], *settings)
                 levels[left], solved[left] = found.levels, found.solved
                 if not len(left := left[found.solved == 0]):
                     break
@@ -195,17 +195,17 @@ class RandomComposition:
     shares: FloatArray
 
     def solve(self, stakes: Stakes, nodes: Nodes) -> tuple[TypeEquilibrium, "RandomComposition"]:
-        strengths, probits, reserve, rules = stakes
+        signed_logs, probits, reserve, rules = stakes
         values = curve_of(self.pooled(stakes), rules.sign, probits)
         pooled = solve(values, self.belief, reserve[:, None], rules, nodes)
-        return types_in(pooled, strengths, probits, nodes), replace(self, belief=pooled.law)
+        return types_in(pooled, signed_logs, probits, nodes), replace(self, belief=pooled.distribution)
 
     def pooled(self, stakes: Stakes) -> FloatArray:
         """[row|1, knot]: the signed logs of a bidder whose type is drawn at random."""
-        rows, types = max(len(stakes.strengths), len(self.shares)), self.shares.shape[1]
+        rows, types = max(len(stakes.signed_logs), len(self.shares)), self.shares.shape[1]
         if types == 1:
-            return stakes.strengths[:, 0]
-        return mixed(stakes.strengths + np.zeros((rows, 1, 1)), self.shares, stakes.probits)
+            return stakes.signed_logs[:, 0]
+        return mixed(stakes.signed_logs + np.zeros((rows, 1, 1)), self.shares, stakes.probits)
 
     def ways(self, kinds: tuple[int, ...], chances: FloatArray) -> FloatArray:
         picks = np.prod(self.shares[:, list(kinds)], axis=1, keepdims=True)
@@ -234,10 +234,10 @@ class RandomComposition:
 
 def stakes_in(market: Market, locations: FloatArray) -> Stakes:
     """A row for each auction, in units of its own median value, whose logs are `locations`."""
-    sign, reserve = market.rules.sign, market.reserve_strengths(len(locations))
+    sign, reserve = market.rules.sign, market.signed_log_reserves(len(locations))
     relative = np.where(reserve > NO_RESERVE, reserve - sign * locations, reserve)
-    strengths = market.bidder_types.group_strengths(market.values, sign)
-    return Stakes(strengths, market.values.probits, relative, market.rules)
+    signed_logs = market.bidder_types.signed_logs_by_group(market.values, sign)
+    return Stakes(signed_logs, market.values.probits, relative, market.rules)
 
 
 def composition_in(market: Market, sizes: FloatArray) -> KnownComposition | RandomComposition:

@@ -12,15 +12,14 @@ import numpy as np
 from scipy import sparse, special
 
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.theory.classes import LatentStates
 from bayesauction.theory.games.compositions import Composition, KnownComposition, RandomComposition, Stakes
 from bayesauction.theory.games.outcomes import MONEY, Prospects, Yields, yields_of
 from bayesauction.theory.games.symmetric import Nodes
+from bayesauction.theory.latent_states import LatentStates
 from bayesauction.theory.market import Heterogeneity, Market
 from bayesauction.theory.participation.bidder_types import BidderTypes
-from bayesauction.theory.participation.poisson import Poisson
-from bayesauction.theory.participation.thinned import Thinned
-from bayesauction.theory.strength import NO_RESERVE
+from bayesauction.theory.participation.distributions import Poisson, Thinned
+from bayesauction.theory.rules import NO_RESERVE
 from bayesauction.theory.values.curve import ValueCurve, best_of
 
 _SHIFTS = 31
@@ -45,7 +44,7 @@ class AuctionCells:
     Attributes:
         chances: [auction, cell]. The chance that the auction is in the cell.
         units: The same, times its median value when it is.
-        classes: The state of each cell.
+        states: The state of each cell.
         reserve: The signed log of its reserve, relative to values.
         intensity: That of its belief, before the state adds to it.
         groups: Under free entry, the group of auctions that it belongs to. Entry is the same throughout a group.
@@ -53,24 +52,24 @@ class AuctionCells:
 
     chances: sparse.csr_array
     units: sparse.csr_array
-    classes: IntArray
+    states: IntArray
     reserve: FloatArray
     intensity: FloatArray
     groups: IntArray
 
 
-def cells_of(market: Market, classes: LatentStates, free_entry: bool) -> AuctionCells:
-    auctions, sign, belief = len(classes.index), market.rules.sign, market.belief
-    reserves, zeros = market.reserve_strengths(auctions), np.zeros(auctions)
+def cells_of(market: Market, states: LatentStates, free_entry: bool) -> AuctionCells:
+    auctions, sign, belief = len(states.index), market.rules.sign, market.belief
+    reserves, zeros = market.signed_log_reserves(auctions), np.zeros(auctions)
     shifts, weights = _shifts(market.heterogeneity, reserved=bool((reserves > NO_RESERVE).any()))
-    by_state = special.softmax(classes.log_weights, axis=1)
+    by_state = special.softmax(states.log_weights, axis=1)
     auction, choice, node = np.nonzero(by_state[..., None] * weights > _NEGLIGIBLE / len(weights))
-    own, chance, centres = classes.index[auction, choice], by_state[auction, choice] * weights[node], market.location
+    own, chance, centres = states.index[auction, choice], by_state[auction, choice] * weights[node], market.location
     chance /= np.bincount(auction, chance)[auction]
-    log_unit = (centres + classes.offsets + zeros)[auction] + classes.value_shifts[own] + shifts[node]
+    log_unit = (centres + states.offsets + zeros)[auction] + states.value_shifts[own] + shifts[node]
     reserve = np.where(reserves[auction] > NO_RESERVE, reserves[auction] - sign * log_unit, NO_RESERVE)
     intensity = zeros + (0.0 if belief.intensity is None else belief.intensity)
-    curve = np.atleast_2d(market.values.strengths(sign))[0]
+    curve = np.atleast_2d(market.values.signed_logs(sign))[0]
     low, good = np.interp([-0.6745, 0.6745], market.values.probits, curve)
 
     def bins(relative: FloatArray, present: np.ndarray) -> FloatArray:
@@ -79,8 +78,8 @@ def cells_of(market: Market, classes: LatentStates, free_entry: bool) -> Auction
     traits = [intensity / _INTENSITY_STEP]
     if free_entry:
         traits.append(bins(reserves - sign * centres, reserves > NO_RESERVE))
-        if classes.spread_shifts is not None:
-            traits.append((by_state * classes.spread_shifts[classes.index]).sum(axis=1) / _SPREAD_STEP)
+        if states.spread_shifts is not None:
+            traits.append((by_state * states.spread_shifts[states.index]).sum(axis=1) / _SPREAD_STEP)
     group = _numbered(traits)
     cell = _numbered([group[auction], own, bins(reserve, reserve > NO_RESERVE)])
     first = np.unique(cell, return_index=True)[1]
@@ -159,14 +158,16 @@ class Counterfactuals:
         shares, seen = self._shares if types.counts is None else None, asymmetric and can_merge(market, see_types)
         grouped = BidderTypes(np.zeros(len(self._shares)), types.counts, shares, seen=seen)
         self._market = market = replace(market, types=grouped)
-        self._states: LatentStates = market.classes(auctions)
+        self._states: LatentStates = market.states(auctions)
         self.cells: AuctionCells = cells_of(market, self._states, free_entry)
         curves = market.curves(self._states)
         # Many states share a curve.
         rows = np.atleast_2d(curves.log_quantiles)
         _, first, own = np.unique(rows[:, :: rows.shape[1] // 4], axis=0, return_index=True, return_inverse=True)
-        self._strengths = types.group_strengths(ValueCurve(rows[first], curves.probits), sign) - self._boosts[:, None]
-        self._curve = np.zeros(1, np.int64) if len(first) == 1 else own.ravel()[self.cells.classes]
+        self._signed_logs = (
+            types.signed_logs_by_group(ValueCurve(rows[first], curves.probits), sign) - self._boosts[:, None]
+        )
+        self._curve = np.zeros(1, np.int64) if len(first) == 1 else own.ravel()[self.cells.states]
 
     @cached_property
     def today(self) -> Yields:
@@ -185,14 +186,14 @@ class Counterfactuals:
             return np.ones(self.cells.chances.shape[0])
         return self.cells.chances @ self._changed_counts(change)[1]
 
-    def _stakes(self, strengths: FloatArray, change: Change) -> Stakes:
+    def _stakes(self, signed_logs: FloatArray, change: Change) -> Stakes:
         rules = self._market.rules
         if change.second_price is not None:
             rules = replace(rules, second_price=change.second_price)
         rules = replace(
             rules, rival_exists=rules.rival_exists or (self._market.rules.second_price and bool(self._unbounded.any()))
         )
-        return Stakes(strengths[self._curve], self._market.values.probits, self.cells.reserve, rules)
+        return Stakes(signed_logs[self._curve], self._market.values.probits, self.cells.reserve, rules)
 
     @cached_property
     def _unbounded(self) -> np.ndarray:
@@ -201,7 +202,7 @@ class Counterfactuals:
     def _changed_counts(self, change: Change) -> tuple[np.ndarray, np.ndarray]:
         """The counts [cell, type] with the merged firm last, and whether the change applies in each cell."""
         assert self._states.counts is not None
-        before = np.pad(self._states.counts[self.cells.classes], [(0, 0), (0, bool(change.merge))])
+        before = np.pad(self._states.counts[self.cells.states], [(0, 0), (0, bool(change.merge))])
         counts, applies = before + (np.arange(before.shape[1]) == change.add), np.ones(len(before), bool)
         before = before if change.add is None else counts.copy()
         if change.only is not None:
@@ -218,17 +219,17 @@ class Counterfactuals:
         return yields_of(*composition.solve(stakes, self._nodes), stakes, boosts)
 
     def _seen(self, change: Change, boosts: FloatArray) -> Yields:
-        strengths, composition = self._strengths, KnownComposition(self._changed_counts(change)[0])
+        signed_logs, composition = self._signed_logs, KnownComposition(self._changed_counts(change)[0])
         if not change.merge:
-            return self._yields(composition, self._stakes(strengths + boosts[:, None], change), boosts)
+            return self._yields(composition, self._stakes(signed_logs + boosts[:, None], change), boosts)
         probits, kinds = self._market.values.probits, np.append(np.arange(len(boosts)), change.merge[0])
-        joint = [best_of([ValueCurve(row[k], probits) for k in change.merge], 1).log_quantiles for row in strengths]
-        strengths = np.concatenate([strengths, np.array(joint)[:, None]], axis=1) + boosts[kinds, None]
-        found = self._yields(composition, self._stakes(strengths, change), boosts[kinds])
+        joint = [best_of([ValueCurve(row[k], probits) for k in change.merge], 1).log_quantiles for row in signed_logs]
+        signed_logs = np.concatenate([signed_logs, np.array(joint)[:, None]], axis=1) + boosts[kinds, None]
+        found = self._yields(composition, self._stakes(signed_logs, change), boosts[kinds])
         return Yields(*(by_type @ np.eye(len(boosts))[kinds] for by_type in found))
 
     def _unseen(self, change: Change, boosts: FloatArray) -> Yields:
-        stakes, belief = self._stakes(self._strengths + boosts[:, None], change), self._composition.belief
+        stakes, belief = self._stakes(self._signed_logs + boosts[:, None], change), self._composition.belief
         allowed = np.ones(len(boosts)) if change.only is None else np.arange(len(boosts)) == change.only
         if self._free_entry:
             growth, invited = self._growth(stakes, boosts, allowed, change)
@@ -252,18 +253,18 @@ class Counterfactuals:
     @cached_property
     def _shocks(self) -> FloatArray:
         shifts = self._states.intensity_shifts
-        return np.zeros(len(self.cells.classes)) if shifts is None else shifts[self.cells.classes]
+        return np.zeros(len(self.cells.states)) if shifts is None else shifts[self.cells.states]
 
     @cached_property
     def _composition(self) -> RandomComposition:
         """Today's, before entry settles."""
-        belief, sizes = self._market.belief, self._states.sizes[self.cells.classes, None]
+        belief, sizes = self._market.belief, self._states.sizes[self.cells.states, None]
         intensity = None if belief.intensity is None else (self.cells.intensity + self._shocks)[:, None]
         return RandomComposition(belief.at(sizes, intensity), self._shares[None])
 
     @cached_property
     def _stakes_today(self) -> Stakes:
-        return self._stakes(self._strengths + self._boosts[:, None], Change())
+        return self._stakes(self._signed_logs + self._boosts[:, None], Change())
 
     @cached_property
     def _entry_costs(self) -> FloatArray:

@@ -19,7 +19,7 @@ from bayesauction.theory.games.compositions import (
 from bayesauction.theory.games.outcomes import Prospects
 from bayesauction.theory.games.symmetric import COARSE, FINE, Equilibrium, Nodes, solve_auctions
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.fixed import Fixed
+from bayesauction.theory.participation.distributions import Fixed
 from bayesauction.theory.participation.rivals import Rivals
 from bayesauction.theory.rules import Rules
 
@@ -39,7 +39,7 @@ class Bidding:
         reserve: The weakest bid allowed; 0 or infinite if any is.
         weakest_value: That of the weakest bidder who bids.
         participation: The chance that one who has drawn a value bids.
-        law: The distribution of the number who draw a value.
+        distribution: The distribution of the number who draw a value.
         profit: What drawing a value is worth to her, if she is neutral to risk.
     """
 
@@ -51,13 +51,13 @@ class Bidding:
     reserve: FloatArray
     weakest_value: FloatArray
     participation: FloatArray
-    law: Rivals
+    distribution: Rivals
     profit: FloatArray
 
     @property
     def expected_bidders(self) -> FloatArray:
         """E[N] = P'(1)."""
-        return np.exp(self.law.log_generating(1, 1.0)).ravel() + np.zeros(len(self.values))
+        return np.exp(self.distribution.log_generating(1, 1.0)).ravel() + np.zeros(len(self.values))
 
     def bid(self, value: Array, auction: int = 0) -> FloatArray:
         """b(v); NaN for a bidder who stays out."""
@@ -132,16 +132,18 @@ def game_of(
     at_second_prices = Prospects.of(stakes, boosts, nodes).profits(settled) if rules.second_price else None
     for kind, boost in enumerate(boosts):
         unit, participation = np.exp(locations - sign * boost), solved.active.participation[:, kind]
-        values = unit[:, None] * np.exp(sign * solved.active.strengths[:, kind])
-        bids = unit[:, None] * np.exp(sign * solved.bid_strengths[:, kind])
+        values = unit[:, None] * np.exp(sign * solved.active.signed_logs[:, kind])
+        bids = unit[:, None] * np.exp(sign * solved.signed_log_bids[:, kind])
         wins = settled.win_probability(kind, solved.beaten_by(kind), rules)
         if at_second_prices is None:
             profit = participation * (sign * (values - bids) * wins @ nodes.weights)
         else:
             profit = np.exp(locations) * at_second_prices[:, kind] * (participation > 0)
-        reserve, law = unit * np.exp(sign * stakes.reserve), settled.number_of(kind)
+        reserve, distribution = unit * np.exp(sign * stakes.reserve), settled.number_of(kind)
         types.append(
-            Bidding(sign, values, bids, wins, nodes.shares[1:], reserve, values[:, 0], participation, law, profit)
+            Bidding(
+                sign, values, bids, wins, nodes.shares[1:], reserve, values[:, 0], participation, distribution, profit
+            )
         )
     return Game(tuple(types), settled, boosts, rules)
 
@@ -156,9 +158,9 @@ def _symmetric_game(solved: Equilibrium, nodes: Nodes, unit: FloatArray) -> Game
         win_probabilities=np.exp(solved.log_win[:, 1:]),
         shares=nodes.shares[1:],
         reserve=unit * np.exp(sign * active.reserve[:, 0]),
-        weakest_value=unit * np.exp(sign * active.strengths[:, 0]),
+        weakest_value=unit * np.exp(sign * active.signed_logs[:, 0]),
         participation=active.participation[:, 0],
-        law=solved.law,
+        distribution=solved.distribution,
         profit=unit * solved.profit,
     )
-    return Game((bidding,), RandomComposition(solved.law, np.ones((1, 1))), np.zeros(1), solved.rules)
+    return Game((bidding,), RandomComposition(solved.distribution, np.ones((1, 1))), np.zeros(1), solved.rules)

@@ -8,11 +8,10 @@ from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.numerics.interpolation import interpolate
-from bayesauction.theory.expectation import Expectation
 from bayesauction.theory.games.compositions import Composition, Stakes, TypeEquilibrium, active_types
 from bayesauction.theory.games.symmetric import Nodes
-from bayesauction.theory.rules import Rules
-from bayesauction.theory.strength import NO_RESERVE
+from bayesauction.theory.participation.rivals import Expectation
+from bayesauction.theory.rules import NO_RESERVE, Rules
 
 
 class Yields(NamedTuple):
@@ -50,12 +49,12 @@ def yields_of(solved: TypeEquilibrium, settled: Composition, stakes: Stakes, boo
     active, nodes, sign, kinds = solved.active, solved.nodes, stakes.rules.sign, range(len(boosts))
     beaten, weights = [solved.beaten_by(k) for k in kinds], active.participation[..., None] * nodes.weights
     to_money, out = np.exp(-sign * boosts), active.staying_out[..., None]
-    worth, bids = np.exp(sign * active.strengths), np.exp(sign * solved.bid_strengths)
+    worth, bids = np.exp(sign * active.signed_logs), np.exp(sign * solved.signed_log_bids)
 
     def with_best_value(kind: int) -> FloatArray:
         """A rival's bid and her value both rise with her rank, so she trails in both below the lesser rank."""
-        unscored = active.strengths[:, kind] - boosts[kind]
-        ranks = [interpolate(unscored + boosts[j], stakes.strengths[:, j], stakes.probits) for j in kinds]
+        unscored = active.signed_logs[:, kind] - boosts[kind]
+        ranks = [interpolate(unscored + boosts[j], stakes.signed_logs[:, j], stakes.probits) for j in kinds]
         return settled.ways((kind,), np.minimum(beaten[kind], special.ndtr(np.stack(ranks, axis=1))))
 
     winning = weights * np.stack([settled.ways((k,), beaten[k]) for k in kinds], axis=1)
@@ -86,7 +85,7 @@ def _lone_scores(composition: Composition, stakes: Stakes, alone: FloatArray, no
     if not (alone * unbounded > 1e-8).any():
         return scores
     solved = composition.solve(stakes._replace(rules=replace(rules, second_price=False, rival_exists=True)), nodes)[0]
-    return np.where(unbounded, np.exp(rules.sign * solved.bid_strengths) @ nodes.weights, scores)
+    return np.where(unbounded, np.exp(rules.sign * solved.signed_log_bids) @ nodes.weights, scores)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +101,13 @@ class Prospects:
 
     @classmethod
     def of(cls, stakes: Stakes, boosts: FloatArray, nodes: Nodes) -> "Prospects":
-        strengths, probits, reserve, rules = stakes
-        at_nodes = active_types(strengths, probits, reserve, nodes).strengths
+        signed_logs, probits, reserve, rules = stakes
+        at_nodes = active_types(signed_logs, probits, reserve, nodes).signed_logs
         grid, sign = np.sort(at_nodes.reshape(len(reserve), -1), axis=1).clip(reserve[:, None]), rules.sign
         unbounded = rules.procurement & (reserve < NO_RESERVE / 2)
         grid = np.column_stack([np.where(unbounded, grid[:, 0], reserve), grid])
         ranks = special.ndtr(
-            np.stack([interpolate(grid, curve, probits) for curve in strengths.swapaxes(0, 1)], axis=1)
+            np.stack([interpolate(grid, curve, probits) for curve in signed_logs.swapaxes(0, 1)], axis=1)
         )
         amounts = np.pad(sign * np.exp(sign * grid), [(0, 0), (1, 1)], mode="edge")
         widths = (amounts[:, 2:] - amounts[:, :-2])[:, None] / 2 * np.exp(-sign * boosts)[:, None]

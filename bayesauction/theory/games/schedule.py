@@ -11,7 +11,6 @@ from scipy.interpolate import make_interp_spline
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray
 from bayesauction.numerics.interpolation import interpolate
-from bayesauction.theory.expectation import IS_MONEY, Expectation
 from bayesauction.theory.games.compositions import (
     NOT_SOLVED,
     KnownComposition,
@@ -23,8 +22,8 @@ from bayesauction.theory.games.compositions import (
 from bayesauction.theory.games.outcomes import yields_of
 from bayesauction.theory.games.symmetric import Nodes, expectations
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.rivals import Rivals, StateOutcomes
-from bayesauction.theory.strength import NO_RESERVE, reserve_strength
+from bayesauction.theory.participation.rivals import IS_MONEY, Expectation, Rivals, StateOutcomes
+from bayesauction.theory.rules import NO_RESERVE, signed_log_reserve
 from bayesauction.theory.values.curve import ValueCurve, curve_of, log_type_weights, mixed
 
 _MOST_POINTS = 1500
@@ -39,10 +38,10 @@ _MOST_UNSOLVED = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Expectations [field, reserve] in units of the median value: first with no reserve, then at `strengths`."""
+    """Expectations [field, reserve] in units of the median value: first with no reserve, then at `signed_logs`."""
 
     sign: int
-    strengths: FloatArray
+    signed_logs: FloatArray
     table: FloatArray
 
     def at(self, reserves: Array, location: Array) -> Expectation:
@@ -58,17 +57,17 @@ class Schedule:
         return self.sign * (read(own.payment) * np.exp(location) - seller_value * (1 - read(own.unsold)))
 
     def _reader(self, reserves: Array, location: Array) -> "_Reader":
-        strengths = reserve_strength(reserves, self.sign)
-        return _Reader(strengths - self.sign * location, strengths == NO_RESERVE, self.strengths)
+        signed_logs = signed_log_reserve(reserves, self.sign)
+        return _Reader(signed_logs - self.sign * location, signed_logs == NO_RESERVE, self.signed_logs)
 
 
 class _Reader(NamedTuple):
     asked: FloatArray
     unreserved: Array
-    strengths: FloatArray
+    signed_logs: FloatArray
 
     def __call__(self, row: FloatArray) -> FloatArray:
-        return np.where(self.unreserved, row[0], np.interp(self.asked, self.strengths, row[1:]))
+        return np.where(self.unreserved, row[0], np.interp(self.asked, self.signed_logs, row[1:]))
 
 
 def schedule_for(market: Market, reserves: Array, location: Array, one_more: int | None = None) -> Schedule:
@@ -77,9 +76,9 @@ def schedule_for(market: Market, reserves: Array, location: Array, one_more: int
     `one_more` is the type of a further bidder who is invited. Her coming leaves the latent states as they were.
     """
     sign, boosts = market.rules.sign, market.bidder_types.group_boosts
-    strengths = reserve_strength(reserves, sign)
-    relative = (strengths - sign * np.asarray(location))[np.broadcast_arrays(strengths > NO_RESERVE, location)[0]]
-    lattice, states = _Lattice.spanning(market, relative), market.classes(1)
+    signed_logs = signed_log_reserve(reserves, sign)
+    relative = (signed_logs - sign * np.asarray(location))[np.broadcast_arrays(signed_logs > NO_RESERVE, location)[0]]
+    lattice, states = _Lattice.spanning(market, relative), market.states(1)
     chances = special.softmax(states.log_weights[0])
     likely = chances >= _NEGLIGIBLE_STATE
     chosen, chances = states.index[0, likely], chances[likely] / chances[likely].sum()
@@ -91,9 +90,9 @@ def schedule_for(market: Market, reserves: Array, location: Array, one_more: int
         return Schedule(sign, lattice.inner, lattice.average(np.tensordot(chances, table, 1)))
     (values, money), units = _pooled(composition, stakes, boosts), np.exp(by_state.location)
 
-    def given(law: Rivals, rows: slice) -> FloatArray:
+    def given(distribution: Rivals, rows: slice) -> FloatArray:
         weights = money[rows] if len(money) > 1 else money
-        return expectations(values.take(rows), law, lattice.points, market.rules, units[rows, None], weights)
+        return expectations(values.take(rows), distribution, lattice.points, market.rules, units[rows, None], weights)
 
     table = composition.belief.expectations(StateOutcomes(chances, units, given, lattice.average))
     return Schedule(sign, lattice.inner, table)
@@ -103,7 +102,7 @@ def _pooled(composition: RandomComposition, stakes: Stakes, boosts: FloatArray) 
     """The mixture of the types' values as scores, and [row|1, knot] what a unit of such scores is in money."""
     pooled, sign, money = composition.pooled(stakes), stakes.rules.sign, np.ones((1, 1))
     if boosts.any():
-        weights = log_type_weights(stakes.strengths, composition.shares, stakes.probits, pooled)
+        weights = log_type_weights(stakes.signed_logs, composition.shares, stakes.probits, pooled)
         money = np.tensordot(np.exp(-sign * boosts), special.softmax(weights, axis=0), 1)
     return curve_of(pooled, sign, stakes.probits), money
 
@@ -116,13 +115,13 @@ def _by_solver(
     Each state is solved at the nearby `_RESERVE_RANKS`, and read between them through a spline.
     """
     (states, types), probits, sign = composition.counts.shape, stakes.probits, stakes.rules.sign
-    strengths = stakes.strengths + np.zeros((states, 1, 1))
-    pooled = mixed(strengths, np.full((1, types), 1 / types), probits)
+    signed_logs = stakes.signed_logs + np.zeros((states, 1, 1))
+    pooled = mixed(signed_logs, np.full((1, types), 1 / types), probits)
     asked = interpolate(reserves - sign * locations[:, None], pooled, probits).clip(*_RESERVE_RANKS[[0, -1]])
     near = (asked[:, 1:].min() - _SPLINE_MARGIN < _RESERVE_RANKS) & (asked.max() + _SPLINE_MARGIN > _RESERVE_RANKS)
     ranks = np.append(_RESERVE_RANKS[0], _RESERVE_RANKS[near & (asked.max() > _RESERVE_RANKS[0])])
     solved_at = np.where(ranks > _RESERVE_RANKS[0], interpolate(ranks, probits, pooled), NO_RESERVE)
-    stakes = stakes._replace(strengths=strengths.repeat(len(ranks), axis=0), reserve=solved_at.ravel())
+    stakes = stakes._replace(signed_logs=signed_logs.repeat(len(ranks), axis=0), reserve=solved_at.ravel())
     solved = KnownComposition(composition.counts.repeat(len(ranks), axis=0), _CELLS).solve(stakes, _NODES)
     at_ranks = np.reshape(yields_of(*solved, stakes, boosts).in_total(sign), (-1, states, len(ranks))).swapaxes(0, 1)
     table = at_ranks[..., :1] + np.zeros(len(reserves))
@@ -135,11 +134,11 @@ def _by_solver(
     return table * np.where(IS_MONEY, np.exp(locations)[:, None], 1.0)[..., None]
 
 
-def expected_given_numbers(market: Market, law: Rivals) -> Expectation:
-    """For each row of `law`, in units of the median value, with no heterogeneity and with entry as given."""
+def expected_given_numbers(market: Market, distribution: Rivals) -> Expectation:
+    """For each row of `distribution`, in units of the median value, with no heterogeneity and with entry as given."""
     types, stakes = market.bidder_types, stakes_in(market.typical(), np.ravel(market.location))
-    values, money = _pooled(RandomComposition(law, types.group_shares[None]), stakes, types.group_boosts)
-    return Expectation(*expectations(values, law, stakes.reserve, market.rules, money=money)[..., 0])
+    values, money = _pooled(RandomComposition(distribution, types.group_shares[None]), stakes, types.group_boosts)
+    return Expectation(*expectations(values, distribution, stakes.reserve, market.rules, money=money)[..., 0])
 
 
 def expected(market: Market, reserves: Array) -> Expectation:
@@ -164,8 +163,8 @@ class _Lattice:
     sign: int
 
     @classmethod
-    def spanning(cls, market: Market, strengths: FloatArray) -> "_Lattice":
-        weakest, span = (strengths.min(), np.ptp(strengths)) if strengths.size else (NO_RESERVE, 0.0)
+    def spanning(cls, market: Market, signed_logs: FloatArray) -> "_Lattice":
+        weakest, span = (signed_logs.min(), np.ptp(signed_logs)) if signed_logs.size else (NO_RESERVE, 0.0)
         unseen, spread = market.heterogeneity, spread_of(market)
         step, reach = min(spread / 40, _COARSEST_STEP), 0.0
         if unseen is not None:

@@ -40,7 +40,7 @@ class Outcome:
 
 def _draw_bids(
     levels: FloatArray,
-    strengths: FloatArray,
+    signed_logs: FloatArray,
     logits: FloatArray,
     bidder_chances: FloatArray,
     participation: FloatArray,
@@ -53,7 +53,7 @@ def _draw_bids(
     np.random.seed(seed)
     auctions = levels.shape[0]
     bidders, counts = np.zeros(auctions, np.int64), np.zeros(auctions, np.int64)
-    bid_levels, bid_strengths = np.zeros((auctions, kept)), np.zeros((auctions, kept))
+    bid_levels, signed_log_bids = np.zeros((auctions, kept)), np.zeros((auctions, kept))
     for i in range(auctions):
         cumulative = np.cumsum(bidder_chances[i])
         for _ in range(_ATTEMPTS):
@@ -70,14 +70,14 @@ def _draw_bids(
             drawn[0, j] = level + smoothing * np.random.standard_t(4.0)
             if np.random.random() < outlier_share:
                 drawn[0, j] = np.random.laplace(bounds[i], outlier_scale)
-            drawn[1, j] = strengths[i, k] + share * (strengths[i, k + 1] - strengths[i, k])
+            drawn[1, j] = signed_logs[i, k] + share * (signed_logs[i, k + 1] - signed_logs[i, k])
         worst_kept = -math.inf if counts[i] <= kept else np.sort(drawn[0])[counts[i] - kept]
         column = 0
         for j in range(counts[i]):
             if drawn[0, j] >= worst_kept and column < kept:
-                bid_levels[i, column], bid_strengths[i, column] = drawn[0, j], drawn[1, j]
+                bid_levels[i, column], signed_log_bids[i, column] = drawn[0, j], drawn[1, j]
                 column += 1
-    return bidders, counts, bid_levels, bid_strengths
+    return bidders, counts, bid_levels, signed_log_bids
 
 
 DRAW_BIDS = Kernel(
@@ -85,7 +85,7 @@ DRAW_BIDS = Kernel(
     _draw_bids,
     takes={
         "levels": reals("auction", "node"),
-        "strengths": reals("auction", "node"),
+        "signed_logs": reals("auction", "node"),
         "logits": reals("node"),
         "bidder_chances": reals("auction", "number"),
         "participation": reals("auction"),
@@ -97,7 +97,7 @@ DRAW_BIDS = Kernel(
         "bidders": integers("auction"),
         "counts": integers("auction"),
         "bid_levels": reals("auction", "place"),
-        "bid_strengths": reals("auction", "place"),
+        "signed_log_bids": reals("auction", "place"),
     },
     least={"node": 2, "number": 1},
 )
@@ -115,30 +115,30 @@ def simulate_given(
 ) -> Outcome:
     """Simulate the market's auctions given their heterogeneity and which of its possible states each is in."""
     sign, total = market.rules.sign, len(shifts)
-    classes = market.classes(total)
-    chosen = classes.index[np.arange(total), hidden_choice]
-    market = market.given(classes, chosen)
-    types, sizes, location = market.bidder_types, classes.sizes[chosen], market.location + shifts
+    states = market.states(total)
+    chosen = states.index[np.arange(total), hidden_choice]
+    market = market.given(states, chosen)
+    types, sizes, location = market.bidder_types, states.sizes[chosen], market.location + shifts
     rng = np.random.default_rng([int(seed), 1])
     if types.seen:
         stakes, bidders = stakes_in(market, location), sizes[auctions].astype(np.int64)
-        curves = stakes.strengths if market.values.is_shared else stakes.strengths[auctions]
-        stakes = stakes._replace(strengths=curves, reserve=stakes.reserve[auctions])
-        counts, levels, strengths, kinds = _draw_known_composition(
+        curves = stakes.signed_logs if market.values.is_shared else stakes.signed_logs[auctions]
+        stakes = stakes._replace(signed_logs=curves, reserve=stakes.reserve[auctions])
+        counts, levels, signed_logs, kinds = _draw_known_composition(
             types.counts[auctions], stakes, recording, noise, nodes, rng
         )
     else:
         solved = solve_auctions(market, location, sizes, nodes, auctions)
-        bidders, counts, levels, strengths = _draw_pooled(solved, market.belief, seed, recording, noise, nodes)
+        bidders, counts, levels, signed_logs = _draw_pooled(solved, market.belief, seed, recording, noise, nodes)
         kinds = np.zeros(levels.shape, np.int64)
         if len(types) > 1:
-            curves = types.strengths(market.values.take(auctions), sign)
-            weights = log_type_weights(curves, types.shares[None], market.values.probits, strengths)
+            curves = types.signed_logs(market.values.take(auctions), sign)
+            weights = log_type_weights(curves, types.shares[None], market.values.probits, signed_logs)
             kinds = np.argmax(weights + rng.gumbel(size=weights.shape), axis=0)
-    strength, reserve = sign * location[auctions, None], market.reserve_strengths(total)[auctions, None]
+    signed_log, reserve = sign * location[auctions, None], market.signed_log_reserves(total)[auctions, None]
     present, boosts = counts[:, None] > np.arange(levels.shape[1]), types.boosts[kinds]
-    bids = np.where(present, np.exp(sign * (np.logaddexp(levels + strength, reserve) - boosts)), 0.0)
-    values = np.where(present, np.exp(sign * (strengths + strength - boosts)), 0.0)
+    bids = np.where(present, np.exp(sign * (np.logaddexp(levels + signed_log, reserve) - boosts)), 0.0)
+    values = np.where(present, np.exp(sign * (signed_logs + signed_log - boosts)), 0.0)
     return Outcome(bidders, counts, bids, values, kinds * present)
 
 
@@ -148,9 +148,9 @@ def _draw_pooled(
     possible = np.arange((int(np.max(belief.size)) or MOST_BIDDERS) + 1)
     return DRAW_BIDS(
         solved.levels,
-        solved.active.strengths[:, 1:],
+        solved.active.signed_logs[:, 1:],
         nodes.logits,
-        np.exp(log_count_probability(solved.law, possible, 1.0, NO_RANK)),
+        np.exp(log_count_probability(solved.distribution, possible, 1.0, NO_RANK)),
         np.ones(len(solved.levels)) if recording.given_count else solved.active.participation[:, 0],
         bound_levels(solved.levels, solved.rules),
         np.zeros(3) if noise is None else vector(noise.width, noise.outlier_share, noise.outlier_scale),
@@ -192,8 +192,8 @@ def simulate(market: Market, auctions: int, rng: np.random.Generator, noise: Noi
     shifts, choice = np.zeros(auctions), np.zeros(auctions, int)
     if (unseen := market.heterogeneity) is not None:
         shifts = unseen.quantile(rng.random(auctions))
-    if (classes := market.classes(auctions)).are_hidden:
-        choice = np.argmax(classes.log_weights + rng.gumbel(size=classes.index.shape), axis=1)
+    if (states := market.states(auctions)).are_hidden:
+        choice = np.argmax(states.log_weights + rng.gumbel(size=states.index.shape), axis=1)
     everything = Recording(bids=max(MOST_BIDDERS, int(np.max(market.belief.size))))
     parts = [
         simulate_given(
@@ -203,7 +203,7 @@ def simulate(market: Market, auctions: int, rng: np.random.Generator, noise: Noi
     ]
     counts = np.concatenate([part.counts for part in parts])
     widest = max(counts.max(), 2)
-    sizes = classes.sizes[classes.index[np.arange(auctions), choice]].astype(np.int64)
+    sizes = states.sizes[states.index[np.arange(auctions), choice]].astype(np.int64)
     bids = np.concatenate([part.bids[:, :widest] for part in parts])
     if np.isnan(bids).any():
         raise InputError(f"{NOT_SOLVED}\nBring the types' values closer together.")
@@ -247,7 +247,7 @@ def _draw_known_composition(
     # The bids that are kept come in random order.
     best = best[rows, np.argsort(rng.random(best.shape) + ~present[rows, best], axis=1)]
     padding = [(0, 0), (0, kept - best.shape[1])]
-    levels, strengths, kinds = (
-        np.pad(own[rows, best], padding) for own in (levels, read(solved.active.strengths), kinds)
+    levels, signed_logs, kinds = (
+        np.pad(own[rows, best], padding) for own in (levels, read(solved.active.signed_logs), kinds)
     )
-    return bidding.sum(axis=1), levels, strengths, kinds
+    return bidding.sum(axis=1), levels, signed_logs, kinds

@@ -14,8 +14,7 @@ from bayesauction.theory.games.outcomes import yields_of
 from bayesauction.theory.games.symmetric import Nodes
 from bayesauction.theory.market import Market
 from bayesauction.theory.participation.rivals import NO_RANK, Rivals, log_win_probability
-from bayesauction.theory.rules import Rules
-from bayesauction.theory.strength import reserve_strength
+from bayesauction.theory.rules import Rules, signed_log_reserve
 from bayesauction.theory.values.curve import PROBITS, ValueCurve, best_of
 
 _NODES, _MOST_REGRET = Nodes(2001, 6.0), 5e-4
@@ -43,7 +42,7 @@ class Strategy:
             )
 
     def _may_be_alone(self) -> bool:
-        log_alone = log_win_probability(self._bidding.law, np.full((1, 1), NO_RANK), rival_exists=False)
+        log_alone = log_win_probability(self._bidding.distribution, np.full((1, 1), NO_RANK), rival_exists=False)
         return bool(log_alone[0, 0] > -100 or self.participation < 1 - 1e-9)
 
     @property
@@ -121,10 +120,10 @@ class AsymmetricStrategy:
         if rules.procurement and not reserve and counts.sum() == 1:
             raise _refusal("a lone bidder in procurement has no finite bid", "Give a ceiling as the reserve")
         sign, boosts = rules.sign, np.log1p(shares)
-        strengths = np.array([[curve.strengths(sign) for curve in curves]]) + boosts[:, None]
-        stakes = Stakes(strengths, curves[0].probits, reserve_strength([reserve or 0.0], sign), rules)
+        signed_logs = np.array([[curve.signed_logs(sign) for curve in curves]]) + boosts[:, None]
+        stakes = Stakes(signed_logs, curves[0].probits, signed_log_reserve([reserve or 0.0], sign), rules)
         solved = KnownComposition(counts[None].astype(np.int64), _CELLS, _MOST_REGRET).solve(stakes, _NODES)
-        weakest = np.exp(sign * (np.maximum(strengths[0, :, :1], stakes.reserve) - boosts[:, None]))
+        weakest = np.exp(sign * (np.maximum(signed_logs[0, :, :1], stakes.reserve) - boosts[:, None]))
         game, self._yields = game_of(*solved, stakes, boosts, np.zeros(1)), yields_of(*solved, stakes, boosts)
         self._types = [replace(bidding, weakest_value=weakest[kind]) for kind, bidding in enumerate(game.types)]
         if not self.sale_probability > 0:

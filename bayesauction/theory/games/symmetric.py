@@ -20,12 +20,16 @@ from bayesauction.numerics.interpolation import interpolate
 from bayesauction.numerics.kernel import Kernel, reals, variable
 from bayesauction.numerics.lanes import add_scaled, exp, log
 from bayesauction.numerics.turns import cached_property
-from bayesauction.theory.active_bidders import ActiveBidders
-from bayesauction.theory.expectation import Expectation
 from bayesauction.theory.market import Market
-from bayesauction.theory.participation.rivals import NO_RANK, Rivals, log_count_probability, log_win_probability
-from bayesauction.theory.rules import Rules
-from bayesauction.theory.strength import NO_RESERVE, is_reserve
+from bayesauction.theory.participation.rivals import (
+    NO_RANK,
+    ActiveBidders,
+    Expectation,
+    Rivals,
+    log_count_probability,
+    log_win_probability,
+)
+from bayesauction.theory.rules import NO_RESERVE, Rules, is_reserve
 from bayesauction.theory.values.curve import ValueCurve, logit_of_probit
 
 _TINY = 1e-200
@@ -69,18 +73,18 @@ FINE = Nodes(501, 5.0)
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """`levels` holds the level of the bid at each node. `law` is that of the number of bidders."""
+    """`levels` holds the level of the bid at each node. `distribution` is that of the number of bidders."""
 
     rules: Rules
     active: ActiveBidders
-    law: Rivals
+    distribution: Rivals
     log_win: Array
     levels: Array
 
     @property
     def values(self) -> FloatArray:
         """The value at each node."""
-        return np.exp(self.rules.sign * self.active.strengths[:, 1:])
+        return np.exp(self.rules.sign * self.active.signed_logs[:, 1:])
 
     @property
     def bids(self) -> FloatArray:
@@ -95,7 +99,7 @@ class Equilibrium:
 
     def log_count_probability(self, count: Array) -> Array:
         """Log chance of each number of bids in the vector `count`."""
-        return log_count_probability(self.law, count, self.active.participation, self.active.staying_out)
+        return log_count_probability(self.distribution, count, self.active.participation, self.active.staying_out)
 
 
 def solve(
@@ -106,8 +110,8 @@ def solve(
     If `values` has several rows, each serves an equal block of the reserves, and it is the blocks that are repeated.
     The parameters of `rivals` that differ by auction are columns too, with a row for every auction.
     """
-    strengths, logits = values.strengths(rules.sign), values.logits
-    curves = row_count(strengths)
+    signed_logs, logits = values.signed_logs(rules.sign), values.logits
+    curves = row_count(signed_logs)
     reserves = tiled(reserve, times, curves)
 
     def along_curves(points: Array, grid: Array, heights: Array) -> Array:
@@ -115,11 +119,11 @@ def solve(
             return interpolate(points, grid, heights)
         return interpolate(points.reshape((curves, -1)), grid, heights).reshape((-1, static_shape(points)[1]))
 
-    cutoff = rivals.cutoff(strengths, logits, reserves, rules)
+    cutoff = rivals.cutoff(signed_logs, logits, reserves, rules)
     if cutoff is None:
         unreserved = isinstance(reserve, np.ndarray) and (reserve < NO_RESERVE / 2).all()
         cutoff = (
-            np.full(reserve.shape, logits[0]) if unreserved else along_curves(as_column(reserve), strengths, logits)
+            np.full(reserve.shape, logits[0]) if unreserved else along_curves(as_column(reserve), signed_logs, logits)
         )
     else:
         times = 1
@@ -127,25 +131,25 @@ def solve(
     participation, staying_out = xp.sigmoid(-cutoff), xp.sigmoid(cutoff)
     ranks, above = staying_out + participation * nodes.shares, participation * nodes.shares_above
     # Those who bid depend on the reserve alone, so every repetition shares them.
-    shared = (participation, staying_out, ranks, above, along_curves(xp.log(ranks / above), logits, strengths))
+    shared = (participation, staying_out, ranks, above, along_curves(xp.log(ranks / above), logits, signed_logs))
     active = ActiveBidders(reserves, *(tiled(part, times, curves) for part in shared))
-    law = rivals.settle(active, rules)
-    log_win = log_win_probability(law, active.ranks, rules.rival_exists)
-    return Equilibrium(rules, active, law, log_win, _bid_levels(active, log_win, rules))
+    distribution = rivals.settle(active, rules)
+    log_win = log_win_probability(distribution, active.ranks, rules.rival_exists)
+    return Equilibrium(rules, active, distribution, log_win, _bid_levels(active, log_win, rules))
 
 
-def truthful_levels(strengths: Array, reserve: Array) -> Array:
+def truthful_levels(signed_logs: Array, reserve: Array) -> Array:
     """The levels of bids that equal these values."""
-    xp = backend(strengths, reserve)
-    return strengths + xp.log(-xp.expm1(xp.minimum(reserve - strengths, -1e-100)))
+    xp = backend(signed_logs, reserve)
+    return signed_logs + xp.log(-xp.expm1(xp.minimum(reserve - signed_logs, -1e-100)))
 
 
 def _bid_levels(active: ActiveBidders, log_win: Array, rules: Rules) -> Array:
     if rules.second_price:
-        return truthful_levels(active.strengths[:, 1:], active.reserve)
+        return truthful_levels(active.signed_logs[:, 1:], active.reserve)
     if rules.risk_aversion is not None:
         log_win = (1 / (1 - rules.risk_aversion)) * log_win
-    return BID_LEVELS(active.strengths, log_win, active.reserve, np.array([float(rules.sign)]))[0]
+    return BID_LEVELS(active.signed_logs, log_win, active.reserve, np.array([float(rules.sign)]))[0]
 
 
 def solve_auctions(
@@ -158,7 +162,7 @@ def solve_auctions(
     def column(value: Array) -> Array:
         return (value + zeros)[rows, None]
 
-    reserve = column(market.reserve_strengths(len(zeros)))
+    reserve = column(market.signed_log_reserves(len(zeros)))
     if market.reserve is not None:
         relative = reserve - market.rules.sign * column(location)
         reserve = backend(relative).where(reserve > NO_RESERVE, relative, reserve)
@@ -185,11 +189,14 @@ def expectations(
     """
     sign, logits = rules.sign, values.logits
     ranks, above = special.expit(logits)[None], special.expit(-logits)[None]
-    law, cost = belief.number_distribution(), belief.bidding_cost * scales
-    unsold, log_slope = np.exp(law.log_generating(0, ranks)), law.log_generating(1, ranks)
-    entrants, log_win = np.exp(law.log_generating(1, 1.0)), log_win_probability(law, ranks, rules.rival_exists)
+    distribution, cost = belief.number_distribution(), belief.bidding_cost * scales
+    unsold, log_slope = np.exp(distribution.log_generating(0, ranks)), distribution.log_generating(1, ranks)
+    entrants, log_win = (
+        np.exp(distribution.log_generating(1, 1.0)),
+        log_win_probability(distribution, ranks, rules.rival_exists),
+    )
     # Signed amounts rise with a bidder's rank in a sale and in procurement alike.
-    worth = sign * np.exp(sign * values.strengths(sign)) * scales + np.zeros_like(unsold)
+    worth = sign * np.exp(sign * values.signed_logs(sign)) * scales + np.zeros_like(unsold)
     # The reserve at which each type only just bids: she wins when alone, and must earn her cost.
     slack = cost * np.exp(np.minimum(-log_win, 200.0))
 
@@ -214,7 +221,7 @@ def expectations(
     found.profit[:] += profit_density[:, :1] * beyond
     if rules.second_price and unbounded.any():
         # With no ceiling and no runner-up there is no price, so a lone bidder gets no contract.
-        alone = np.exp(law.log_generating(1, NO_RANK)) * unbounded
+        alone = np.exp(distribution.log_generating(1, NO_RANK)) * unbounded
         found.unsold[:] += alone
         found.payment[:] += alone * worth[:, :1] * money_above[:, :1]
         found.value[:] += alone * _integral_above(money * worth, ranks)[:, :1]
@@ -255,12 +262,12 @@ def _step(rise: float) -> tuple[float, float]:
 
 @inlined
 def _row_levels(
-    strengths: FloatArray, log_win: FloatArray, reserve: float, sign: float, levels: FloatArray, kept: FloatArray
+    signed_logs: FloatArray, log_win: FloatArray, reserve: float, sign: float, levels: FloatArray, kept: FloatArray
 ) -> None:
     """`kept` takes what the gradient needs: values, the bids' excess over the reserve, and both shares of each step."""
     values, excess, closed, passed = kept[0], kept[1], kept[2], kept[3]
     for k in range(values.size):
-        values[k] = exp(sign * strengths[k])
+        values[k] = exp(sign * signed_logs[k])
     for k in range(levels.size):
         closed[k], passed[k] = _step(max(log_win[k + 1] - log_win[k], 0.0))
     bounded = sign > 0 or is_reserve(reserve)
@@ -275,11 +282,11 @@ def _row_levels(
         levels[k] = log(beyond if sign > 0 else (beyond / start if bounded else 1.0) / bid)
 
 
-def _levels(strengths: FloatArray, log_win: FloatArray, reserve: FloatArray, signs: FloatArray) -> tuple:
-    rows, nodes = strengths.shape
+def _levels(signed_logs: FloatArray, log_win: FloatArray, reserve: FloatArray, signs: FloatArray) -> tuple:
+    rows, nodes = signed_logs.shape
     levels, kept = np.empty((rows, nodes - 1)), np.empty((rows, 4, nodes))
     for row in range(rows):
-        _row_levels(strengths[row], log_win[row], reserve[row, 0], signs[0], levels[row], kept[row])
+        _row_levels(signed_logs[row], log_win[row], reserve[row, 0], signs[0], levels[row], kept[row])
     return levels, kept
 
 
@@ -290,7 +297,7 @@ def _row_gradient(
     sign: float,
     kept: FloatArray,
     d_levels: FloatArray,
-    d_strengths: FloatArray,
+    d_signed_logs: FloatArray,
     d_log_win: FloatArray,
     d_excess: FloatArray,
 ) -> float:
@@ -305,10 +312,10 @@ def _row_gradient(
     for k in range(steps - 2, -1, -1):
         d_excess[k] += d_excess[k + 1] * (1 - closed[k + 1])
     for k in range(steps):
-        d_strengths[k] = d_excess[k] * (closed[k] - passed[k])
+        d_signed_logs[k] = d_excess[k] * (closed[k] - passed[k])
         d_start -= d_excess[k] * sign * closed[k]
     for k in range(steps):
-        d_strengths[k + 1] += d_excess[k] * passed[k]
+        d_signed_logs[k + 1] += d_excess[k] * passed[k]
     for k in range(steps):
         rise = max(log_win[k + 1] - log_win[k], 0.0)
         passed_slope = 0.5 - rise / 3 if rise < 1e-4 else (closed[k] - passed[k]) / rise
@@ -317,14 +324,14 @@ def _row_gradient(
     add_scaled(d_log_win[1:], 1.0, d_excess)
     add_scaled(d_log_win, -1.0, d_excess)
     if not bounded:
-        d_strengths[0] += sign * d_start
+        d_signed_logs[0] += sign * d_start
     for k in range(values.size):
-        d_strengths[k] *= values[k]
+        d_signed_logs[k] *= values[k]
     return d_start * sign * start if bounded else 0.0
 
 
 def _levels_gradient(
-    strengths: FloatArray,
+    signed_logs: FloatArray,
     log_win: FloatArray,
     reserve: FloatArray,
     signs: FloatArray,
@@ -332,13 +339,13 @@ def _levels_gradient(
     kept: FloatArray,
     d_levels: FloatArray,
 ) -> tuple:
-    d_strengths, d_log_win, d_reserve = np.zeros(strengths.shape), np.zeros(log_win.shape), np.zeros(reserve.shape)
+    d_signed_logs, d_log_win, d_reserve = np.zeros(signed_logs.shape), np.zeros(log_win.shape), np.zeros(reserve.shape)
     room = np.empty(d_levels.shape[1])
-    for row in range(strengths.shape[0]):
+    for row in range(signed_logs.shape[0]):
         d_reserve[row, 0] = _row_gradient(
-            log_win[row], reserve[row, 0], signs[0], kept[row], d_levels[row], d_strengths[row], d_log_win[row], room
+            log_win[row], reserve[row, 0], signs[0], kept[row], d_levels[row], d_signed_logs[row], d_log_win[row], room
         )
-    return d_strengths, d_log_win, d_reserve
+    return d_signed_logs, d_log_win, d_reserve
 
 
 BID_LEVELS = Kernel(
@@ -346,7 +353,7 @@ BID_LEVELS = Kernel(
     _levels,
     _levels_gradient,
     takes={
-        "strengths": variable("row", "node"),
+        "signed_logs": variable("row", "node"),
         "log_win": variable("row", "node"),
         "reserve": variable("row", 1),
         "sign": reals(1),

@@ -10,14 +10,14 @@ from scipy import special
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, is_symbolic, static_shape, take
 from bayesauction.numerics.shapes import as_vector, broadcast
-from bayesauction.theory.classes import LatentStates
+from bayesauction.theory.latent_states import LatentStates
 from bayesauction.theory.participation.rivals import IMPOSSIBLE
 from bayesauction.theory.values.curve import ValueCurve, mixed
 
 
 @dataclass(frozen=True, eq=False)
 class BidderTypes:
-    """Give either `counts` or `shares`. Arrays are [type] unless said otherwise. See docs/unlike-bidders.md.
+    """Give either `counts` or `shares`. Arrays are [type] unless said otherwise. See docs/asymmetric-bidders.md.
 
     Attributes:
         value_shifts: Added to a type's log values.
@@ -73,10 +73,10 @@ class BidderTypes:
     def group_boosts(self) -> FloatArray:
         return self.boosts[self.membership.argmax(axis=1)]
 
-    def strengths(self, values: ValueCurve, sign: int) -> Array:
+    def signed_logs(self, values: ValueCurve, sign: int) -> Array:
         """[curve, type, knot]: each type's values as scores, for each row of `values`."""
         knots, types = len(values.probits), len(self)
-        own = values.strengths(sign).reshape(
+        own = values.signed_logs(sign).reshape(
             (1 if values.is_shared else static_shape(values.log_quantiles)[0], 1, knots)
         )
         if self.spread_shifts is not None:
@@ -84,12 +84,12 @@ class BidderTypes:
             own = median + (own - median) * backend(self.spread_shifts).exp(self.spread_shifts).reshape((types, 1))
         return own + (sign * self.value_shifts + self.boosts).reshape((types, 1))
 
-    def group_strengths(self, values: ValueCurve, sign: int) -> FloatArray:
+    def signed_logs_by_group(self, values: ValueCurve, sign: int) -> FloatArray:
         """[curve, group, knot]: the same for a bidder of whom only the group is known."""
-        strengths = self.strengths(values, sign)
+        signed_logs = self.signed_logs(values, sign)
         if self.groups is None:
-            return strengths
-        by_group = (mixed(strengths[:, own], self.shares[None, own], values.probits) for own in self.membership > 0)
+            return signed_logs
+        by_group = (mixed(signed_logs[:, own], self.shares[None, own], values.probits) for own in self.membership > 0)
         return np.stack(list(by_group), axis=1)
 
     def composition_states(self, sizes: LatentStates) -> LatentStates:

@@ -15,12 +15,8 @@ from bayesauction.numerics.backend import Array, FloatArray, as_column, backend,
 from bayesauction.numerics.cache import inlined
 from bayesauction.numerics.interpolation import interpolate
 from bayesauction.numerics.kernel import Kernel, reals, variable
-from bayesauction.theory.active_bidders import ActiveBidders
-from bayesauction.theory.expectation import Expectation
-from bayesauction.theory.participation.binomial import Binomial
-from bayesauction.theory.participation.fixed import Fixed
-from bayesauction.theory.participation.poisson import Poisson
-from bayesauction.theory.participation.rivals import Rivals, StateOutcomes
+from bayesauction.theory.participation.distributions import Binomial, Fixed, Poisson
+from bayesauction.theory.participation.rivals import ActiveBidders, Expectation, Rivals, StateOutcomes
 from bayesauction.theory.rules import Rules
 
 _SURE = 20.0
@@ -232,12 +228,12 @@ class CostlyBidding(Rivals):
     def at(self, size: Array, intensity: Array) -> Rivals:
         return CostlyBidding(size, backend(intensity).exp(intensity))
 
-    def cutoff(self, strengths: Array, logits: FloatArray, reserve: Array, rules: Rules) -> Array:
+    def cutoff(self, signed_logs: Array, logits: FloatArray, reserve: Array, rules: Rules) -> Array:
         """(v - r) ψ(v) = cost: the weakest bidder wins only when alone, so she bids the reserve and breaks even."""
-        xp = backend(strengths, reserve, self.potential, self.cost)
-        if (curves := row_count(strengths)) > 1:
-            strengths = tiled(strengths, length(reserve) // curves, curves)
-        gain = rules.sign * (xp.exp(rules.sign * strengths) - xp.exp(rules.sign * reserve))
+        xp = backend(signed_logs, reserve, self.potential, self.cost)
+        if (curves := row_count(signed_logs)) > 1:
+            signed_logs = tiled(signed_logs, length(reserve) // curves, curves)
+        gain = rules.sign * (xp.exp(rules.sign * signed_logs) - xp.exp(rules.sign * reserve))
         odds_against_winning = xp.exp(xp.minimum((self.potential - 1) * np.logaddexp(0, -logits), 200.0))
         return interpolate(xp.zeros_like(reserve), gain - self.cost * odds_against_winning, logits)
 

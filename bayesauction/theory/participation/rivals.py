@@ -1,12 +1,12 @@
-"""The distribution of the number of bidders, as the bidders themselves believe it.
+"""The distribution of the number of bidders, as the bidders themselves believe it, and what it is asked.
 
-A belief is the distribution of N, the number who draw a value, and supplies one function: the derivatives of its
-generating function E[rank ^ N]. The chance of winning, the distribution of the bid count and the density of the best
-bids all follow. Each field is one number for all auctions or has an entry for each.
+Such a belief is about N, the number who draw a value. It supplies one function: the derivatives of its generating
+function E[rank ^ N]. The chance of winning, the distribution of the number of bids and the density of the best bids all
+follow. Each field is one number for all auctions or has an entry for each.
 """
 
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -14,15 +14,74 @@ import numpy as np
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, backend, is_symbolic
 from bayesauction.numerics.shapes import as_vector, one_or_each
-from bayesauction.theory.active_bidders import ActiveBidders
-from bayesauction.theory.classes import LatentStates
-from bayesauction.theory.rules import Rules
+from bayesauction.theory.latent_states import LatentStates
+from bayesauction.theory.rules import NO_RESERVE, Rules
 
 IMPOSSIBLE = -1e6
 """Stands for the log of zero, which interpolation and gradients cannot carry."""
 NO_RANK = 1e-300
 MOST_BIDDERS = 300
 """Distributions with no upper bound are cut here."""
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveBidders:
+    """Arrays are [auction, 1] or [auction, 1 + node]: the weakest who bids, then the equilibrium's nodes.
+
+    `participation` is the chance that one who has drawn a value bids, and `staying_out` one less that.
+    """
+
+    reserve: Array
+    participation: Array
+    staying_out: Array
+    ranks: Array
+    ranks_above: Array
+    signed_logs: Array
+
+    def profit_weights(self, rules: Rules) -> Array:
+        """Weights that turn the chances of winning at the nodes into a bidder's profit before she knows her value."""
+        xp = backend(self.signed_logs, self.reserve)
+        values = xp.exp(rules.sign * self.signed_logs)
+        start = xp.exp(rules.sign * self.reserve)
+        if rules.procurement:
+            start = xp.where(self.reserve > NO_RESERVE / 2, start, values[:, :1])
+        edges = xp.concatenate([start, (values[:, 1:] + values[:, :-1]) / 2, values[:, -1:]], axis=1)
+        return rules.sign * (edges[:, 1:] - edges[:, :-1]) * self.ranks_above
+
+
+class Expectation(NamedTuple):
+    """Averages over all auctions, sold or not. The last four are money.
+
+    Attributes:
+        unsold: The chance that nobody wins.
+        bids: The number of bids.
+        entrants: The number who draw a value.
+        payment: What the winner pays, or in procurement is paid.
+        value: The winner's value, or her cost.
+        costs: What all bidders spend on entering or bidding.
+        profit: What one risk-neutral entrant expects to earn before those costs, as she sees her odds.
+    """
+
+    unsold: FloatArray
+    bids: FloatArray
+    entrants: FloatArray
+    payment: FloatArray
+    value: FloatArray
+    costs: FloatArray
+    profit: FloatArray
+
+    def payoff(self, seller_value: Array, sign: int) -> FloatArray:
+        """What the seller, or the buyer in procurement, gains over not trading."""
+        return sign * (self.payment - seller_value * (1 - self.unsold))
+
+    def bidder_surplus(self, sign: int) -> FloatArray:
+        return sign * (self.value - self.payment) - self.costs
+
+    def welfare(self, seller_value: Array, sign: int) -> FloatArray:
+        return self.payoff(seller_value, sign) + self.bidder_surplus(sign)
+
+
+IS_MONEY = np.arange(len(Expectation._fields)) >= Expectation._fields.index("payment")
 
 
 class StateOutcomes(NamedTuple):
@@ -80,7 +139,7 @@ class Rivals:
         """
         raise NotImplementedError
 
-    def cutoff(self, strengths: Array, logits: FloatArray, reserve: Array, rules: Rules) -> Array:
+    def cutoff(self, signed_logs: Array, logits: FloatArray, reserve: Array, rules: Rules) -> Array:
         """Logit rank of the weakest bidder who bids, if anything beyond the reserve keeps bidders out."""
         return None
 
@@ -190,18 +249,20 @@ def log_falling_power(size: Array, order: Array, log_rest: Array) -> Array:
     return xp.where(size >= order, xp.gammaln(size + 1.0) - xp.gammaln(left + 1.0), IMPOSSIBLE) + left * log_rest
 
 
-def log_win_probability(law: Rivals, rank: Array, rival_exists: bool) -> Array:
+def log_win_probability(distribution: Rivals, rank: Array, rival_exists: bool) -> Array:
     """Log chance, as a bidder sees it, that no rival ranks above `rank`."""
-    certain = law.log_generating(1, 1.0)
-    log_win = law.log_generating(1, rank) - certain
-    if not rival_exists or law.certain:
+    certain = distribution.log_generating(1, 1.0)
+    log_win = distribution.log_generating(1, rank) - certain
+    if not rival_exists or distribution.certain:
         return log_win
-    log_alone = law.log_generating(1, NO_RANK) - certain
+    log_alone = distribution.log_generating(1, NO_RANK) - certain
     xp = backend(log_win)
     return log_win + xp.log(xp.maximum(xp.expm1(log_alone - log_win) / xp.expm1(log_alone), 1e-100))
 
 
-def log_count_probability(law: Rivals, count: Array, participation: Array, staying_out: Array) -> Array:
+def log_count_probability(distribution: Rivals, count: Array, participation: Array, staying_out: Array) -> Array:
     """Log chance that `count` bidders bid, when each who drew a value does so with chance `participation`."""
     log_ways = backend(count).gammaln(count + 1.0)
-    return law.log_generating(count, staying_out) + backend(participation).log(participation) * count - log_ways
+    return (
+        distribution.log_generating(count, staying_out) + backend(participation).log(participation) * count - log_ways
+    )

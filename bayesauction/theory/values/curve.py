@@ -1,6 +1,6 @@
 """A distribution of values, held as its log quantiles; mixtures of types; and the best of several bidders.
 
-See "Bidders who see no types" and "Preferences and mergers" in docs/unlike-bidders.md.
+See "Bidders who see no types" and "Preferences and mergers" in docs/asymmetric-bidders.md.
 """
 
 from collections.abc import Sequence
@@ -78,7 +78,7 @@ class ValueCurve:
         rows = broadcast(self.log_quantiles, place, (int(groups.max()) + 1, len(self.probits)))
         return ValueCurve(rows, self.probits, groups)
 
-    def strengths(self, sign: int) -> Array:
+    def signed_logs(self, sign: int) -> Array:
         """Log values from the weakest bidder to the strongest; with `sign` -1, minus log costs in that order."""
         return self.log_quantiles if sign > 0 else -self.log_quantiles[..., ::-1]
 
@@ -105,45 +105,45 @@ def strongest(amounts: Array) -> Array:
     return (amounts + 1e-12 * np.arange(shape[1]).reshape(-1, *[1] * (len(shape) - 2))).max(axis=1)
 
 
-def mixed(strengths: Array, shares: Array, probits: FloatArray) -> Array:
-    """Quantiles [curve, knot] of F = Σ πₖ Fₖ, from `strengths` [curve, type, knot] and `shares` [curve|1, type]."""
-    (curves, types, knots), logits = static_shape(strengths), logit_of_probit(probits)
+def mixed(signed_logs: Array, shares: Array, probits: FloatArray) -> Array:
+    """Quantiles [curve, knot] of F = Σ πₖ Fₖ, from `signed_logs` [curve, type, knot] and `shares` [curve|1, type]."""
+    (curves, types, knots), logits = static_shape(signed_logs), logit_of_probit(probits)
     # The grid passes from the weakest type's quantiles to the strongest's, and so spans every support.
-    grid = special.ndtr(probits) * strongest(strengths) - special.ndtr(-probits) * strongest(-strengths)
+    grid = special.ndtr(probits) * strongest(signed_logs) - special.ndtr(-probits) * strongest(-signed_logs)
     points = (grid[:, None] + np.zeros((types, 1))).reshape((curves * types, knots))
-    ranks = interpolate(points, strengths.reshape((curves * types, knots)), logits).reshape((curves, types, knots))
+    ranks = interpolate(points, signed_logs.reshape((curves * types, knots)), logits).reshape((curves, types, knots))
     xp = backend(ranks, shares)
     odds = xp.exp(ranks)
     above = shares[:, :, None] / (1 + odds)
     return interpolate(logits, xp.log((above * odds).sum(axis=1) / above.sum(axis=1)), grid).reshape((curves, knots))
 
 
-def log_type_weights(strengths: FloatArray, shares: FloatArray, probits: FloatArray, at: FloatArray) -> FloatArray:
+def log_type_weights(signed_logs: FloatArray, shares: FloatArray, probits: FloatArray, at: FloatArray) -> FloatArray:
     """log πₖ fₖ(v) up to a constant, as [type, row, point], for values with the signed logs `at` [row, point].
 
     Normalised over the types it is Pr(k | v). The other arguments are those of `mixed`.
     """
     weights = []
-    for share, curves in zip(shares.T, strengths.swapaxes(0, 1), strict=True):
+    for share, curves in zip(shares.T, signed_logs.swapaxes(0, 1), strict=True):
         low, high = (interpolate(at + step, curves, probits) for step in (-_NEAR, _NEAR))
         weights.append(np.log(share[:, None] * (high - low) + 1e-300) - (low + high) ** 2 / 8)
     return np.array(weights)
 
 
-def curve_of(strengths: Array, sign: int, probits: FloatArray) -> ValueCurve:
+def curve_of(signed_logs: Array, sign: int, probits: FloatArray) -> ValueCurve:
     """From signed logs [curve, knot]. A single row becomes the curve that all auctions share."""
-    own = strengths[0] if static_shape(strengths)[0] == 1 else strengths
+    own = signed_logs[0] if static_shape(signed_logs)[0] == 1 else signed_logs
     return ValueCurve(own if sign > 0 else -own[..., ::-1], probits)
 
 
 def best_of(members: Sequence[ValueCurve], sign: int) -> ValueCurve:
     """F = Π Fᵢ for the highest value, or with `sign` -1, 1 - F = Π (1 - Fᵢ) for the lowest cost.
 
-    The members' curves share their ranks. See "Preferences and mergers" in docs/unlike-bidders.md.
+    The members' curves share their ranks. See "Preferences and mergers" in docs/asymmetric-bidders.md.
     """
-    probits, strengths = sign * members[0].probits[::sign], [member.strengths(sign) for member in members]
-    knots = np.unique(np.concatenate(strengths))
-    knots = knots[knots >= max(own[0] for own in strengths)]
-    log_ranks = sum(special.log_ndtr(np.interp(knots, own, probits, right=np.inf)) for own in strengths)
+    probits, signed_logs = sign * members[0].probits[::sign], [member.signed_logs(sign) for member in members]
+    knots = np.unique(np.concatenate(signed_logs))
+    knots = knots[knots >= max(own[0] for own in signed_logs)]
+    log_ranks = sum(special.log_ndtr(np.interp(knots, own, probits, right=np.inf)) for own in signed_logs)
     best = np.interp(probits, special.ndtri_exp(log_ranks), knots)
     return ValueCurve(sign * best[::sign], members[0].probits)

@@ -6,7 +6,7 @@ from scipy import special
 
 from bayesauction.distributions import PROBITS, ValueCurve
 from bayesauction.specs.priors import Parameter, lognormal
-from bayesauction.specs.values.family import Values
+from bayesauction.specs.values import Values
 
 
 @dataclass(frozen=True)

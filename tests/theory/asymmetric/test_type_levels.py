@@ -10,7 +10,7 @@ import bayesauction.numerics.ops  # noqa: F401
 from bayesauction.distributions import PROBITS, Fixed, Rules, Strategy, ValueCurve, lognormal, uniform, weibull
 from bayesauction.theory.games.asymmetric.grid import node_depths
 from bayesauction.theory.games.asymmetric.levels import TYPE_LEVELS, solve_levels
-from bayesauction.theory.strength import NO_RESERVE, reserve_strength
+from bayesauction.theory.rules import NO_RESERVE, signed_log_reserve
 from tests.theory.asymmetric import settings
 
 RANKS = np.linspace(-4.4, 4.4, 101)
@@ -22,7 +22,7 @@ both_signs = pytest.mark.parametrize("sign", [1, -1], ids=["sale", "procurement"
 
 @both_signs
 def test_each_row_is_the_game_among_the_types_that_are_there(sign):
-    reserves = reserve_strength(RESERVES, sign)
+    reserves = signed_log_reserve(RESERVES, sign)
     together = solve_levels(CURVES, COUNTS, reserves, sign, RANKS)
     assert together.solved.all()
     for levels, counts, reserve in zip(together.levels, COUNTS, reserves, strict=True):
@@ -35,7 +35,7 @@ def test_each_row_is_the_game_among_the_types_that_are_there(sign):
 @both_signs
 @pytest.mark.parametrize("reserve", [0.0, 1.05])
 def test_levels_of_equal_types_are_those_of_the_symmetric_bids(sign, reserve):
-    curve, strength = lognormal(0.2), reserve_strength([reserve], sign)
+    curve, strength = lognormal(0.2), signed_log_reserve([reserve], sign)
     solution = solve_levels([curve, curve], [[2, 1]], strength, sign, RANKS)
     out = (curve.cdf(reserve) if sign > 0 else 1 - curve.cdf(reserve)) if reserve else 0.0
     ranks, values = out + (1 - out) * special.ndtr(RANKS), sign * solution.signed_values[0]
@@ -92,12 +92,12 @@ def test_gradients_match_finite_differences(seed):
     arguments, rng = settings.random_setting(seed)[0], np.random.default_rng(seed)
     sign, counts = arguments["rules"].sign, np.array([list(arguments["bidders"].values())] * 2)
     counts[1, 0] += 1
-    strengths = np.array([curve.strengths(sign) for curve in arguments["values"].values()])
-    reserve = reserve_strength([arguments["reserve"] or 0.0] * 2, sign)
+    strengths = np.array([curve.signed_logs(sign) for curve in arguments["values"].values()])
+    reserve = signed_log_reserve([arguments["reserve"] or 0.0] * 2, sign)
     fixed = counts, special.log_ndtr(PROBITS), RANKS, node_depths(128), [sign], [1.0]
     outputs = TYPE_LEVELS(strengths, reserve, *fixed)
     weights = weights_for(outputs[0], rng)
-    d_strengths, d_reserve = TYPE_LEVELS.differentiate(strengths, reserve, *fixed, *outputs, weights)
+    d_signed_logs, d_reserve = TYPE_LEVELS.differentiate(strengths, reserve, *fixed, *outputs, weights)
     shift, bend = rng.normal(size=(2, len(strengths), 1))
     for along, by in [(shift + bend * np.tanh(strengths), np.zeros(2)), (0 * strengths, rng.normal(size=2))]:
 
@@ -108,7 +108,7 @@ def test_gradients_match_finite_differences(seed):
         # A corner on one side of the point spares the difference on the other.
         spans = [(-1e-7, 1e-7), (-1e-6, 1e-6), (-1e-5, 1e-5), (-1e-5, 0.0), (0.0, 1e-5)]
         differences = np.array([(total(end) - total(start)) / (end - start) for start, end in spans])
-        gradient = (d_strengths * along).sum() + d_reserve @ by
+        gradient = (d_signed_logs * along).sum() + d_reserve @ by
         assert np.abs(differences - gradient).min() <= 1e-3 * abs(gradient)
 
 
@@ -116,7 +116,7 @@ def test_gradients_match_finite_differences(seed):
 def test_pytensor_differentiates_through_the_families_and_the_reserve(sign):
     def levels(parameters):
         curves = [lognormal(parameters[0]), lognormal(0.3, parameters[1]), uniform(0.5, parameters[2])]
-        return solve_levels(curves, COUNTS, reserve_strength(RESERVES, sign) + parameters[3], sign, RANKS).levels
+        return solve_levels(curves, COUNTS, signed_log_reserve(RESERVES, sign) + parameters[3], sign, RANKS).levels
 
     # A law is a broken line, so the reserve must not sit exactly on one of its corners.
     point, variable = np.array([0.2, 1.1, 1.6, 0.0213]), pt.vector()
@@ -131,7 +131,7 @@ def test_pytensor_differentiates_through_the_families_and_the_reserve(sign):
 
 
 def test_only_a_failed_row_that_is_used_spoils_the_gradient():
-    strengths = np.array([curve.strengths(-1) for curve in CURVES[:2]])
+    strengths = np.array([curve.signed_logs(-1) for curve in CURVES[:2]])
     inputs = (
         strengths,
         [NO_RESERVE] * 2,

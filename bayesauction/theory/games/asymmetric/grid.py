@@ -4,7 +4,7 @@ Each type's distribution is a broken line through points (x, w): the log rank x 
 w = sign * v. Both rise with a bidder's rank, in a sale and in procurement. The first segment runs on downwards without
 end. The last is vertical at x = 0: there a type has made its top bid, and w is the value that it would take to bid
 more. The independent variable is t = Σ nₖ xₖ, the log CDF of the best bid.
-See "The method" in docs/unlike-bidders.md.
+See "The method" in docs/asymmetric-bidders.md.
 """
 
 import math
@@ -32,16 +32,16 @@ class BrokenLines(NamedTuple):
 
 
 @helper
-def broken_lines(strengths: FloatArray, log_ranks: FloatArray, sign: float) -> BrokenLines:
-    """From `strengths` [type, knot] at `log_ranks` [knot]. The mass above the last knot is put below it."""
-    types, knots = strengths.shape
+def broken_lines(signed_logs: FloatArray, log_ranks: FloatArray, sign: float) -> BrokenLines:
+    """From `signed_logs` [type, knot] at `log_ranks` [knot]. The mass above the last knot is put below it."""
+    types, knots = signed_logs.shape
     lines = BrokenLines(np.empty(knots + 1), np.empty((types, knots + 1)))
     for j in range(knots + 1):
         lines.log_ranks[j] = log_ranks[j] if j < knots - 1 else 0.0
     for k in range(types):
         least = -np.inf
         for j in range(knots):
-            value = sign * math.exp(sign * (strengths[k, j] + _TILT * log_ranks[j]))
+            value = sign * math.exp(sign * (signed_logs[k, j] + _TILT * log_ranks[j]))
             lines.values[k, j] = value = least if value < least else value
             least = value + 1e-15 * abs(value)
         lines.values[k, knots] = least + abs(least)
@@ -49,9 +49,9 @@ def broken_lines(strengths: FloatArray, log_ranks: FloatArray, sign: float) -> B
 
 
 @inlined
-def signed_reserve(strength: float, sign: float) -> float:
+def signed_reserve(signed_log: float, sign: float) -> float:
     """Without a reserve, next to zero in a sale and hugely negative in procurement."""
-    return sign * math.exp(min(sign * strength, 100.0))
+    return sign * math.exp(min(sign * signed_log, 100.0))
 
 
 @inlined

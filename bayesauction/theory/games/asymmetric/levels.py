@@ -1,7 +1,7 @@
 """The kernel: each type's bids at known ranks, for many mixes of types and reserves, with an implicit gradient.
 
 Each auction is solved on a grid and on every other node of it. The error is of first order in the step, so
-2 fine - coarse is of second order. See "The method" in docs/unlike-bidders.md.
+2 fine - coarse is of second order. See "The method" in docs/asymmetric-bidders.md.
 """
 
 import math
@@ -29,7 +29,7 @@ from bayesauction.theory.games.asymmetric.grid import (
     signed_reserve,
 )
 from bayesauction.theory.games.asymmetric.newton import empty_sweep, pull_back_path, solve_path
-from bayesauction.theory.strength import is_reserve
+from bayesauction.theory.rules import is_reserve
 from bayesauction.theory.values.curve import ValueCurve
 
 CELLS = 64
@@ -88,16 +88,16 @@ def _read_values(lines: BrokenLines, mix: Mix, kind: int, shares: FloatArray, va
 
 
 @in_place
-def _is_usable(strengths: FloatArray, counts: IntArray, reserve: float) -> bool:
+def _is_usable(signed_logs: FloatArray, counts: IntArray, reserve: float) -> bool:
     for k in range(counts.size):
-        for j in range(1, strengths.shape[1]):
-            if counts[k] < 0 or not -1e-12 <= strengths[k, j] - strengths[k, j - 1] < np.inf:
+        for j in range(1, signed_logs.shape[1]):
+            if counts[k] < 0 or not -1e-12 <= signed_logs[k, j] - signed_logs[k, j - 1] < np.inf:
                 return False
     return abs(reserve) < np.inf
 
 
 def _levels(
-    strengths: FloatArray,
+    signed_logs: FloatArray,
     reserve: FloatArray,
     counts: IntArray,
     log_ranks: FloatArray,
@@ -112,11 +112,11 @@ def _levels(
     # An extra row holds the last stage that was solved.
     segments, points = np.zeros((rows + 1, 2, nodes, types), np.int64), np.zeros((rows + 1, 2, 2, nodes, types))
     paths, readings = np.zeros((rows + 1, 2, 2, nodes)), np.zeros((rows, 2, types, ranks))
-    lines, sweep, bids = broken_lines(strengths, log_ranks, sign), empty_sweep(nodes, types), np.empty((types, ranks))
+    lines, sweep, bids = broken_lines(signed_logs, log_ranks, sign), empty_sweep(nodes, types), np.empty((types, ranks))
     (coarse, shares), kept = _tables(depths, probits), _path(segments[rows, 0], points[rows, 0], paths[rows, 0])
     for row in range(rows):
         floor = signed_reserve(reserve[row], sign)
-        mix, good = mix_of(lines, counts[row], floor), _is_usable(strengths, counts[row], reserve[row])
+        mix, good = mix_of(lines, counts[row], floor), _is_usable(signed_logs, counts[row], reserve[row])
         good &= mix.bidders != 1 or sign > 0 or is_reserve(reserve[row])
         for k in range(types):
             participation[row, k] = -math.expm1(mix.log_out[k])
@@ -193,7 +193,7 @@ def _pull_back_levels(
 
 
 def _levels_gradient(
-    strengths: FloatArray,
+    signed_logs: FloatArray,
     reserve: FloatArray,
     counts: IntArray,
     log_ranks: FloatArray,
@@ -213,9 +213,9 @@ def _levels_gradient(
     d_levels: FloatArray,
 ) -> tuple:
     (rows, types), ranks, nodes, sign = counts.shape, probits.size, depths.size, signs[0]
-    lines, sweep = broken_lines(strengths, log_ranks, sign), empty_sweep(nodes, types)
+    lines, sweep = broken_lines(signed_logs, log_ranks, sign), empty_sweep(nodes, types)
     coarse, shares = _tables(depths, probits)
-    d_knots, d_strengths, d_reserve = np.zeros(lines.values.shape), np.empty(strengths.shape), np.empty(rows)
+    d_knots, d_signed_logs, d_reserve = np.zeros(lines.values.shape), np.empty(signed_logs.shape), np.empty(rows)
     d_read, unused, spoilt = np.empty((types, 3, ranks)), np.empty((nodes, types), np.int64), False
     for row in range(rows):
         floor, d_floor, d_span = signed_reserve(reserve[row], sign), 0.0, 0.0
@@ -252,8 +252,8 @@ def _levels_gradient(
         d_reserve[row] = d_floor * abs(floor) if is_reserve(reserve[row]) else 0.0
     for k in range(types):
         for j in range(log_ranks.size):
-            d_strengths[k, j] = np.nan if spoilt else d_knots[k, j] * abs(lines.values[k, j])
-    return d_strengths, d_reserve
+            d_signed_logs[k, j] = np.nan if spoilt else d_knots[k, j] * abs(lines.values[k, j])
+    return d_signed_logs, d_reserve
 
 
 TYPE_LEVELS = Kernel(
@@ -261,7 +261,7 @@ TYPE_LEVELS = Kernel(
     _levels,
     _levels_gradient,
     takes={
-        "strengths": variable("type", "knot"),
+        "signed_logs": variable("type", "knot"),
         "reserve": variable("row"),
         "counts": integers("row", "type"),
         "log_ranks": reals("knot"),
@@ -286,14 +286,14 @@ TYPE_LEVELS = Kernel(
 )
 
 
-def kept_from_zero(strengths: Array, sign: int) -> Array:
+def kept_from_zero(signed_logs: Array, sign: int) -> Array:
     """Values [type, knot] raised by about a hundred-millionth of their median.
 
     A steep tail runs to amounts that underflow, and the solver needs values that rise. No bid feels the difference.
     """
-    knots = static_shape(strengths)[1]
-    floor = sign * strengths[:, knots // 2][:, None] + (sign * np.linspace(-1, 1, knots) - _FLOOR_DEPTH)
-    return strengths + sign * backend(strengths).softplus(floor - sign * strengths)
+    knots = static_shape(signed_logs)[1]
+    floor = sign * signed_logs[:, knots // 2][:, None] + (sign * np.linspace(-1, 1, knots) - _FLOOR_DEPTH)
+    return signed_logs + sign * backend(signed_logs).softplus(floor - sign * signed_logs)
 
 
 class TypeLevels(NamedTuple):
@@ -331,13 +331,13 @@ def solve_levels(
     who meet the reserve, at which bids are wanted; the check of best responses needs a hundred or so, from -4 to 4 at
     least. `cells` is the size of the coarse grid. The curves and the reserve may be PyTensor variables.
     """
-    strengths = [curve.strengths(sign) for curve in values]
-    stacked, knots = backend(*strengths).stack(strengths), sign * values[0].probits[::sign]
-    return solve_strengths(stacked, knots, counts, reserve, sign, probits, node_depths(2 * cells), tolerance)
+    signed_logs = [curve.signed_logs(sign) for curve in values]
+    stacked, knots = backend(*signed_logs).stack(signed_logs), sign * values[0].probits[::sign]
+    return solve_signed_logs(stacked, knots, counts, reserve, sign, probits, node_depths(2 * cells), tolerance)
 
 
-def solve_strengths(
-    strengths: Array,
+def solve_signed_logs(
+    signed_logs: Array,
     knots: FloatArray,
     counts: Array,
     reserve: Array,
@@ -346,6 +346,6 @@ def solve_strengths(
     depths: FloatArray,
     tolerance: float = MOST_REGRET,
 ) -> TypeLevels:
-    """`solve_levels` for `strengths` [type, knot] at the probit ranks `knots`, on the finer grid's `depths`."""
+    """`solve_levels` for `signed_logs` [type, knot] at the probit ranks `knots`, on the finer grid's `depths`."""
     settings = depths, np.array([float(sign)]), np.array([tolerance])
-    return TypeLevels(*TYPE_LEVELS(strengths, reserve, counts, special.log_ndtr(knots), probits, *settings)[:5])
+    return TypeLevels(*TYPE_LEVELS(signed_logs, reserve, counts, special.log_ndtr(knots), probits, *settings)[:5])

@@ -6,7 +6,7 @@ At each node, for each type, with margin m = w - b and e = 1 - dx/dt = d log ψ 
 
 db/dt looks down to the node below and dx/dt up to the node above, the directions in which each is stable. Types meet
 only in b and in the sum, so one sweep down the nodes and one up solve the linear system.
-See "The method" in docs/unlike-bidders.md.
+See "The method" in docs/asymmetric-bidders.md.
 """
 
 from typing import NamedTuple

@@ -10,9 +10,9 @@ from scipy import stats
 import bayesauction as ba
 from bayesauction import distributions as d
 from bayesauction.theory.games.schedule import expected
+from tests.asymmetric.played import NAMES, Play
+from tests.asymmetric.test_counterfactual import fitted
 from tests.policy.chosen import estimates, known_exactly
-from tests.unlike.played import NAMES, Play
-from tests.unlike.test_counterfactual import fitted
 
 HETEROGENEITY = {"heterogeneity": 0.1}
 
@@ -39,7 +39,7 @@ def test_two_identical_types_give_the_symmetric_answers(model, design, own_value
     truth |= {"heterogeneity": design.pop("heterogeneity")} if "heterogeneity" in design else {}
     typed = known_exactly(model, {**design, "types": NAMES}, **truth)
     (posterior,) = typed.posteriors
-    plan = replace(posterior.plan, types=None, setting=replace(posterior.plan.setting, fields=None))
+    plan = replace(posterior.plan, types=None, setting=replace(posterior.plan.setting, compositions=None))
     symmetric = type(typed)(replace(posterior, plan=plan))
     advice, wanted = (estimates(fit.optimal_reserve(own_value)) for fit in (typed, symmetric))
     assert advice[wanted.index].to_numpy() == pytest.approx(wanted, rel=0.002, abs=0.005, nan_ok=True)

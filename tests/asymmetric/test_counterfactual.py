@@ -10,8 +10,8 @@ from scipy import optimize
 import bayesauction as ba
 from bayesauction import distributions as d
 from bayesauction.report.policy import money_findings
+from tests.asymmetric.played import NAMES, Play
 from tests.policy.chosen import Chosen, known_exactly, posterior_at
-from tests.unlike.played import NAMES, Play
 
 
 def fitted(play, belief=None, **design):

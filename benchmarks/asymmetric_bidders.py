@@ -1,7 +1,7 @@
 """Each type's markup, and what ending a preference would change, on simulated procurements. Also calibration.
 
-python -m benchmarks.unlike_bidders                   the default model, on 20 files
-python -m benchmarks.unlike_bidders calibration --replications 60
+python -m benchmarks.asymmetric_bidders                   the default model, on 20 files
+python -m benchmarks.asymmetric_bidders calibration --replications 60
 
 Small firms' costs are 12% higher, and their bids count as 8% better. The files and the true answers come from
 `AsymmetricStrategy`, and so share neither the likelihood's grids nor the code of `counterfactual`.
@@ -68,7 +68,7 @@ def calibration(replications: int, workers: Any) -> None:
     for bidders in (ba.Known(), ba.Entry()):
         model, name = ba.FirstPrice(ba.LogNormal(), bidders), type(bidders).__name__
         auctions = model.simulate(60, bidders=[2, 3], min_bids=1, heterogeneity=HETEROGENEITY, **design)
-        folder = RESULTS / "unlike_bidders" / f"calibration-{name}"
+        folder = RESULTS / "asymmetric_bidders" / f"calibration-{name}"
         print(f"{name}\n{model.calibrate(auctions, replications, workers=workers, folder=folder)}\n", flush=True)
 
 
@@ -78,7 +78,7 @@ def main() -> None:
         if case == "calibration":
             calibration(arguments.replications, arguments.workers)
             continue
-        found = run_case("unlike_bidders", replicate, case, arguments.replications, arguments.workers)
+        found = run_case("asymmetric_bidders", replicate, case, arguments.replications, arguments.workers)
         rows, worst = found.query("failure == ''"), found[["large markup", "small markup", "share"]].abs().max()
         print(f"{case}: {len(rows)} of {len(found)} files fitted, {rows['converged'].sum()} converged")
         print(

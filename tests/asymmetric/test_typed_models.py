@@ -60,7 +60,7 @@ def test_the_losers_of_an_english_auction_give_the_number_of_each_type(table):
         ba.English(ba.LogNormal()), ba.read_auctions(table, auction="auction", bid="bid", bidder_type="type")
     )
     listed = pd.crosstab(table["auction"], table["type"]).loc[plan.auctions.table.index]
-    assert (plan.setting.fields == listed.to_numpy()).all() and "type_shares" not in plan.parameters
+    assert (plan.setting.compositions == listed.to_numpy()).all() and "type_shares" not in plan.parameters
 
 
 @pytest.mark.parametrize(

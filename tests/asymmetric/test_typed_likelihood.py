@@ -13,7 +13,7 @@ import bayesauction as ba
 from bayesauction import distributions as d
 from bayesauction.likelihood.density import likelihood_of
 from bayesauction.numerics.numpy_function import numpy_function
-from tests.unlike.played import Play
+from tests.asymmetric.played import Play
 
 NOISE = d.Noise(0.2, 0.004)
 BOTH, WINNER = d.Recording(2, typed=True), d.Recording(1, typed=True)

@@ -1,1 +1,0 @@
-"""Families of values as parts of a model, one a file."""
