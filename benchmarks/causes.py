@@ -15,8 +15,8 @@ import xarray as xr
 from scipy import integrate, special
 
 import bayesauction as ba
-from bayesauction.checks.predictive.posterior import predictive_checks
-from bayesauction.checks.predictive.replicates import REPLAYS
+from bayesauction.checks.predictive import predictive_checks
+from bayesauction.checks.replicates import REPLICATES
 from bayesauction.sampling.starting import approximate, as_dataset
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.planning import plan_for
@@ -109,7 +109,7 @@ def fitted(case: Case, seed: int) -> tuple[Plan, xr.Dataset]:
 
 def about_the_mode(plan: Plan, seed: int) -> xr.Dataset:
     target = plan.spec.procedure.target(plan)
-    frame, normals = approximate(target), np.random.default_rng(seed).normal(size=(REPLAYS, len(target.start)))
+    frame, normals = approximate(target), np.random.default_rng(seed).normal(size=(REPLICATES, len(target.start)))
     return as_dataset(target, plan.parameters, [[frame.place(point) for point in normals]])
 
 

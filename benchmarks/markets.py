@@ -64,8 +64,8 @@ print(time.process_time())
 """
 
 
-def last_line(program: str, arguments: list[str], package: Path = Path(__file__).parents[1]) -> str:
-    environment = os.environ | {"PYTHONPATH": str(package)}
+def last_line(program: str, arguments: list[str], **settings: str) -> str:
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), **settings}
     command = [sys.executable, "-c", program, *arguments]
     finished = subprocess.run(command, cwd=os.environ["DATA"], env=environment, capture_output=True, text=True)
     if finished.returncode:
@@ -77,9 +77,7 @@ def measure(market: str) -> dict[str, object]:
     shutil.rmtree(out := (RESULTS / "markets" / market).resolve(), ignore_errors=True)
     if market == "example":
         with tempfile.TemporaryDirectory() as fresh:
-            source = Path(__file__).parents[1] / "bayesauction"
-            shutil.copytree(source, Path(fresh) / source.name, ignore=shutil.ignore_patterns("__pycache__"))
-            row = json.loads(last_line(COMMAND, ["example", "--out", str(out)], Path(fresh)))
+            row = json.loads(last_line(COMMAND, ["example", "--out", str(out)], NUMBA_CACHE_DIR=fresh))
     else:
         row = json.loads(last_line(COMMAND, ["analyse", *shlex.split(MARKETS[market]), "--out", str(out)]))
     markup = pd.read_csv(out / "summary.csv").set_index("parameter").loc["median_markup", ["mean", "lower", "upper"]]

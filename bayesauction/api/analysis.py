@@ -10,14 +10,14 @@ import pandas as pd
 from bayesauction.api.fit import Fit
 from bayesauction.api.models import English, FirstPrice, Model, ReducedForm, Vickrey
 from bayesauction.api.sampled import warn_unless_converged
-from bayesauction.comparison.analysis.averaging import as_one_fit, average_at_mass
+from bayesauction.comparison.analysis.averaging import as_one_fit, average_at_level
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.running import analyse_auctions
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
 from bayesauction.results.average import Average
-from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
+from bayesauction.results.intervals import DEFAULT_LEVEL, checked_level
 from bayesauction.results.results import Results
 from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.arguments import check_choice
@@ -39,7 +39,7 @@ def analyse(
     quick: bool = False,
     sampler: Sampler = "auto",
     gradients: int | None = None,
-    interval: float = DEFAULT_MASS,
+    interval: float = DEFAULT_LEVEL,
     folder: str | os.PathLike[str] | None = None,
     workers: Workers = None,
     progress: bool = True,
@@ -63,7 +63,7 @@ def analyse(
         workers: How many local processes sample models side by side, or the address of a Dask scheduler.
         progress: Show a progress bar, and the provisional answer.
     """
-    models, level = starting_models(format, scale, covariates), checked_mass(interval)
+    models, level = starting_models(format, scale, covariates), checked_level(interval)
     seed = fresh_seed() if seed is None else seed
     sampling = Sampling(seed, draws, chains, None, target_accept, quick, sampler, gradients)
     checkpoints = Checkpoints(None if folder is None else Path(folder).expanduser())
@@ -138,7 +138,7 @@ class Analysis(Fit):
         return self._average
 
     def _summarised_again(self, level: float) -> Self:
-        return type(self)(average_at_mass(self._average, level))
+        return type(self)(average_at_level(self._average, level))
 
     def _members(self, name: str) -> dict[str, tuple[Results, float]]:
         return dict(zip((f"{name}: {model}" for model in self.weights), self._average.weighted, strict=True))

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesauction.api.decisions import Decisions
 from bayesauction.api.fit import Fit
 from bayesauction.api.models import ReducedForm
-from bayesauction.comparison.comparability import Ground, common_ground
+from bayesauction.comparison.comparability import SharedAuctions, shared_auctions
 from bayesauction.comparison.ranking import PredictiveScore, leave_one_out_score, ranking
 from bayesauction.comparison.refitting import folds_of, k_fold_score
 from bayesauction.comparison.stacking import stacked_values
@@ -25,7 +25,7 @@ from bayesauction.jobs.running import Workers
 from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.policy.lots import Posterior
 from bayesauction.reduced_form.plan import plan_of_bids
-from bayesauction.results.intervals import checked_mass
+from bayesauction.results.intervals import checked_level
 from bayesauction.results.results import Results, draws_of
 from bayesauction.sampling.sampler import sample
 from bayesauction.sampling.settings import Sampling
@@ -56,38 +56,38 @@ def compare(
     if yardstick and YARDSTICK in results:
         raise InputError(f"A fit is named {YARDSTICK!r}, as the reduced form's row is.\nName it otherwise.")
     members = {name: fit._members(name) for name, fit in fits.items()}
-    every = {label: own for parts in members.values() for label, (own, _) in parts.items()}
-    ground = common_ground(every, given_count=yardstick)
+    every = {label: fitted for parts in members.values() for label, (fitted, _) in parts.items()}
+    shared = shared_auctions(every, given_count=yardstick)
     with stages(progress and folds is not None) as shown:
 
-        def score(label: str, fitted: Results, among: Ground) -> PredictiveScore:
+        def score(label: str, fitted: Results, among: SharedAuctions) -> PredictiveScore:
             if folds is None:
                 return leave_one_out_score(fitted, among)
             return k_fold_score(label, fitted, among, folds_of(among, folds), workers, shown)
 
         scores = {
-            name: PredictiveScore.mixed([(score(label, fit, ground), weight) for label, (fit, weight) in own.items()])
-            for name, own in members.items()
+            name: PredictiveScore.mixed([(score(label, fit, shared), weight) for label, (fit, weight) in parts.items()])
+            for name, parts in members.items()
         }
         if yardstick:
             best = results[max(scores, key=lambda name: scores[name].by_auction.sum())]
-            reduced = _reduced_form_beside(best, ground)
-            priced, by_auction = ground.ids.isin(reduced.auctions.table.index), np.zeros(len(ground.ids))
-            found = score(YARDSTICK, reduced, replace(ground, ids=ground.ids[priced]))
+            reduced = _reduced_form_beside(best, shared)
+            priced, by_auction = shared.ids.isin(reduced.auctions.table.index), np.zeros(len(shared.ids))
+            found = score(YARDSTICK, reduced, replace(shared, ids=shared.ids[priced]))
             by_auction[priced] = found.by_auction
             scores[YARDSTICK] = replace(found, by_auction=by_auction)
-    table = ranking(scores, results, ground)
+    table = ranking(scores, results, shared)
     for doubt in table.attrs["warnings"]:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return table
 
 
-def _reduced_form_beside(best: Results, ground: Ground) -> Results:
+def _reduced_form_beside(best: Results, shared: SharedAuctions) -> Results:
     """Its draws and their log-likelihood. It gets the best model's covariates, so that only the economics differs."""
     plan, values, sampling = best.plan, best.plan.spec.values, Sampling(best.sampling.seed, quick=True)
     # Given the count, no bid is left to chance in an auction that has none, nor is a lone bidder's closing price.
     priced = (plan.auctions.recorded > 0) & ~(plan.recording.closing_price & (plan.auctions.counts == 1))
-    auctions = plan.auctions.take(priced & plan.auctions.table.index.isin(ground.ids))
+    auctions = plan.auctions.take(priced & plan.auctions.table.index.isin(shared.ids))
     spread = " + ".join(filter(None, dict.fromkeys([values.formula, values.spread]))) or None
     model = ReducedForm(covariates=values.formula, scale=values.scale, spread_covariates=spread, bidders="uncertain")
     with one_blas_thread():
@@ -103,7 +103,7 @@ class Stack(Decisions):
     Args:
         fits: The fits, by name.
         weights: A weight for each name, or a table from `compare`. By default the stacking weights of `compare(fits)`.
-        interval: The mass of every interval, by default the one that the fits share.
+        interval: The credible level of every interval, by default the one that the fits share.
     """
 
     def __init__(
@@ -114,10 +114,10 @@ class Stack(Decisions):
         interval: float | None = None,
     ) -> None:
         results = _results_of(fits, fewest=2)
-        self._interval = _shared_mass(results) if interval is None else checked_mass(interval)
+        self._interval = _shared_level(results) if interval is None else checked_level(interval)
         if averaged := [name for name, fit in fits.items() if len(fit._members(name)) > 1]:
             raise InputError(f"{quoted(averaged[0])} is an average already.\nStack its `fits` instead.")
-        common_ground(results)
+        shared_auctions(results)
         self._weights = _weights_of(list(results), compare(fits) if weights is None else weights)
         self._weighted = [(results[name], weight) for name, weight in self._weights.items() if weight > 0]
 
@@ -128,12 +128,12 @@ class Stack(Decisions):
 
     @property
     def interval(self) -> float:
-        """The mass of every interval, unless a method is given another as `interval`."""
+        """The credible level of every interval, unless a method is given another as `interval`."""
         return self._interval
 
     def values(self, *, interval: float | None = None) -> pd.DataFrame:
         """A row for each input row, as in a fit, from the mixture of the models' posteriors."""
-        return stacked_values(self._weighted, self._mass(interval))
+        return stacked_values(self._weighted, self._level(interval))
 
     @property
     def _posteriors(self) -> Sequence[Posterior]:
@@ -143,11 +143,11 @@ class Stack(Decisions):
         return f"<Stack of {', '.join(f'{name} ({weight:.2f})' for name, weight in self._weights.items())}>"
 
 
-def _shared_mass(results: Mapping[str, Results]) -> float:
-    first, *others = masses = sorted({own.interval for own in results.values()})
+def _shared_level(results: Mapping[str, Results]) -> float:
+    first, *others = levels = sorted({fitted.interval for fitted in results.values()})
     if others:
         raise InputError(
-            f"The fits have intervals of different mass ({', '.join(map(str, masses))}).\n"
+            f"The fits have intervals of different credible levels ({', '.join(map(str, levels))}).\n"
             "Give Stack the one that you want, as interval=."
         )
     return first

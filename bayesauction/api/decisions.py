@@ -23,7 +23,7 @@ class Decisions(Forecasts):
     `seller_value` is what an unsold lot is worth, or in procurement what the work would otherwise cost: an amount,
     arithmetic on columns, or `"reserve"`. By default it is 0 in a sale and the ceiling in procurement.
 
-    `interval` is the mass of the answer's intervals, by default that of the fit or the stack.
+    `interval` is the credible level of the answer's intervals, by default that of the fit or the stack.
     """
 
     def optimal_reserve(
@@ -77,7 +77,7 @@ class Decisions(Forecasts):
         With types, a column `type` comes first, and there is a row for each type unless `bidder_type` names one.
         """
         return best_bids(
-            lots_of(self._posteriors, auctions, self._mass(interval), one_auction=True), value, bidder_type
+            lots_of(self._posteriors, auctions, self._level(interval), one_auction=True), value, bidder_type
         )
 
     def counterfactual(
@@ -110,7 +110,7 @@ class Decisions(Forecasts):
                 estimate is for 1 and the interval spans both extremes.
             seller_value: It bears only on `welfare`. Procurement with no ceiling can do without.
             auctions: Here by default those that were fitted.
-            interval: The mass of the intervals.
+            interval: The credible level of the intervals.
         """
         proposal = Proposal(preference, merge, only, format, add, entry_elasticity)
         return counterfactual(self._fitted_or(auctions, interval), proposal, seller_value)
@@ -126,8 +126,8 @@ class Decisions(Forecasts):
 
     def _fitted_or(self, auctions: Which, interval: float | None) -> Lots:
         fitted = self._posteriors[0].plan.auctions
-        return lots_of(self._posteriors, fitted if auctions is None else auctions, self._mass(interval))
+        return lots_of(self._posteriors, fitted if auctions is None else auctions, self._level(interval))
 
     def _question(self, auctions: Which, seller_value: SellerValue, interval: float | None) -> tuple[Lots, FloatArray]:
-        lots = lots_of(self._posteriors, auctions, self._mass(interval))
+        lots = lots_of(self._posteriors, auctions, self._level(interval))
         return lots, seller_values(lots, seller_value)

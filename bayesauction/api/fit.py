@@ -57,7 +57,7 @@ class Fit(Sampled[Plan], Decisions):
         """
         if by is None and quantiles is None:
             return self._table("markups", interval)
-        level, grouping = self._mass(interval), self._grouping(by, quantiles)
+        level, grouping = self._level(interval), self._grouping(by, quantiles)
         return summarised(self._bid_draws.markups(grouping), level)
 
     def margins(
@@ -72,7 +72,7 @@ class Fit(Sampled[Plan], Decisions):
         if by is None and quantiles is None:
             return self._at(interval)._complete.table("margins").copy()
         grouping = self._grouping(by, quantiles)
-        return summarised(self._bid_draws.margins(grouping), self._mass(interval))
+        return summarised(self._bid_draws.margins(grouping), self._level(interval))
 
     def auctions(self, *, interval: float | None = None) -> pd.DataFrame:
         """Each auction used: `auction, bids, elpd, bidders_mean`, and `p_n_2, ...` if the number is hidden.
@@ -113,7 +113,7 @@ class Fit(Sampled[Plan], Decisions):
         Args:
             draws: How many times to simulate the file under the priors, and about as many under the posterior.
         """
-        from bayesauction.checks.predictive.groups import predictive_groups
+        from bayesauction.checks.predictive_groups import predictive_groups
 
         results = replace(self._results, groups=self._results.arviz_groups)
         groups = results.groups | predictive_groups(results, draws)
@@ -130,7 +130,7 @@ class Fit(Sampled[Plan], Decisions):
         from bayesauction.report.policy import policy_over
 
         require_suffix(path, "an HTML page (which a browser can save as PDF) or a workbook", ".html", ".htm", ".xlsx")
-        level = self._mass(interval)
+        level = self._level(interval)
         policy = None if seller_value is None else policy_over(self._posteriors, level, seller_value)
         report, is_workbook = self._report(level, policy), Path(path).suffix.lower() == ".xlsx"
         write_file(path, report.workbook(self._at(level)._tables()) if is_workbook else report.html())

@@ -29,7 +29,7 @@ from bayesauction.reduced_form.next_auction.reading import (
 )
 from bayesauction.reduced_form.plan import ReducedPlan
 from bayesauction.reduced_form.spec import ReducedSpec
-from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
+from bayesauction.results.intervals import DEFAULT_LEVEL, checked_level
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs import registry
 
@@ -50,7 +50,7 @@ class Forecasts:
 
     @property
     def interval(self) -> float:
-        return DEFAULT_MASS
+        return DEFAULT_LEVEL
 
     @property
     def data(self) -> Auctions:
@@ -63,7 +63,7 @@ class Forecasts:
     def predict(self, auctions: Which = None, interval: float | None = None) -> pd.DataFrame:
         """Bids drawn and price paid: `bids, bids_lower, bids_upper, no_sale, winning_bid, lower, upper, note`."""
         if self._posteriors[0].plan.has_equilibrium:
-            return predict(lots_of(self._posteriors, auctions, self._mass(interval), one_auction=True))
+            return predict(lots_of(self._posteriors, auctions, self._level(interval), one_auction=True))
         return self.forecast(auctions, interval=interval).drop(
             columns=["percentile", "win_probability"], errors="ignore"
         )
@@ -73,12 +73,12 @@ class Forecasts:
 
         An equilibrium fit answers by its own model, unless there are dates, named rivals or floors.
         """
-        frame, plan, mass = self._frame_of(new), self._posteriors[0].plan, self._mass(interval)
+        frame, plan, level = self._frame_of(new), self._posteriors[0].plan, self._level(interval)
         columns = set() if frame is None or isinstance(new, Auctions) else {*frame.columns}
         dated = self.data.dates is not None and not plan.spec.second_price and self.data.counts.min() >= 0
         if not plan.has_equilibrium or dated or columns & {"rivals", "floor"} - {*self.data.covariates}:
-            return _labelled(answers.forecast(self._forecaster, _prepared(self._forecaster, frame), mass), new)
-        lots = lots_of(self._posteriors, new, mass, one_auction=True)
+            return _labelled(answers.forecast(self._forecaster, _prepared(self._forecaster, frame), level), new)
+        lots = lots_of(self._posteriors, new, level, one_auction=True)
         if frame is None or "bid" not in columns:
             return predict(lots)
         table, chances = predict(lots, amounts_in(sheet_from_frame(frame, NEW), "bid")), np.full(len(frame), np.nan)
@@ -91,7 +91,7 @@ class Forecasts:
 
         `value` is a cost in procurement. It is a column of `new`, one amount, or an amount for each row.
         """
-        return _labelled(self._advice(new, value, self._mass(interval)).table, new)
+        return _labelled(self._advice(new, value, self._level(interval)).table, new)
 
     def bid_curve(self, new: Which = None, *, value: Value) -> pd.DataFrame:
         """What `advise` chooses from: `bid, win_probability, expected_profit` over a range of bids."""
@@ -110,15 +110,15 @@ class Forecasts:
 
         `level` is the share by which its bids lie above the market's in the same auction.
         """
-        return self._forecaster.firms_table(self._mass(interval))
+        return self._forecaster.firms_table(self._level(interval))
 
-    def _advice(self, new: Which, value: Value, mass: float) -> answers.Advice:
+    def _advice(self, new: Which, value: Value, level: float) -> answers.Advice:
         frame, forecaster = self._frame_of(new), self._forecaster
         if isinstance(value, str) and (spec := given_values(self._reduced_form, self.data, value)) is not None:
             if value not in self._by_value:
                 self._by_value[value] = self._refitted(spec, has_values=True)
             forecaster = self._by_value[value]
-        return answers.advise(forecaster, *with_values(_prepared(forecaster, frame), frame, value), mass, value)
+        return answers.advise(forecaster, *with_values(_prepared(forecaster, frame), frame, value), level, value)
 
     @cached_property
     def _by_value(self) -> dict[str, Forecaster]:
@@ -161,8 +161,8 @@ class Forecasts:
             raise InputError(f"The auctions are a {type(new).__name__}.\nGive a DataFrame with a row for each.")
         return as_frame(new, self._posteriors[0].plan.spec) if isinstance(new, Auctions) else new
 
-    def _mass(self, interval: float | None) -> float:
-        return self.interval if interval is None else checked_mass(interval)
+    def _level(self, interval: float | None) -> float:
+        return self.interval if interval is None else checked_level(interval)
 
 
 def _prepared(forecaster: Forecaster, frame: pd.DataFrame | None) -> NewAuctions:

@@ -11,7 +11,7 @@ from bayesauction.data.auctions import Auctions, Observed
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
 from bayesauction.reduced_form.spec import ReducedSpec
-from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
+from bayesauction.results.intervals import DEFAULT_LEVEL, checked_level
 from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 from bayesauction.specs.description import describe_without_data
 from bayesauction.specs.model import Spec
@@ -40,7 +40,7 @@ class Model(Spec, BaseModel):
         sampler: Sampler = "auto",
         gradients: int | None = None,
         progress: bool = True,
-        interval: float = DEFAULT_MASS,
+        interval: float = DEFAULT_LEVEL,
     ) -> "Fit":
         """Sample the posterior, and warn if the draws have not converged.
 
@@ -56,7 +56,7 @@ class Model(Spec, BaseModel):
                 "chains" always runs them. "nutpie" is plain NUTS, as a reference.
             gradients: A limit on the gradients of the posterior that the fit takes; by default 100,000 or more.
             progress: Show a progress bar.
-            interval: The mass of every interval in the fit's tables, policy and report.
+            interval: The credible level of every interval in the fit's tables, policy and report.
         """
         from bayesauction.api.fit import Fit
         from bayesauction.api.sampled import warn_unless_converged
@@ -64,7 +64,7 @@ class Model(Spec, BaseModel):
 
         seed = fresh_seed() if seed is None else seed
         sampling = Sampling(seed, draws, chains, tune, target_accept, quick, sampler, gradients)
-        fit = Fit(fit_model(self, auctions, sampling, progress, checked_mass(interval)))
+        fit = Fit(fit_model(self, auctions, sampling, progress, checked_level(interval)))
         warn_unless_converged(fit)
         return fit
 
@@ -76,7 +76,7 @@ class Model(Spec, BaseModel):
         seed: int | None = None,
         workers: Workers = None,
         progress: bool = True,
-        interval: float = DEFAULT_MASS,
+        interval: float = DEFAULT_LEVEL,
         **options: Any,
     ) -> "GroupFits":
         """One fit for each value of the column `by`. A group that fails is warned of, and costs no other its fit.
@@ -87,7 +87,7 @@ class Model(Spec, BaseModel):
         from bayesauction.api.groups import fit_each_group
 
         sampling = Sampling(fresh_seed() if seed is None else seed, **options)
-        return fit_each_group(self, auctions, by, sampling, workers, progress, checked_mass(interval))
+        return fit_each_group(self, auctions, by, sampling, workers, progress, checked_level(interval))
 
     def simulate(
         self,

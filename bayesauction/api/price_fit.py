@@ -24,15 +24,15 @@ class PriceFit(Sampled[PricePlan]):
 
         The rows are for one more bidder of the counted type, and for each level of the instrument against the first.
         """
-        return summarised(effects_table(self._results.plan, self._results.draws()), self._mass(interval))
+        return summarised(effects_table(self._results.plan, self._results.draws()), self._level(interval))
 
     def order_statistics(self, *, interval: float | None = None) -> pd.DataFrame:
         """The expected value in each place of the reference auction: `n, place, quantile, value, lower, upper`."""
-        return summarised(order_statistics_table(self._results.plan, self._results.draws()), self._mass(interval))
+        return summarised(order_statistics_table(self._results.plan, self._results.draws()), self._level(interval))
 
     def distribution(self, *, interval: float | None = None) -> pd.DataFrame:
         """Quantiles of the named family of values in the reference auction: `quantile, value, lower, upper`."""
-        return summarised(distribution_table(self._results.plan, self._results.draws()), self._mass(interval))
+        return summarised(distribution_table(self._results.plan, self._results.draws()), self._level(interval))
 
     def auctions(self) -> pd.DataFrame:
         """A row for each auction used: `auction, bidders, price, expected_price, elpd`.

@@ -8,7 +8,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.price_regression.description import describe_prices_without_data
 from bayesauction.price_regression.plan import PricePlan
 from bayesauction.price_regression.spec import PriceSpec
-from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
+from bayesauction.results.intervals import DEFAULT_LEVEL, checked_level
 from bayesauction.sampling.settings import Sampler, Sampling, fresh_seed
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class PriceRegression(PriceSpec, BaseModel):
         sampler: Sampler = "auto",
         gradients: int | None = None,
         progress: bool = True,
-        interval: float = DEFAULT_MASS,
+        interval: float = DEFAULT_LEVEL,
     ) -> "PriceFit":
         """Sample the posterior, and warn if the draws have not converged. The arguments are as in `FirstPrice.fit`."""
         from bayesauction.api.price_fit import PriceFit
@@ -41,7 +41,7 @@ class PriceRegression(PriceSpec, BaseModel):
 
         seed = fresh_seed() if seed is None else seed
         sampling = Sampling(seed, draws, chains, tune, target_accept, sampler=sampler, gradients=gradients)
-        fit = PriceFit(fit_model(self, auctions, sampling, progress, checked_mass(interval)))
+        fit = PriceFit(fit_model(self, auctions, sampling, progress, checked_level(interval)))
         warn_unless_converged(fit)
         return fit
 

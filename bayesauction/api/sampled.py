@@ -10,9 +10,9 @@ import pandas as pd
 from bayesauction.compat.arviz import arviz_data
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import ConvergenceWarning
-from bayesauction.fitting.running import at_mass, summary_at_mass
+from bayesauction.fitting.running import at_level, summary_at_level
 from bayesauction.results.average import Average
-from bayesauction.results.intervals import checked_mass
+from bayesauction.results.intervals import checked_level
 from bayesauction.results.results import Planned, ResultsOf
 from bayesauction.results.saved import netcdf as storage
 from bayesauction.results.saved.columns import Keep
@@ -53,7 +53,7 @@ class Sampled(Generic[Planned]):
 
     def summary(self, *, interval: float | None = None) -> pd.DataFrame:
         """Headline figures and parameters: `parameter, mean, sd, lower, upper, ess_bulk, r_hat`."""
-        return summary_at_mass(self._results, self._mass(interval))
+        return summary_at_level(self._results, self._level(interval))
 
     def checks(self) -> pd.DataFrame:
         """How far to trust the fit: `name, status, message`."""
@@ -74,17 +74,17 @@ class Sampled(Generic[Planned]):
     def _saved(self) -> ResultsOf[Planned] | Average:
         return self._results
 
-    def _mass(self, interval: float | None) -> float:
-        return self.interval if interval is None else checked_mass(interval)
+    def _level(self, interval: float | None) -> float:
+        return self.interval if interval is None else checked_level(interval)
 
     def _at(self, interval: float | None) -> Self:
         """This fit with its tables at another level. That takes a pass through the draws, which is made once."""
-        if (level := self._mass(interval)) != self.interval and level not in self._by_level:
+        if (level := self._level(interval)) != self.interval and level not in self._by_level:
             self._by_level[level] = self._summarised_again(level)
         return self._by_level.get(level, self)
 
     def _summarised_again(self, level: float) -> Self:
-        return type(self)(at_mass(self._results, level))
+        return type(self)(at_level(self._results, level))
 
     def _results_at(self, interval: float | None) -> ResultsOf[Planned]:
         return self._at(interval)._results

@@ -9,7 +9,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.report.screens import CAUTION, screen_findings, screen_report
-from bayesauction.results.intervals import DEFAULT_MASS, checked_mass
+from bayesauction.results.intervals import DEFAULT_LEVEL, checked_level
 from bayesauction.screens.screening import Screened, screen_auctions
 
 
@@ -43,7 +43,7 @@ def screen(
     scale: str | None = None,
     covariates: str | None = None,
     by: str | None = None,
-    interval: float = DEFAULT_MASS,
+    interval: float = DEFAULT_LEVEL,
 ) -> Screen:
     """Rank sealed-bid tenders by how little they look competitive, and test markets and periods.
 
@@ -54,11 +54,11 @@ def screen(
         scale: A column that bids are roughly proportional to: an engineer's estimate, an appraisal, a ceiling.
         covariates: What else shifts bids for innocent reasons, such as `"log(estimate) + C(kind)"`.
         by: A column that sorts the auctions into markets, each of which is tested and pooled on its own too.
-        interval: The mass of the interval for a period's change in prices.
+        interval: The credible level of the interval for a period's change in prices.
     """
     if not isinstance(auctions, Auctions):
         raise InputError(f"screen takes Auctions, not a {type(auctions).__name__}. Read it with ba.read_auctions.")
     for name, text in {"scale": scale, "covariates": covariates, "by": by}.items():
         if not isinstance(text, str | None):
             raise InputError(f"screen: {name} is a {type(text).__name__}. Give it as text that names columns.")
-    return Screen(**vars(screen_auctions(auctions, scale, covariates, by, checked_mass(interval))))
+    return Screen(**vars(screen_auctions(auctions, scale, covariates, by, checked_level(interval))))

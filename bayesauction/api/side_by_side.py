@@ -16,7 +16,7 @@ def side_by_side(fit: Fit | PriceFit, estimate: Estimate | None = None, *, inter
     Args:
         fit: From a model's `fit`, or from `load`.
         estimate: That estimator's result on the same data. By default it is run with the fit's covariates and scale.
-        interval: The mass of both methods' intervals, by default the fit's. An `estimate` must have the same.
+        interval: The credible level of both methods' intervals, by default the fit's. An `estimate` must have the same.
     """
     if not isinstance(fit, Fit | PriceFit):
         raise InputError(f"side_by_side: the fit is of type {type(fit).__name__}. Give what `fit` or `load` returned.")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesauction.checks.priors.draws import one_of, sample_priors
+from bayesauction.checks.priors import one_of, sample_priors
 from bayesauction.errors import InputError
 from bayesauction.jobs.progress import Stages
 from bayesauction.jobs.running import Workers

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesauction.checks.equilibrium import equilibrium_checks
 from bayesauction.data.wording import counted
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import NUMERICAL_ERROR, Check, judged
 from bayesauction.results.leave_one_out import unreliable
 from bayesauction.results.quantities import Quantities
+from bayesauction.results.results import draws_of
 from bayesauction.results.words import words_for
 from bayesauction.specs.accuracy.grids import numerical_error
 from bayesauction.specs.accuracy.measuring import MOST_ERROR, SLIGHT_ERROR
@@ -21,6 +21,8 @@ from bayesauction.specs.priors import Draw
 _MANY_OUTLIERS = 0.05
 _FEW_AUCTIONS = 30
 _STEEP_TAIL = 3.0
+_DRAWS = 40
+_STRETCH = 2.0
 
 
 def model_checks(plan: Plan, posterior: xr.Dataset, found: Quantities, tables: dict[str, pd.DataFrame]) -> list[Check]:
@@ -99,3 +101,36 @@ def _winning_tail(plan: Plan, centre: Draw) -> list[Check]:
         "do not. Compare with --values lognormal."
     )
     return [judged("winning tail", float(steepness) <= _STEEP_TAIL, finding, remedy)]
+
+
+def equilibrium_checks(plan: Plan, posterior: xr.Dataset, centre: Draw) -> list[Check]:
+    """Parameters that the solver fails at are never drawn, so failures are sought just beyond the draws too."""
+    if plan.types is None or not plan.types.seen or plan.spec.second_price:
+        return []
+    draws = draws_of(posterior, plan, _DRAWS)
+    regrets = [plan.likelihood(draw).regrets() for draw in draws]
+    beyond = [plan.likelihood(_further_out(plan, draw, centre)).regrets() for draw in draws]
+    failures = sum(bool(np.isnan(regret).any()) for regret in (*regrets, *beyond))
+    if failures:
+        finding = (
+            f"The solver found no equilibrium at {failures} of {2 * len(draws)} points in and around the posterior."
+        )
+    else:
+        finding = (
+            "The solver found an equilibrium at every point tried in and around the posterior. In the median one, no "
+            f"type could add more than {np.median(np.concatenate(regrets)):.3%} to its profit by deviating."
+        )
+    remedy = (
+        "No draw comes from such a point, so the intervals may be cut short. Compare with --bidders uncertain or "
+        "entry, whose games are always solved, or with --values lognormal."
+    )
+    return [judged("equilibrium", not failures, finding, remedy)]
+
+
+def _further_out(plan: Plan, draw: Draw, centre: Draw) -> Draw:
+    """Twice as far from the centre, in each parameter that has room for it."""
+    moved = {}
+    for name, parameter in plan.parameters.items():
+        (low, high), far = parameter.prior.bounds, centre[name] + _STRETCH * (draw[name] - centre[name])
+        moved[name] = far if np.all((low < far) & (far < high)) else draw[name]
+    return moved

@@ -31,12 +31,12 @@ def simulated_like(template: Plan, truth: Draw, rng: np.random.Generator) -> Pla
     return with_parameters(replace(plan, spec=replace(plan.spec, priors=priors)))
 
 
-def _alike(drawn: Scales, own: Scales) -> bool:
+def _alike(drawn: Scales, real: Scales) -> bool:
     """Wide priors mostly give markets that nobody has: all values far below the reserve, say."""
     return (
-        drawn.reserve_binds == own.reserve_binds
-        and 1 / _SPREAD_FACTOR < drawn.spread / own.spread < _SPREAD_FACTOR
-        and 1 / _COUNT_FACTOR < drawn.bids / own.bids < _COUNT_FACTOR
+        drawn.reserve_binds == real.reserve_binds
+        and 1 / _SPREAD_FACTOR < drawn.spread / real.spread < _SPREAD_FACTOR
+        and 1 / _COUNT_FACTOR < drawn.bids / real.bids < _COUNT_FACTOR
     )
 
 

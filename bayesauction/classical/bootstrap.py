@@ -14,7 +14,7 @@ from bayesauction.classical.result import Findings
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers, check_workers, run_jobs
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.intervals import DEFAULT_MASS, checked_mass, ends_of, in_percent
+from bayesauction.results.intervals import DEFAULT_LEVEL, checked_level, ends_of, in_percent
 
 Quantities = Mapping[str, FloatArray]
 _FEWEST_REPLICATIONS = 20
@@ -54,7 +54,7 @@ class Intervals:
 
     point: Quantities
     replications: Mapping[str, NDArray[np.floating]]
-    mass: float
+    level: float
 
     def bounds(self, name: str) -> tuple[FloatArray, FloatArray]:
         """Percentile intervals. Empty where the estimate is, or where under half the replications gave a number."""
@@ -63,7 +63,7 @@ class Intervals:
             return np.full(point.shape, np.nan), np.full(point.shape, np.nan)
         ordered = np.sort(self.replications[name], axis=0)
         solved = (~np.isnan(ordered)).sum(axis=0)
-        outside = np.maximum(np.floor(ends_of(self.mass)[0] * (solved + 1)).astype(int) - 1, 0)
+        outside = np.maximum(np.floor(ends_of(self.level)[0] * (solved + 1)).astype(int) - 1, 0)
         usable = (2 * solved >= len(ordered)) & ~np.isnan(point)
         lower, upper = (
             np.where(usable, np.take_along_axis(ordered, position[None], axis=0)[0], np.nan).astype(float)
@@ -90,14 +90,14 @@ class Bootstrap:
     replications: int
     seed: int
     workers: Workers = None
-    mass: float = DEFAULT_MASS
+    level: float = DEFAULT_LEVEL
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "mass", checked_mass(self.mass))
-        count, fewest = self.replications, fewest_replications(self.mass)
+        object.__setattr__(self, "level", checked_level(self.level))
+        count, fewest = self.replications, fewest_replications(self.level)
         if not isinstance(count, int | np.integer) or (count != 0 and count < fewest):
             raise InputError(
-                f"bootstrap is {count!r}. A {in_percent(self.mass)} interval needs a whole number of at least {fewest} "
+                f"bootstrap is {count!r}. A {in_percent(self.level)} interval needs a whole number of at least {fewest} "
                 "replications; give 0 to skip the bootstrap."
             )
         if not isinstance(self.seed, int | np.integer) or self.seed < 0:
@@ -109,7 +109,7 @@ class Bootstrap:
     ) -> Intervals:
         """Repeat `estimator` on resamples of `size` auctions. `point` is its answer on the original sample."""
         if not self.replications:
-            return Intervals(point, {}, self.mass)
+            return Intervals(point, {}, self.level)
         # Single precision halves the memory of the one large array, a value for each bid and replication.
         stacks = {name: np.full((self.replications, *point[name].shape), np.nan, np.float32) for name in point}
         failed = 0
@@ -127,12 +127,12 @@ class Bootstrap:
                 f"{failed} of {self.replications} bootstrap replications had no solution and were left out, "
                 "so the intervals may be too narrow.",
             )
-        return Intervals(point, stacks, self.mass)
+        return Intervals(point, stacks, self.level)
 
 
-def fewest_replications(mass: float) -> int:
+def fewest_replications(level: float) -> int:
     """Enough for one to fall beyond each end of the interval."""
-    return max(math.ceil(1 / ends_of(mass)[0]), _FEWEST_REPLICATIONS)
+    return max(math.ceil(1 / ends_of(level)[0]), _FEWEST_REPLICATIONS)
 
 
 def _replicate(

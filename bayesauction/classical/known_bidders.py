@@ -15,7 +15,7 @@ from bayesauction.classical.smoothing import RULE_OF_THUMB, Boundary, KernelEsti
 from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.running import Workers
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 
 FEWEST_BIDS = 20
 # Intervals come from resampling auctions, which takes a few of them however many bids each has.
@@ -34,7 +34,7 @@ def gpv(
     bootstrap: int = 200,
     seed: int = 0,
     workers: Workers = None,
-    interval: float = DEFAULT_MASS,
+    interval: float = DEFAULT_LEVEL,
 ) -> Estimate:
     """Recover the value behind each first-price bid, when bidders know how many they are.
 
@@ -72,7 +72,7 @@ def gpv(
         "bidders": tables.bidders_table(estimator.numbers, intervals),
         "auctions": sample.auctions_table({"bidders_mean": bidders}),
     }
-    return Estimate("gpv", results, sample.findings.frame(), interval=resampling.mass)
+    return Estimate("gpv", results, sample.findings.frame(), interval=resampling.level)
 
 
 def _number_of_bidders(sample: Sample) -> IntArray:

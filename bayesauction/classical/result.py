@@ -8,7 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayesauction.errors import ConvergenceWarning, InputError
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 
 # A table with a row for each bid or auction takes longer to lay out than to estimate, so it waits until asked for.
 Table: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame]
@@ -49,7 +49,7 @@ class Estimate:
     _tables: Mapping[str, Table]
     _checks: pd.DataFrame
     converged: bool = True
-    interval: float = DEFAULT_MASS
+    interval: float = DEFAULT_LEVEL
 
     def __post_init__(self) -> None:
         if not self.converged:

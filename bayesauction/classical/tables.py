@@ -60,9 +60,9 @@ def smoothing_remarks(
     return {TRIMMED: kernel.trimmed(signed_bids), SPARSE: sparse & np.isfinite(values)}
 
 
-def normal_bounds(estimate: FloatArray, sd: FloatArray, mass: float) -> tuple[FloatArray, FloatArray]:
+def normal_bounds(estimate: FloatArray, sd: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
     """An interval from a standard error."""
-    margin = special.ndtri(ends_of(mass)[1]) * sd
+    margin = special.ndtri(ends_of(level)[1]) * sd
     return estimate - margin, estimate + margin
 
 

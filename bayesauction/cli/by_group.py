@@ -17,7 +17,7 @@ from bayesauction.data.wording import quoted
 from bayesauction.data.writing import csv_text
 from bayesauction.errors import InputError
 from bayesauction.fitting.groups import fit_groups, split
-from bayesauction.fitting.running import at_mass
+from bayesauction.fitting.running import at_level
 from bayesauction.results.results import Results, ResultsOf
 from bayesauction.results.saved import netcdf
 from bayesauction.results.saved.packing import digest_of
@@ -50,7 +50,7 @@ def fit_by_group(
                     if earlier.interval == arguments.interval:
                         parts[name], rows[label] = place, _row(earlier)
                     else:
-                        store(label, at_mass(earlier, arguments.interval))
+                        store(label, at_level(earlier, arguments.interval))
         if rows:
             print(f"{len(rows):,} of {len(groups):,} groups are fitted already.", file=sys.stderr)
         missing = {label: group for label, group in groups.items() if label not in rows}

@@ -17,7 +17,7 @@ def add_interval_flag(parser: argparse.ArgumentParser, default: float | None = 0
 
 
 def _level(text: str) -> float:
-    from bayesauction.results.intervals import checked_mass
+    from bayesauction.results.intervals import checked_level
 
     given: float | str
     try:
@@ -25,6 +25,6 @@ def _level(text: str) -> float:
     except ValueError:
         given = text
     try:
-        return checked_mass(given)
+        return checked_level(given)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None

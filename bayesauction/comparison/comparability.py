@@ -15,7 +15,7 @@ from bayesauction.specs.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class SharedAuctions:
     """The auctions that every model uses, and whether their number of bids is taken as given or is scored too."""
 
     ids: pd.Index
@@ -30,7 +30,7 @@ class Ground:
         return "bids given their number" if self.given_count else "bids and their number"
 
 
-def common_ground(fits: Mapping[str, Results], given_count: bool = False) -> Ground:
+def shared_auctions(fits: Mapping[str, Results], given_count: bool = False) -> SharedAuctions:
     (first_name, first), *others = fits.items()
     for name, other in others:
         if (reason := _how_they_differ(first, other)) is not None:
@@ -40,7 +40,7 @@ def common_ground(fits: Mapping[str, Results], given_count: bool = False) -> Gro
             )
     plans = {name: results.plan for name, results in fits.items()}
     used = [plan.auctions.table.index for plan in plans.values()]
-    ids = reduce(lambda kept, own: kept[kept.isin(own)], used)
+    ids = reduce(lambda kept, index: kept[kept.isin(index)], used)
     if len(ids) < 2:
         raise InputError(
             "These models set aside different auctions, and fewer than two are left that all of them use.\n"
@@ -49,7 +49,7 @@ def common_ground(fits: Mapping[str, Results], given_count: bool = False) -> Gro
     notes = []
     if left_out := len(reduce(pd.Index.union, used)) - len(ids):
         strict = " and ".join(
-            quoted(name) for name, own in zip(plans, used, strict=True) if len(own) < len(ids) + left_out
+            quoted(name) for name, index in zip(plans, used, strict=True) if len(index) < len(ids) + left_out
         )
         notes.append(
             f"Only the {len(ids):,} auctions that all models use are scored; "
@@ -63,7 +63,7 @@ def common_ground(fits: Mapping[str, Results], given_count: bool = False) -> Gro
         )
     if selected := len({plan.recording.min_bids for plan in plans.values()}) > 1:
         notes.append("The fits differ in the fewest bids that reach the file, so none is scored on the number of bids.")
-    return Ground(ids, given_count or bool(taking) or selected, tuple(notes))
+    return SharedAuctions(ids, given_count or bool(taking) or selected, tuple(notes))
 
 
 def _how_they_differ(one: Results, other: Results) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from bayesauction.comparison.comparability import Ground
+from bayesauction.comparison.comparability import SharedAuctions
 from bayesauction.data.wording import counted, quoted
 from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.numerics.backend import FloatArray
@@ -40,10 +40,10 @@ class PredictiveScore:
         )
 
 
-def leave_one_out_score(results: Results, ground: Ground) -> PredictiveScore:
+def leave_one_out_score(results: Results, shared: SharedAuctions) -> PredictiveScore:
     """By Pareto-smoothed importance sampling. The whole auction is left out, even where its count is not scored."""
-    positions, scores, shapes = ground.positions_in(results.plan), [], []
-    conditioned = ground.given_count and "log_likelihood_of_count" in results.groups
+    positions, scores, shapes = shared.positions_in(results.plan), [], []
+    conditioned = shared.given_count and "log_likelihood_of_count" in results.groups
 
     def by_draw(group: str, part: slice) -> FloatArray:
         held = results.groups[group][OBSERVED].values
@@ -82,7 +82,7 @@ def stacking_weights(scores: FloatArray) -> FloatArray:
     return weights / weights.sum()
 
 
-def ranking(scores: Mapping[str, PredictiveScore], fits: Mapping[str, Results], ground: Ground) -> pd.DataFrame:
+def ranking(scores: Mapping[str, PredictiveScore], fits: Mapping[str, Results], shared: SharedAuctions) -> pd.DataFrame:
     """Best first. A score that belongs to none of `fits` is ranked, but gets no weight."""
     by_auction = pd.DataFrame({name: score.by_auction for name, score in scores.items()})
     by_auction = by_auction[by_auction.sum().sort_values(ascending=False, kind="stable").index]
@@ -98,15 +98,15 @@ def ranking(scores: Mapping[str, PredictiveScore], fits: Mapping[str, Results], 
         },
         by_auction.columns,
     )
-    table = table.rename_axis("model").reset_index().assign(auctions=len(ground.ids), scored=ground.scored)
+    table = table.rename_axis("model").reset_index().assign(auctions=len(shared.ids), scored=shared.scored)
     doubts = {name: _doubts(scores[name], results) for name, results in fits.items()}
     close = (table.index > 0) & (-table["difference"] <= _CLEAR * table["difference_se"])
     table["note"] = [
-        " ".join(["Within two standard errors of the best."] * int(is_close) + doubts.get(name, []) + [*ground.notes])
+        " ".join(["Within two standard errors of the best."] * int(is_close) + doubts.get(name, []) + [*shared.notes])
         for name, is_close in zip(table["model"], close, strict=True)
     ]
-    warned = [f"{quoted(name)}: {doubt}" for name, own in doubts.items() for doubt in own]
-    table.attrs = {"notes": list(ground.notes), "warnings": warned}
+    warned = [f"{quoted(name)}: {doubt}" for name, found in doubts.items() for doubt in found]
+    table.attrs = {"notes": list(shared.notes), "warnings": warned}
     return table
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from bayesauction.comparison.comparability import Ground
+from bayesauction.comparison.comparability import SharedAuctions
 from bayesauction.comparison.ranking import PredictiveScore
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.errors import InputError
@@ -23,18 +23,18 @@ _CHAINS, _DRAWS = 2, 300
 _MOST_R_HAT = 1.1
 
 
-def folds_of(ground: Ground, folds: int) -> list[IntArray]:
+def folds_of(shared: SharedAuctions, folds: int) -> list[IntArray]:
     """Positions among the common auctions, dealt at random but alike whatever the order of models and of rows."""
-    if not (isinstance(folds, int | np.integer) and 2 <= folds <= len(ground.ids)):
-        raise InputError(f"folds is {folds!r}.\nGive a whole number from 2 to {len(ground.ids):,}, such as 10.")
-    return np.array_split(np.random.default_rng(0).permutation(ground.ids.argsort()), folds)
+    if not (isinstance(folds, int | np.integer) and 2 <= folds <= len(shared.ids)):
+        raise InputError(f"folds is {folds!r}.\nGive a whole number from 2 to {len(shared.ids):,}, such as 10.")
+    return np.array_split(np.random.default_rng(0).permutation(shared.ids.argsort()), folds)
 
 
 def k_fold_score(
-    name: str, results: Results, ground: Ground, folds: list[IntArray], workers: Workers, shown: Stages
+    name: str, results: Results, shared: SharedAuctions, folds: list[IntArray], workers: Workers, shown: Stages
 ) -> PredictiveScore:
-    positions, scores, unsettled = ground.positions_in(results.plan), np.empty(len(ground.ids)), 0
-    plan, sampling, given_count = results.plan, results.sampling, ground.given_count
+    positions, scores, unsettled = shared.positions_in(results.plan), np.empty(len(shared.ids)), 0
+    plan, sampling, given_count = results.plan, results.sampling, shared.given_count
 
     def refit(fold: int) -> tuple[FloatArray, bool]:
         return held_out_scores(plan, positions[folds[fold]], given_count, sampling)

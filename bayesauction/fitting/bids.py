@@ -11,7 +11,7 @@ import xarray as xr
 from bayesauction.checks.capped_bids import refuse_capped_bids
 from bayesauction.checks.missing_bids import MISSING_BIDS, competition_check
 from bayesauction.checks.model import influence_checks
-from bayesauction.checks.predictive.posterior import predictive_checks
+from bayesauction.checks.predictive import predictive_checks
 from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages
 from bayesauction.likelihood.terms import OBSERVED
@@ -45,7 +45,7 @@ class BidsProcedure(Generic[OfBids]):
     def describe(self, plan: OfBids) -> str:
         return describe(plan)
 
-    def own_checks(
+    def particular_checks(
         self, plan: OfBids, posterior: xr.Dataset, found: Quantities, tables: dict[str, pd.DataFrame], seed: int
     ) -> Judges:
         raise NotImplementedError
@@ -61,9 +61,9 @@ class BidsProcedure(Generic[OfBids]):
         outputs.add_tables({"auctions": partial(tables.auctions_table, plan, found, elpd)})
         if outputs.intervals_only:
             return
-        judges = self.own_checks(plan, posterior, found, outputs.tables, seed) | {
+        judges: Judges = self.particular_checks(plan, posterior, found, outputs.tables, seed) | {
             "predictive checks": partial(predictive_checks, plan, posterior, seed),
-            MISSING_BIDS: lambda: [] if plan.spec.second_price else list(filter(None, [competition_check(given)])),
+            MISSING_BIDS: partial(_competition_checks, plan, given),
             "influential auctions": partial(influence_checks, pareto_k),
         }
         for name, judge in judges.items():
@@ -77,6 +77,10 @@ class BidsProcedure(Generic[OfBids]):
         headlines, scores = headlines_and_scores(plan, draws, seed)
         # The median value ranks just as log_median does.
         return headlines.drop(columns="median_value").assign(log_likelihood=scores)
+
+
+def _competition_checks(plan: Plan, given: Auctions) -> list[Check]:
+    return [] if plan.spec.second_price or (check := competition_check(given)) is None else [check]
 
 
 def _interval_tables(plan: Plan, posterior: xr.Dataset, found: Quantities) -> TableMakers:

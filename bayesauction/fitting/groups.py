@@ -52,17 +52,17 @@ def split(auctions: Auctions, by: str) -> dict[str, Auctions]:
 
 
 def fit_groups(
-    spec: Spec, groups: Mapping[str, Auctions], sampling: Sampling, workers: Workers, progress: bool, mass: float
+    spec: Spec, groups: Mapping[str, Auctions], sampling: Sampling, workers: Workers, progress: bool, level: float
 ) -> Iterator[Finished]:
     """Each group's `Results` as it finishes, under its label. All share the seed, so each equals its fit alone."""
     with stages(progress) as shown:
         shown.begin(f"Fitting {counted(len(groups), 'group')}", len(groups))
         for done, finished in enumerate(
-            run_jobs(partial(_fit, spec, sampling, mass), list(groups.items()), workers), 1
+            run_jobs(partial(_fit, spec, sampling, level), list(groups.items()), workers), 1
         ):
             shown.reach(done, len(groups))
             yield replace(finished, key=finished.key[0])
 
 
-def _fit(spec: Spec, sampling: Sampling, mass: float, group: tuple[str, Auctions]) -> Results:
-    return fit_model(spec, group[1], sampling, progress=False, mass=mass)
+def _fit(spec: Spec, sampling: Sampling, level: float, group: tuple[str, Auctions]) -> Results:
+    return fit_model(spec, group[1], sampling, progress=False, level=level)

@@ -13,7 +13,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages, stages
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
-from bayesauction.results.intervals import DEFAULT_MASS, summarised
+from bayesauction.results.intervals import DEFAULT_LEVEL, summarised
 from bayesauction.results.procedure import FitOutputs
 from bayesauction.results.results import UNWIDENED, HasParameters, ResultsOf
 from bayesauction.results.summary import summarise
@@ -27,10 +27,10 @@ from bayesauction.specs.planning import with_more_room
 
 
 def fit_model(
-    spec: Specification, auctions: Auctions, sampling: Sampling, progress: bool, mass: float
+    spec: Specification, auctions: Auctions, sampling: Sampling, progress: bool, level: float
 ) -> ResultsOf[Any]:
     with stages(progress) as shown:
-        return fit_plan(spec, auctions, spec.procedure.plan(spec, auctions), sampling, shown, mass)
+        return fit_plan(spec, auctions, spec.procedure.plan(spec, auctions), sampling, shown, level)
 
 
 def fit_plan(
@@ -92,7 +92,7 @@ def describe_posterior(
     statistics: xr.Dataset,
     seed: int,
     shown: Stages,
-    level: float = DEFAULT_MASS,
+    level: float = DEFAULT_LEVEL,
 ) -> tuple[dict[str, xr.Dataset], dict[str, pd.DataFrame]]:
     """ArviZ's groups and the tables. Whatever fails here becomes a check, and the draws are kept."""
     outputs = FitOutputs({"posterior": posterior, "sample_stats": statistics}, seed, shown, level=level)
@@ -106,11 +106,11 @@ def describe_posterior(
     return outputs.groups, {"summary": summary, **outputs.tables, "checks": pd.DataFrame(checks)}
 
 
-def at_mass(results: ResultsOf[Any], level: float) -> ResultsOf[Any]:
+def at_level(results: ResultsOf[Any], level: float) -> ResultsOf[Any]:
     """The results as they would be had the fit asked for intervals of that level. Checks do not depend on it."""
     if level == results.interval:
         return results
-    tables = results.tables | {"summary": summary_at_mass(results, level)}
+    tables = results.tables | {"summary": summary_at_level(results, level)}
     # What could not be computed for the fit is not tried again.
     if tables.keys() - {"summary", "checks"}:
         plan, posterior = results.plan, results.groups["posterior"]
@@ -120,7 +120,7 @@ def at_mass(results: ResultsOf[Any], level: float) -> ResultsOf[Any]:
     return replace(results, tables=tables, interval=level)
 
 
-def summary_at_mass(results: ResultsOf[Any], level: float) -> pd.DataFrame:
+def summary_at_level(results: ResultsOf[Any], level: float) -> pd.DataFrame:
     """Only the intervals change, so that a saved fit's verdict on convergence stands."""
     summary = results.tables["summary"].copy()
     if level != results.interval:

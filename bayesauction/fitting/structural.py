@@ -8,14 +8,13 @@ import pymc as pm
 import xarray as xr
 
 from bayesauction.checks.model import model_checks
-from bayesauction.checks.predictive.prior import prior_predictive_check
-from bayesauction.checks.priors.sensitivity import sensitivity_checks
+from bayesauction.checks.priors import prior_predictive_check, sensitivity_checks
 from bayesauction.checks.simulated_files import simulated_like
 from bayesauction.data.auctions import Auctions
 from bayesauction.fitting.bids import BidsProcedure, Judges
 from bayesauction.results.quantities import Examiner, Quantities, examine_equilibrium
 from bayesauction.sampling.compiling import compile_target
-from bayesauction.sampling.coordinates import placings_of
+from bayesauction.sampling.reparameterisation import reparameterisations_of
 from bayesauction.sampling.target import Target
 from bayesauction.specs.accuracy.grids import refined
 from bayesauction.specs.model import Spec
@@ -34,7 +33,7 @@ class StructuralProcedure(BidsProcedure[Plan]):
 
     def target(self, plan: Plan) -> Target:
         start = {name: parameter.typical for name, parameter in plan.parameters.items()}
-        return compile_target(build_model(plan), start, placings_of(plan))
+        return compile_target(build_model(plan), start, reparameterisations_of(plan))
 
     def refined(self, plan: Plan, draw: Draw) -> Plan:
         return refined(plan, draw)
@@ -42,7 +41,7 @@ class StructuralProcedure(BidsProcedure[Plan]):
     def examiner(self, plan: Plan) -> Examiner:
         return partial(examine_equilibrium, plan)
 
-    def own_checks(
+    def particular_checks(
         self, plan: Plan, posterior: xr.Dataset, found: Quantities, tables: dict[str, pd.DataFrame], seed: int
     ) -> Judges:
         return {

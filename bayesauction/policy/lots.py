@@ -19,7 +19,7 @@ from bayesauction.data.formula.design import positive_column, usable_for
 from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
-from bayesauction.results.intervals import DEFAULT_MASS, interval
+from bayesauction.results.intervals import DEFAULT_LEVEL, interval
 from bayesauction.results.results import Results
 from bayesauction.results.saved.columns import columns_equal_to, columns_named
 from bayesauction.specs.bidder_types import compositions_in
@@ -140,7 +140,7 @@ class Lots:
     reserve: FloatArray
     covariates: pd.DataFrame
     views: Sequence[View]
-    level: float = DEFAULT_MASS
+    level: float = DEFAULT_LEVEL
 
     def __len__(self) -> int:
         return len(self.reserve)
@@ -239,7 +239,7 @@ def mean_and_interval(draws: FloatArray, level: float) -> dict[str, FloatArray]:
 
 
 def lots_of(
-    posteriors: Sequence[Posterior], auctions: Which = None, level: float = DEFAULT_MASS, one_auction: bool = False
+    posteriors: Sequence[Posterior], auctions: Which = None, level: float = DEFAULT_LEVEL, one_auction: bool = False
 ) -> Lots:
     """The first of `posteriors` is the one with most weight.
 

@@ -24,7 +24,7 @@ from bayesauction.results.leave_one_out import leave_one_out, unreliable
 from bayesauction.results.procedure import FitOutputs
 from bayesauction.results.results import draws_of
 from bayesauction.sampling.compiling import compile_target
-from bayesauction.sampling.coordinates import Placing
+from bayesauction.sampling.reparameterisation import Reparameterisation
 from bayesauction.sampling.target import Target
 from bayesauction.specs.priors import Draw, with_priors
 from bayesauction.specs.pymc_model import add_priors
@@ -111,9 +111,9 @@ def _build_price_model(plan: PricePlan) -> pm.Model:
 def _price_target(plan: PricePlan) -> Target:
     """The sampler expects coordinates of about unit size, so those in money move in units of their priors."""
     unbounded = [name for name, parameter in plan.parameters.items() if np.isinf(parameter.prior.bounds).all()]
-    placings = {name: how for name, how in _shape_placings(plan).items() if name in unbounded}
+    reparameterisations = {name: how for name, how in _shape_reparameterisations(plan).items() if name in unbounded}
     start = {name: parameter.typical for name, parameter in plan.parameters.items()}
-    target = compile_target(_build_price_model(plan), start, placings)
+    target = compile_target(_build_price_model(plan), start, reparameterisations)
     units = np.ones(len(target.start))
     for name in unbounded:
         units[target.positions[name]] = plan.default_parameters[name].prior.arguments["sigma"]
@@ -125,7 +125,7 @@ def _price_target(plan: PricePlan) -> Target:
     return Target(density, lambda points: target.constrain(units * points), target.start / units, target.positions)
 
 
-def _shape_placings(plan: PricePlan) -> dict[str, Placing]:
+def _shape_reparameterisations(plan: PricePlan) -> dict[str, Reparameterisation]:
     """A shape parameter shifts and stretches a(n), and location and spread undo that along a curved ridge.
 
     So the sampler moves the location and spread that would give the same prices under the typical shape.
@@ -140,7 +140,7 @@ def _shape_placings(plan: PricePlan) -> dict[str, Placing]:
         standard = plan.standard_prices(natural)
         return backend(standard).dot(weights, standard)
 
-    def stretched(name: str, size: int) -> Placing:
+    def stretched(name: str, size: int) -> Reparameterisation:
         def place(natural: Draw, moved: Draw) -> tuple[Array, Array]:
             stretch = along(to_stretch, natural)
             return moved[name] / stretch, -size * backend(stretch).log(stretch)

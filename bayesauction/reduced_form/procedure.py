@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special
 
 from bayesauction.checks.model import few_auctions_checks, outliers_check
-from bayesauction.checks.priors.sensitivity import prior_sensitivity_checks
+from bayesauction.checks.priors import prior_sensitivity_checks
 from bayesauction.checks.simulated_files import with_records
 from bayesauction.compat.global_state import SETTINGS_LOCK
 from bayesauction.data.auctions import Auctions
@@ -74,7 +74,7 @@ class ReducedProcedure(BidsProcedure[ReducedPlan]):
     def examiner(self, plan: ReducedPlan) -> Examiner:
         return partial(_examine, plan)
 
-    def own_checks(
+    def particular_checks(
         self, plan: ReducedPlan, posterior: xr.Dataset, found: Quantities, tables: dict[str, pd.DataFrame], seed: int
     ) -> Judges:
         return {

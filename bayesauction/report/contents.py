@@ -10,7 +10,7 @@ import pandas as pd
 from bayesauction.comparison.analysis.averaging import posteriors_of
 from bayesauction.data.wording import counted
 from bayesauction.errors import InputError
-from bayesauction.fitting.running import at_mass
+from bayesauction.fitting.running import at_level
 from bayesauction.policy.lots import Posterior
 from bayesauction.report import methods, overview, plots
 from bayesauction.report.analysis import models_section
@@ -23,7 +23,7 @@ from bayesauction.report.section import Section, data_section
 from bayesauction.report.side_by_side import section_of, set_side_by_side
 from bayesauction.results.average import Average
 from bayesauction.results.check import Check
-from bayesauction.results.intervals import DEFAULT_MASS, in_percent
+from bayesauction.results.intervals import DEFAULT_LEVEL, in_percent
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import with_interval
 from bayesauction.results.words import words_for
@@ -48,7 +48,7 @@ def fit_report(
     kind = f"{methods.FORMATS[plan.spec.format]} {'procurement' if auctions.procurement else 'sale'}s"
     size = f"{counted(len(auctions.bids), words_for(plan).bid)} in {counted(len(auctions), 'auction')}"
     converged = results.convergence.converged if average is None else average.converged
-    but = "" if level == DEFAULT_MASS else f", except in the checks, which keep to {in_percent(DEFAULT_MASS)}"
+    but = "" if level == DEFAULT_LEVEL else f", except in the checks, which keep to {in_percent(DEFAULT_LEVEL)}"
     thorough = average is not None or not results.sampling.quick
     posteriors = posteriors_of([(results, 1.0)] if average is None else average.weighted)
     of_policy = [] if policy is None else [reserve_finding(policy)]
@@ -87,7 +87,7 @@ def _appendix(results: Results, average: Average | None, thorough: bool, command
     recipe = methods.python_recipe(results) if average is None else methods.analysis_recipe(average)
 
     def classical() -> Section:
-        alone = results if average is None else at_mass(average.leader, level)
+        alone = results if average is None else at_level(average.leader, level)
         return section_of(set_side_by_side(alone, None, briefly=True))
 
     return [

@@ -9,7 +9,7 @@ from bayesauction.data.wording import counted
 from bayesauction.reduced_form.spec import InformationStructure
 from bayesauction.report.section import Section
 from bayesauction.results.average import Average
-from bayesauction.results.intervals import DEFAULT_MASS, in_percent
+from bayesauction.results.intervals import DEFAULT_LEVEL, in_percent
 from bayesauction.results.results import UNWIDENED, Results
 from bayesauction.results.words import words_for
 from bayesauction.specs.plan import Plan
@@ -109,7 +109,7 @@ def _information(plan: Plan) -> str:
 
 def python_recipe(results: Results) -> str:
     """It takes the data as `auctions`, since a fit does not know how they were read."""
-    interval = [] if results.interval == DEFAULT_MASS else [f"interval={results.interval}"]
+    interval = [] if results.interval == DEFAULT_LEVEL else [f"interval={results.interval}"]
     options = ", ".join(["auctions", *_arguments(results.sampling), *interval])
     parts = "".join(f"\n    {part}," for part in _arguments(results.spec))
     model = f"ba.{type(results.spec).__name__}({parts}\n)" if parts else _source(results.spec)

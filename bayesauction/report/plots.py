@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesauction.checks.predictive.replicates import Replicates, posterior_replicates
+from bayesauction.checks.replicates import Replicates, posterior_replicates
 from bayesauction.data.wording import quoted
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray

@@ -18,7 +18,7 @@ from bayesauction.policy.thickness import COUNTS, market_thickness, notes_on_ent
 from bayesauction.report.drawing import COLOURS, FAINT, INK, band, finished, legend, money_ticks, new_axes
 from bayesauction.report.page import Finding
 from bayesauction.report.section import Section
-from bayesauction.results.intervals import DEFAULT_MASS, in_percent
+from bayesauction.results.intervals import DEFAULT_LEVEL, in_percent
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import money, percent, rounded, with_interval
 
@@ -54,7 +54,7 @@ class Policy:
     by_reserve: pd.DataFrame
     by_bidders: pd.DataFrame
     notes: list[str]
-    level: float = DEFAULT_MASS
+    level: float = DEFAULT_LEVEL
 
     @property
     def procurement(self) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 from bayesauction.results.results import Results
 from bayesauction.sampling.settings import Sampling
 
@@ -20,7 +20,7 @@ class Average:
     tables: dict[str, pd.DataFrame]
     sampling: Sampling
     command: str | None = None
-    interval: float = DEFAULT_MASS
+    interval: float = DEFAULT_LEVEL
 
     @property
     def weights(self) -> dict[str, float]:

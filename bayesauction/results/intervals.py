@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
 
-DEFAULT_MASS = 0.9
+DEFAULT_LEVEL = 0.9
 # Many figures rest on a few hundred draws or resamples, which say nothing of thinner tails.
 _HIGHEST_LEVEL = 0.99
 
@@ -59,10 +59,10 @@ def ends_of(level: float) -> tuple[float, float]:
 
 
 # What the checks judge by, whatever level is shown.
-INTERVAL = ends_of(DEFAULT_MASS)
+INTERVAL = ends_of(DEFAULT_LEVEL)
 
 
-def checked_mass(interval: object) -> float:
+def checked_level(interval: object) -> float:
     """The credible level that a user gave as `interval`."""
     if isinstance(interval, Real) and 0 < (level := round(float(interval), 7)) <= _HIGHEST_LEVEL:
         return level

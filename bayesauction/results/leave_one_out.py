@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.convergence import MOST_PARETO_K
-from bayesauction.sampling.pareto import smoothed
+from bayesauction.sampling.convergence import MOST_PARETO_K, smoothed
 
 _FEWEST_DRAWS = 50
 _AT_ONCE = 1000

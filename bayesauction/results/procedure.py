@@ -13,7 +13,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
-from bayesauction.results.intervals import DEFAULT_MASS, TableMakers, summarised
+from bayesauction.results.intervals import DEFAULT_LEVEL, TableMakers, summarised
 from bayesauction.results.results import Planned
 from bayesauction.sampling.target import Target
 from bayesauction.specs.priors import Draw
@@ -35,7 +35,7 @@ class FitOutputs:
     stages: Stages
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
-    level: float = DEFAULT_MASS
+    level: float = DEFAULT_LEVEL
     intervals_only: bool = False
 
     @property

@@ -12,7 +12,7 @@ import xarray as xr
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.results.check import NUMERICAL_ERROR
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.plan import Plan
@@ -51,7 +51,7 @@ class ResultsOf(Generic[Planned]):
     groups: dict[str, xr.Dataset]
     tables: dict[str, pd.DataFrame]
     command: str | None = None
-    interval: float = DEFAULT_MASS
+    interval: float = DEFAULT_LEVEL
 
     @cached_property
     def convergence(self) -> Convergence:

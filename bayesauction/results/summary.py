@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesauction.results.intervals import DEFAULT_MASS, Draws, summarised
-from bayesauction.sampling.convergence import Convergence
-from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.results.intervals import DEFAULT_LEVEL, Draws, summarised
+from bayesauction.sampling.convergence import Convergence, diagnose
 
 
 def summarise(
-    posterior: xr.Dataset, sample_stats: xr.Dataset, level: float = DEFAULT_MASS
+    posterior: xr.Dataset, sample_stats: xr.Dataset, level: float = DEFAULT_LEVEL
 ) -> tuple[pd.DataFrame, xr.Dataset]:
     """A row for each parameter, or each entry of one; and the sampler's statistics with the least tail ESS added."""
     names, columns = [], []

@@ -13,11 +13,9 @@ import xarray as xr
 from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.bulk import refitted
-from bayesauction.sampling.convergence import MOST_DIVERGENT, MOST_IRREVERSIBLE
-from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.convergence import MOST_DIVERGENT, MOST_IRREVERSIBLE, diagnose
 from bayesauction.sampling.exploring import Explorer
-from bayesauction.sampling.mode import Ellipse
+from bayesauction.sampling.laplace import NormalApproximation, refitted
 from bayesauction.sampling.nuts import State, Statistics, state_at, transition
 from bayesauction.sampling.surrogate import Surrogate, fit_surrogate
 from bayesauction.sampling.target import Budget, Density
@@ -46,7 +44,7 @@ class TransitionKernel:
     That chance enters the Metropolis ratio, so the draws stay exact.
     """
 
-    metric: Ellipse
+    metric: NormalApproximation
     step: float
     surrogate: Surrogate | None = None
     nuts_chance: float = 1.0
@@ -95,7 +93,10 @@ class Chains:
     """For a density that is roughly standard normal. Each chain's draws depend on the seed alone."""
 
     def __init__(self, density: Density, size: int, count: int, seed: int, target_accept: float | None = None) -> None:
-        self.density, self.kernel = density, TransitionKernel(Ellipse(np.zeros(size), np.eye(size)), size**-0.25)
+        self.density, self.kernel = (
+            density,
+            TransitionKernel(NormalApproximation(np.zeros(size), np.eye(size)), size**-0.25),
+        )
         self._acceptance = target_accept or _USUAL_ACCEPTANCE
         self._highest_acceptance = target_accept or _HIGHEST_ACCEPTANCE
         self._seconds_a_gradient, self._rng = 1.0, np.random.default_rng(seed)
@@ -153,7 +154,7 @@ class Chains:
 
     def start_from(self, explorer: Explorer) -> None:
         """Every other chain keeps its own start, so that R-hat can still show a mode that the explorer missed."""
-        self.kernel, drawn = replace(self.kernel, metric=explorer.ellipse), explorer.rounds[-1]
+        self.kernel, drawn = replace(self.kernel, metric=explorer.normal), explorer.rounds[-1]
         self._evaluated.extend(explorer.seen)
         for chain in self.chains[::2]:
             chain.position = self._rng.choice(drawn.points, p=special.softmax(drawn.log_weights))

@@ -17,19 +17,21 @@ from bayesauction.compat.pytensor import merged
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array, FloatArray
 from bayesauction.numerics.numpy_function import numpy_function
-from bayesauction.sampling.coordinates import Placing
+from bayesauction.sampling.reparameterisation import Reparameterisation
 from bayesauction.sampling.target import Target
 
 
-def compile_target(model: pm.Model, start: Mapping[str, Any], placings: Mapping[str, Placing] | None = None) -> Target:
-    """`start` gives some parameters' first values, and `placings` say how some follow from the coordinates."""
+def compile_target(
+    model: pm.Model, start: Mapping[str, Any], reparameterisations: Mapping[str, Reparameterisation] | None = None
+) -> Target:
+    """`start` gives first values, and `reparameterisations` say how some parameters follow from the coordinates."""
     with SETTINGS_LOCK:
         first = _first_point(model, start)
         moved = {name: pt.tensor(name, shape=np.shape(value)) for name, value in first.items()}
-        unconstrained, natural, log_jacobian = _placed(model, moved, placings or {})
+        unconstrained, natural, log_jacobian = _placed(model, moved, reparameterisations or {})
         values = {model.rvs_to_values[model[name]]: value for name, value in unconstrained.items()}
         log_density = graph_replace(model.logp(), {old: old.type.filter_variable(new) for old, new in values.items()})
-        # What the model and the placings both work out is then differentiated once.
+        # What the model and the reparameterisations both work out is then differentiated once.
         log_density, inputs = merged(log_density + log_jacobian), list(moved.values())
         evaluate = numpy_function(inputs, [log_density, *pytensor.grad(log_density, inputs)])
         to_natural = numpy_function(inputs, list(natural.values()))
@@ -53,7 +55,7 @@ def compile_target(model: pm.Model, start: Mapping[str, Any], placings: Mapping[
         draws = [to_natural(*[point[part] for part in parts]) for point in points]
         return dict(zip(natural, map(np.array, zip(*draws, strict=True)), strict=True))
 
-    placed = [place for name in placings or () for place in range(ends[-1])[positions[name]]]
+    placed = [place for name in reparameterisations or () for place in range(ends[-1])[positions[name]]]
     origin = _inverse(
         lambda point: joined(to_unconstrained(*[point[p] for p in parts])), joined(first.values()), placed
     )
@@ -76,7 +78,7 @@ def _first_point(model: pm.Model, start: Mapping[str, Any]) -> dict[str, FloatAr
 
 
 def _placed(
-    model: pm.Model, moved: Mapping[str, Array], placings: Mapping[str, Placing]
+    model: pm.Model, moved: Mapping[str, Array], reparameterisations: Mapping[str, Reparameterisation]
 ) -> tuple[dict[str, Array], dict[str, Array], Array]:
     """PyMC's unconstrained values, the parameters themselves and the log Jacobian, from the sampler's coordinates."""
 
@@ -86,8 +88,8 @@ def _placed(
 
     unconstrained, log_jacobian = dict(moved), 0.0
     natural = {name: constrained(name, value) for name, value in moved.items()}
-    for name, placing in placings.items():
-        unconstrained[name], log_slope = placing(natural, moved)
+    for name, reparameterisation in reparameterisations.items():
+        unconstrained[name], log_slope = reparameterisation(natural, moved)
         natural[name] = constrained(name, unconstrained[name])
         log_jacobian += log_slope
     return unconstrained, natural, log_jacobian

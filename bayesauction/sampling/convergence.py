@@ -1,10 +1,17 @@
-"""Whether draws can be trusted to represent the posterior."""
+"""Whether draws can be trusted to represent the posterior: R-hat, effective draws, Pareto's k, and their limits."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
+
+from bayesauction.compat.arviz import psislw
+from bayesauction.compat.global_state import silenced
+from bayesauction.numerics.backend import FloatArray
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -15,6 +22,8 @@ MOST_PARETO_K = 0.7
 LEAST_QUICK_ESS = 100
 MOST_AT_WALL = 0.02
 MOST_NARROWING = 5.0
+_FEWEST_DRAWS = 8
+_TAILS = (0.05, 0.95)
 
 
 @dataclass(frozen=True)
@@ -113,3 +122,42 @@ class Convergence:
     def least_ess(self) -> float:
         """Of the bulk and the tails."""
         return self.min_ess if self.min_tail_ess is None else min(self.min_ess, self.min_tail_ess)
+
+
+class Diagnostics(NamedTuple):
+    """An entry for each column of draws; NaN where it cannot be computed."""
+
+    r_hat: FloatArray
+    ess_bulk: FloatArray
+    ess_tail: FloatArray
+
+
+def diagnose(draws: FloatArray) -> Diagnostics:
+    """From draws [chain, draw, column]. A single chain is judged by its two halves."""
+    chains, length, columns = draws.shape
+    if length < _FEWEST_DRAWS:
+        return Diagnostics(*np.full((3, columns), np.nan))
+    if chains == 1:
+        draws = draws[0, : length // 2 * 2].reshape(2, -1, columns)
+    dataset = xr.Dataset({"all": (("chain", "draw", "column"), draws)})
+    with silenced():  # about constant columns, which come out as NaN
+        figures = az.rhat(dataset), az.ess(dataset, method="bulk"), az.ess(dataset, method="tail", prob=_TAILS)
+    return Diagnostics(*(figure["all"].values for figure in figures))
+
+
+def smoothed(log_ratios: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Log weights that sum to one, and Pareto's k, from a matrix [item, draw].
+
+    Where no tail can be fitted, as when a chain stuck on one point, the weights are left raw and k is NaN.
+    """
+    with silenced():  # large shapes are counted and reported
+        try:
+            log_weights, shapes = psislw(-log_ratios)
+        except ValueError:
+            if len(log_ratios) > 1:
+                return tuple(map(np.concatenate, zip(*(smoothed(row[None]) for row in log_ratios), strict=True)))  # type: ignore[return-value]
+            log_weights, shapes = log_ratios, np.full(1, np.nan)
+        fitted = np.isfinite(log_weights).all(axis=1) & ~np.isnan(shapes)
+        return np.where(fitted[:, None], log_weights, special.log_softmax(log_ratios, axis=1)), np.where(
+            fitted, shapes, np.nan
+        )

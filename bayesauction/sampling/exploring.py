@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.bulk import effective, evaluated, refitted, tempered
 from bayesauction.sampling.convergence import MOST_AT_WALL
-from bayesauction.sampling.mode import Ellipse
+from bayesauction.sampling.laplace import NormalApproximation, effective, evaluated, refitted, tempered
 from bayesauction.sampling.surrogate import Surrogate, fit_surrogate
 from bayesauction.sampling.target import Budget, Density
 
@@ -35,15 +34,15 @@ _PROBES, _THINNING_OF_PROBES, _MOST_PROBINGS = 20, 3, 4
 MOST_PROBES = _PROBES * _MOST_PROBINGS
 # A surrogate is refitted if it is this much too high, over the root of the dimension, at this share of the probes.
 _FALSE_HEIGHT, _MOST_FALSE = 1.5, 0.2
-# The wall's squared radius starts so many of a normal law's standard deviations above its mean, and grows by a factor.
+# The wall's squared radius starts so many of its standard deviations above its mean, and grows by this factor.
 _FIRST_REACH, _WALL_GROWTH = 7.0, 1.35
 
 
 class ProposalDensity(NamedTuple):
-    """A fixed distribution to draw from: a surrogate, in the coordinates that `ellipse` standardises."""
+    """A fixed distribution to draw from: a surrogate, in the coordinates that `normal` standardises."""
 
     surrogate: Surrogate
-    ellipse: Ellipse
+    normal: NormalApproximation
 
 
 class Weighed(NamedTuple):
@@ -84,11 +83,11 @@ class Weighed(NamedTuple):
 
 
 class Explorer:
-    """`ellipse` follows the density's bulk. Each row of `seen` is a point, its gradient and its log density."""
+    """`normal` follows the density's bulk. Each row of `seen` is a point, its gradient and its log density."""
 
     def __init__(self, density: Density, size: int, budget: Budget, rng: np.random.Generator) -> None:
         self._size, self.budget, self._rng = size, budget, rng
-        self.ellipse = Ellipse(np.zeros(size), np.eye(size))
+        self.normal = NormalApproximation(np.zeros(size), np.eye(size))
         self.round_size = max(_FEWEST_A_ROUND, _POINTS_AN_AXIS * size)
         self._start_on(density)
 
@@ -118,14 +117,14 @@ class Explorer:
         """Whether the draws came to be well weighed and no longer drifted, as the bulk can lie far from the mode."""
         count = self.round_size
         # The centre is possible, even if nothing else is.
-        self._look_at(self.ellipse.centre[None])
+        self._look_at(self.normal.centre[None])
         standard = self._rng.standard_normal((count, self._size))
-        self.follow(self._weighed(self.ellipse, standard, -(standard**2).sum(axis=1) / 2, math.inf))
+        self.follow(self._weighed(self.normal, standard, -(standard**2).sum(axis=1) / 2, math.inf))
         while not self.learned and len(self.rounds) <= _MOST_ROUNDS and self.budget.left >= count + _RESERVED:
-            before, drawn = self.ellipse.centre, self.draw(self.proposal(_WIDENING_TO_LEARN), count)
+            before, drawn = self.normal.centre, self.draw(self.proposal(_WIDENING_TO_LEARN), count)
             self.follow(drawn)
             if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE:
-                settled = np.linalg.norm(self.ellipse.standard(before[None])) < _MOST_DRIFT
+                settled = np.linalg.norm(self.normal.standard(before[None])) < _MOST_DRIFT
                 self.learned = bool(settled and drawn.at_wall <= MOST_AT_WALL)
                 if drawn.at_wall > MOST_AT_WALL / 4:
                     self._squared_reach *= _WALL_GROWTH
@@ -140,31 +139,31 @@ class Explorer:
             surrogate = replace(surrogate, squared_reach=reach)
             widened = surrogate.widened(widening / math.sqrt(self._size), points, gradients)
             probes = self._walk(widened, _PROBES * _THINNING_OF_PROBES)[::_THINNING_OF_PROBES]
-            log_densities = self._look_at(self.ellipse.centre + probes @ self.ellipse.axes.T)[1]
+            log_densities = self._look_at(self.normal.centre + probes @ self.normal.axes.T)[1]
             excess = surrogate.log_densities(probes) - log_densities
             if np.mean(excess > _FALSE_HEIGHT * math.sqrt(self._size)) < _MOST_FALSE:
                 break
-        return ProposalDensity(widened, self.ellipse)
+        return ProposalDensity(widened, self.normal)
 
     def draw(self, proposal: ProposalDensity, count: int, after: Weighed | None = None) -> Weighed:
         """That many draws, joined to any earlier ones from the same proposal."""
-        surrogate, ellipse = proposal
-        standard = self._walk(surrogate, count, None if after is None else ellipse.standard(after.points[-1:])[0])
-        drawn = self._weighed(ellipse, standard, surrogate.log_densities(standard), surrogate.squared_reach)
+        surrogate, normal = proposal
+        standard = self._walk(surrogate, count, None if after is None else normal.standard(after.points[-1:])[0])
+        drawn = self._weighed(normal, standard, surrogate.log_densities(standard), surrogate.squared_reach)
         return drawn if after is None else Weighed.joined([after, drawn])
 
     def follow(self, drawn: Weighed) -> None:
         self.rounds.append(drawn)
         if np.median(self.seen[-len(drawn.points) :, -1]) > self._floor:
-            standard, gradients = self.ellipse.standard(drawn.points), drawn.gradients @ self.ellipse.axes
-            self.ellipse = refitted(self.ellipse, standard, gradients, tempered(drawn.log_weights, 1 / 3), trust=0.5)
+            standard, gradients = self.normal.standard(drawn.points), drawn.gradients @ self.normal.axes
+            self.normal = refitted(self.normal, standard, gradients, tempered(drawn.log_weights, 1 / 3), trust=0.5)
 
     def _lessons(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Points that went astray teach only that the density falls there, as their true slopes would wreck the fit."""
         points, gradients, log_densities = self.seen[:, : self._size], self.seen[:, self._size : -1], self.seen[:, -1]
-        standard, astray = self.ellipse.standard(points), log_densities < self._floor
+        standard, astray = self.normal.standard(points), log_densities < self._floor
         falling = np.minimum(log_densities.max() - (standard**2).sum(axis=1) / 2, self._floor)
-        slopes = np.where(astray[:, None], -standard, gradients @ self.ellipse.axes)
+        slopes = np.where(astray[:, None], -standard, gradients @ self.normal.axes)
         return standard, slopes, np.where(astray, np.maximum(falling, log_densities), log_densities)
 
     @property
@@ -174,7 +173,7 @@ class Explorer:
     def _walk(self, surrogate: Surrogate, count: int, start: FloatArray | None = None) -> FloatArray:
         walk = [np.zeros(self._size) if start is None else start]
         for _ in range((count + 1) * _WALKS_A_DRAW):
-            walk.append(surrogate.wander(walk[-1], 0.8 * self._size**-0.25, self._rng)[0])
+            walk.append(surrogate.propose(walk[-1], 0.8 * self._size**-0.25, self._rng)[0])
         return np.array(walk[2 * _WALKS_A_DRAW :: _WALKS_A_DRAW])
 
     def _look_at(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -183,8 +182,8 @@ class Explorer:
         return gradients, log_densities
 
     def _weighed(
-        self, ellipse: Ellipse, standard: FloatArray, log_proposals: FloatArray, squared_reach: float
+        self, normal: NormalApproximation, standard: FloatArray, log_proposals: FloatArray, squared_reach: float
     ) -> Weighed:
-        points = ellipse.centre + standard @ ellipse.axes.T
+        points = normal.centre + standard @ normal.axes.T
         gradients, log_densities = self._look_at(points)
         return Weighed(points, gradients, log_densities - log_proposals, (standard**2).sum(axis=1) > squared_reach)

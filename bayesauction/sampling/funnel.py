@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.mode import Ellipse, find_mode
+from bayesauction.sampling.laplace import NormalApproximation, find_mode
 from bayesauction.sampling.target import Density, LimitReached
 from bayesauction.sampling.threads import evaluate_all
 
@@ -56,7 +56,7 @@ class Funnel:
         return self._place(standard)[0]
 
     def axes_at(self, log_scale: float) -> FloatArray:
-        """Those of the other coordinates' normal law, at that roughness."""
+        """Those of the other coordinates' normal distribution, at that roughness."""
         axes = self.axes / np.sqrt(self.precisions(log_scale))
         axes[self.members] *= np.exp(-log_scale)
         return axes
@@ -119,8 +119,8 @@ def given_scale(density: Density, scale: int, log_scale: float) -> Density:
     return of_others
 
 
-def _funnel_about(mode: Ellipse, log_scale: float, scale: int, members: slice) -> Funnel:
-    padded = Ellipse(np.insert(mode.centre, scale, 0.0), np.insert(mode.axes, scale, 0.0, axis=0))
+def _funnel_about(mode: NormalApproximation, log_scale: float, scale: int, members: slice) -> Funnel:
+    padded = NormalApproximation(np.insert(mode.centre, scale, 0.0), np.insert(mode.axes, scale, 0.0, axis=0))
     prior_shares, rotation = np.linalg.eigh(padded.axes[members].T @ padded.axes[members])
     means, axes = rotation.T @ np.linalg.solve(mode.axes, mode.centre), padded.axes @ rotation
     axes[members] *= np.exp(log_scale)

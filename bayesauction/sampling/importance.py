@@ -7,10 +7,9 @@ import xarray as xr
 from scipy import special, stats
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.bulk import effective, tempered
-from bayesauction.sampling.convergence import LEAST_ESS, Convergence
+from bayesauction.sampling.convergence import LEAST_ESS, Convergence, smoothed
 from bayesauction.sampling.exploring import MOST_PROBES, Explorer, Weighed
-from bayesauction.sampling.pareto import smoothed
+from bayesauction.sampling.laplace import effective, tempered
 from bayesauction.sampling.target import LimitReached
 
 _FEWEST_PROPOSALS, _FEWEST_A_BATCH, _FEWEST_MORE, _MOST_PROPOSALS = 100, 250, 50, 3000
@@ -100,7 +99,7 @@ def last_resort(
         state = Convergence.of_weights(weighed[1])
         if state.min_ess >= _FEWEST_USEFUL and state.at_wall < 0.5:
             return weighed
-    centre, axes = explorer.ellipse.centre, explorer.ellipse.axes
+    centre, axes = explorer.normal.centre, explorer.normal.axes
     points = centre + rng.standard_normal((1, _USUAL_KEPT, len(centre))) @ axes.T
     return points, _statistics(np.zeros(_USUAL_KEPT), {"pareto_k": math.inf, "effective_draws": 0.0, "at_wall": 0.0})
 

@@ -11,8 +11,7 @@ import xarray as xr
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.chains import Chains
-from bayesauction.sampling.convergence import LEAST_ESS, LEAST_QUICK_ESS, MOST_R_HAT, Convergence
-from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.convergence import LEAST_ESS, LEAST_QUICK_ESS, MOST_R_HAT, Convergence, diagnose
 from bayesauction.sampling.exploring import Explorer
 from bayesauction.sampling.importance import importance_sample, last_resort
 from bayesauction.sampling.reference import nutpie_sample
@@ -70,7 +69,7 @@ def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Itera
         if settings.quick or settings.draws is None:
             stages.begin("Exploring the posterior")
             # The bulk can lie far from the mode, as when heterogeneity is near zero, and need finer grids.
-            finer = explorer.learn() and posterior.refine(explorer.ellipse.centre)
+            finer = explorer.learn() and posterior.refine(explorer.normal.centre)
             if finer and not explorer.move_to(posterior.density):
                 explorer.learn()
         if settings.tries_importance_sampling and (explorer.learned or not may_run_chains()):

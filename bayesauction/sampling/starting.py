@@ -11,7 +11,7 @@ import xarray as xr
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.funnel import Funnel, find_funnel
-from bayesauction.sampling.mode import Ellipse, find_mode
+from bayesauction.sampling.laplace import NormalApproximation, find_mode
 from bayesauction.sampling.target import Budget, Density, LimitReached, Target
 from bayesauction.specs.priors import Parameter, dimension_of
 
@@ -67,7 +67,7 @@ def as_dataset(target: Target, parameters: Mapping[str, Parameter], chains: list
     return xr.Dataset(variables, coords)
 
 
-def approximate(target: Target) -> Ellipse | Funnel:
+def approximate(target: Target) -> NormalApproximation | Funnel:
     """Coordinates in which the posterior is close to standard normal."""
     density, positions = _possible(target), target.positions
     if "wiggles" in positions:

@@ -13,9 +13,10 @@ import numpy as np
 from scipy import special
 
 from bayesauction.numerics.backend import Array, FloatArray
+from bayesauction.numerics.cache import inlined
+from bayesauction.numerics.kernel import Kernel, reals
 from bayesauction.sampling.nuts import State, Statistics, state_at
 from bayesauction.sampling.target import Density
-from bayesauction.sampling.wandering import WANDER
 
 _RIDGES_AN_AXIS, _FEWEST_RIDGES, _MOST_RIDGES = 3, 16, 160
 # Steps of the fit, for each unit of the root of how many numbers the gradients hold.
@@ -28,6 +29,7 @@ _MOST_WIDENING = 0.8
 _LEGS, _MOST_LENGTHENING = 12, 4
 # The error in the log density at which PyMC and Stan call a trajectory divergent.
 _DIVERGENT_ERROR = 1000.0
+_LEAPFROG_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Surrogate:
         shrinking = directions / np.sqrt(1 + evenly + np.minimum(variances, _MOST_WIDENING)) @ directions.T
         return replace(self, weights=np.vstack([shrinking @ linear, ridges]), loadings=self.loadings @ shrinking)
 
-    def wander(self, start: FloatArray, step: float, rng: np.random.Generator) -> tuple[FloatArray, float]:
+    def propose(self, start: FloatArray, step: float, rng: np.random.Generator) -> tuple[FloatArray, float]:
         """The end of a reversible walk on the surrogate, and the rise in its log density.
 
         `step` suits the posterior. If ripples made it short, the surrogate has none, so longer ones are tried too.
@@ -74,7 +76,7 @@ class Surrogate:
         momenta, log_uniforms = rng.standard_normal((legs, len(start))), -rng.exponential(size=legs)
         steps = np.exp(rng.uniform(math.log(step / 2), math.log(longest), legs))
         (linear, ridges), reach = np.split(self.weights, [len(start)]), [self.squared_reach]
-        end, rise = WANDER(linear, ridges, self.loadings, reach, start, momenta, steps, log_uniforms)
+        end, rise = PROPOSE(linear, ridges, self.loadings, reach, start, momenta, steps, log_uniforms)
         return end, float(rise[0])
 
     def transition(
@@ -84,7 +86,7 @@ class Surrogate:
 
         This is the surrogate transition method of Liu, "Monte Carlo Strategies in Scientific Computing".
         """
-        position, rise = self.wander(start.position, step, rng)
+        position, rise = self.propose(start.position, step, rng)
         end = state_at(density, position)
         log_ratio = end.log_density - start.log_density - rise
         possible = math.isfinite(log_ratio + end.gradient.sum())
@@ -173,3 +175,109 @@ def _loss_gradient(
     d_weights = np.hstack([d_straightened, d_along]).T @ points
     d_weights[:, :-1] -= by_product.T @ pulls
     return d_weights, bends.T @ d_straightened - turned.T @ straightened
+
+
+@inlined
+def _log_density_and_slope(
+    linear: FloatArray,
+    ridges: FloatArray,
+    loadings: FloatArray,
+    squared_reach: float,
+    point: FloatArray,
+    gradient: FloatArray,
+    straightened: FloatArray,
+    turns: FloatArray,
+) -> float:
+    """Fills in the gradient. The last two arrays are room to work in, and the last column of weights is a constant."""
+    size, squares = point.size, 0.0
+    for i in range(size):
+        total = linear[i, size]
+        for j in range(size):
+            total += linear[i, j] * point[j]
+        straightened[i] = total
+        squares += point[i] * point[i]
+    for ridge in range(turns.size):
+        along = ridges[ridge, size]
+        for i in range(size):
+            along += ridges[ridge, i] * point[i]
+        hyperbola = math.sqrt(1 + along * along)
+        turns[ridge] = along / hyperbola
+        for i in range(size):
+            straightened[i] += loadings[ridge, i] * (hyperbola - 1)
+    # Nothing is known beyond the points that were fitted, so the surrogate falls steeply there.
+    beyond = max(squares / squared_reach - 1, 0.0)
+    log_density = -squared_reach * beyond * beyond / 2
+    for i in range(size):
+        gradient[i] = -2 * beyond * point[i]
+    for i in range(size):
+        pull = straightened[i]
+        log_density -= pull * straightened[i] / 2
+        for j in range(size):
+            gradient[j] -= pull * linear[i, j]
+    for ridge in range(turns.size):
+        pull = 0.0
+        for i in range(size):
+            pull += loadings[ridge, i] * straightened[i]
+        pull *= turns[ridge]
+        for i in range(size):
+            gradient[i] -= pull * ridges[ridge, i]
+    return log_density
+
+
+def _propose(
+    linear: FloatArray,
+    ridges: FloatArray,
+    loadings: FloatArray,
+    squared_reach: FloatArray,
+    start: FloatArray,
+    momenta: FloatArray,
+    steps: FloatArray,
+    log_uniforms: FloatArray,
+) -> tuple:
+    """The end of the walk, and how much the surrogate's log density rose on the way."""
+    size = start.size
+    here, point, momentum, gradient = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    rise, straightened, turns = np.empty(1), np.empty(size), np.empty(ridges.shape[0])
+    for i in range(size):
+        here[i] = start[i]
+    rise[0] = 0.0
+    for leg in range(steps.size):
+        step, kinetic = steps[leg], 0.0
+        for i in range(size):
+            point[i], momentum[i] = here[i], momenta[leg, i]
+            kinetic -= momentum[i] * momentum[i] / 2
+        before = after = 0.0
+        for turn in range(_LEAPFROG_STEPS + 1):
+            after = _log_density_and_slope(
+                linear, ridges, loadings, squared_reach[0], point, gradient, straightened, turns
+            )
+            before = before if turn else after
+            kick = step * (1.0 if 0 < turn < _LEAPFROG_STEPS else 0.5)
+            drift = step if turn < _LEAPFROG_STEPS else 0.0
+            for i in range(size):
+                momentum[i] += kick * gradient[i]
+                point[i] += drift * momentum[i]
+        for i in range(size):
+            kinetic += momentum[i] * momentum[i] / 2
+        if log_uniforms[leg] < after - before - kinetic:
+            rise[0] += after - before
+            here, point = point, here
+    return here, rise
+
+
+PROPOSE = Kernel(
+    "PROPOSE",
+    _propose,
+    takes={
+        "linear": reals("axis", "axis+1"),
+        "ridges": reals("ridge", "axis+1"),
+        "loadings": reals("ridge", "axis"),
+        "squared_reach": reals(1),
+        "start": reals("axis"),
+        "momenta": reals("leg", "axis"),
+        "steps": reals("leg"),
+        "log_uniforms": reals("leg"),
+    },
+    gives={"end": reals("axis"), "rise": reals(1)},
+    parallel=True,
+)

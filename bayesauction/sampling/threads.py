@@ -48,7 +48,9 @@ def map_quickest(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     first = list(map(work, items[:2]))
     threads = threads_for((perf_counter() - started) / 2)
     parts = [items[part[0] : part[-1] + 1] for part in np.array_split(np.arange(2, len(items)), threads) if len(part)]
-    return first + [own for part in in_threads(lambda part: list(map(work, part)), parts, threads) for own in part]
+    return first + [
+        result for part in in_threads(lambda part: list(map(work, part)), parts, threads) for result in part
+    ]
 
 
 def evaluate_all(density: Density, points: FloatArray) -> tuple[FloatArray, FloatArray]:

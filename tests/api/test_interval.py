@@ -106,7 +106,7 @@ def test_a_predicted_price_has_the_quantiles_of_the_second_highest_value():
 
 def test_a_stack_has_one_level(usual, halved):
     fits, weights = {"a": usual, "b": halved}, {"a": 1, "b": 1}
-    with pytest.raises(ba.InputError, match="different mass"):
+    with pytest.raises(ba.InputError, match="different credible levels"):
         ba.Stack(fits, weights)
     assert ba.Stack({"a": halved, "b": halved}, weights).interval == 0.5
     stack = ba.Stack(fits, {"a": 1, "b": 0}, interval=0.5)

@@ -8,12 +8,10 @@ import numpy as np
 import pytest
 
 import bayesauction as ba
-from bayesauction.checks.predictive.causes.spread import spreads_of
-from bayesauction.checks.predictive.causes.spread_at_random import variance_of_spread
-from bayesauction.checks.predictive.causes.unlike_bidders import unlike_bidders
-from bayesauction.checks.predictive.discrepancy import gap_of
-from bayesauction.checks.predictive.posterior import cause_checks
-from bayesauction.checks.predictive.replicates import posterior_replicates
+from bayesauction.checks.asymmetry import asymmetric_bidders
+from bayesauction.checks.predictive import cause_checks
+from bayesauction.checks.replicates import gap_of, posterior_replicates
+from bayesauction.checks.spread import spreads_of, variance_of_spread
 from bayesauction.data.formula.design import design_matrix
 from bayesauction.distributions import Fixed, Rules, Strategy, lognormal
 from bayesauction.specs.planning import plan_for
@@ -173,12 +171,12 @@ def test_unlike_bidders_are_found_until_what_sets_them_apart_is_given(options, r
         small=lambda rows: rows["firm"] % 2, unrelated=lambda rows: rows["firm"] // 100
     )
     auctions = ba.read_auctions(bids, procurement=True, bidder_id="firm", **options)
-    check = unlike_bidders(auctions, seed=0)
+    check = asymmetric_bidders(auctions, seed=0)
     assert check.status == ("warn" if remedy else "pass")
     assert remedy is None or remedy in check.message
 
 
 def test_bidders_who_never_recur_are_not_judged():
     bids = bids_of("textbook").assign(firm=lambda rows: np.arange(len(rows)))
-    assert unlike_bidders(ba.read_auctions(bids, bidder_id="firm"), seed=0) is None
-    assert unlike_bidders(ba.read_auctions(bids), seed=0) is None
+    assert asymmetric_bidders(ba.read_auctions(bids, bidder_id="firm"), seed=0) is None
+    assert asymmetric_bidders(ba.read_auctions(bids), seed=0) is None

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import bayesauction as ba
-from bayesauction.checks.predictive.discrepancy import correlation_within, gap_of, widest_share_gap
-from bayesauction.checks.predictive.posterior import predictive_checks
-from bayesauction.checks.predictive.replicates import replicate
-from bayesauction.checks.priors.overlap import unmoved_check
+from bayesauction.checks.predictive import predictive_checks
+from bayesauction.checks.priors import unmoved_check
+from bayesauction.checks.replicates import correlation_within, gap_of, replicate, widest_share_gap
 from bayesauction.results.results import draws_of
 from bayesauction.specs.planning import plan_for
 from tests.checks.faults import FAULTS, PLAIN, bids_of, read

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import bayesauction as ba
-from bayesauction.checks.predictive.prior import prior_predictive_check
-from bayesauction.checks.priors.sensitivity import prior_moves, smoothing_moves
+from bayesauction.checks.priors import prior_moves, prior_predictive_check, smoothing_moves
 from bayesauction.specs.planning import plan_for
 from tests.report.unsampled import KINDS, simulated
 

@@ -67,7 +67,7 @@ import numpy as np
 from bayesauction.sampling.surrogate import Surrogate
 rng = np.random.default_rng(0)
 surrogate = Surrogate(np.vstack([np.eye(30, 31), rng.normal(0, 0.2, (90, 31))]), rng.normal(0, 0.05, (90, 30)), 80.0)
-print(*(surrogate.wander(np.zeros(30), 0.3, rng)[1] for _ in range(20)))
+print(*(surrogate.propose(np.zeros(30), 0.3, rng)[1] for _ in range(20)))
 """
     fresh, from_disk = (run("-c", program, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert len(set(fresh)) == 20

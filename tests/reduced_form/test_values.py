@@ -8,7 +8,7 @@ from scipy import stats
 import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.reduced_form.procedure import monotonicity_check
-from bayesauction.sampling.mode import find_mode
+from bayesauction.sampling.laplace import find_mode
 from tests.game import NUMBERS, Game, exactly
 
 VALUES = stats.lognorm(0.3, scale=100)

@@ -6,7 +6,7 @@ from scipy import special
 
 import bayesauction as ba
 from bayesauction.sampling.compiling import compile_target
-from bayesauction.sampling.coordinates import placings_of
+from bayesauction.sampling.reparameterisation import reparameterisations_of
 from bayesauction.specs.planning import plan_for
 from bayesauction.specs.pymc_model import build_model
 
@@ -16,18 +16,18 @@ from bayesauction.specs.pymc_model import build_model
 def test_each_change_of_coordinates_states_its_jacobian(procurement, reserve):
     model = ba.FirstPrice(ba.Spline(), ba.Entry(), heterogeneity=False)
     plan = plan_for(model, model.simulate(100, reserve=reserve, procurement=procurement, seed=0, mean_bidders=6))
-    placings, rng = placings_of(plan), np.random.default_rng(0)
-    assert len(placings) == (1 if reserve is None else 3)
+    reparameterisations, rng = reparameterisations_of(plan), np.random.default_rng(0)
+    assert len(reparameterisations) == (1 if reserve is None else 3)
     shape = {name: own.typical for name, own in plan.parameters.items()} | {"skew": 0.3, "wiggles": rng.normal(size=16)}
 
     def placed(point):
         draw, found = dict(shape), []
-        for name, placing in placings.items():
-            found.append(placing(draw, dict(zip(placings, point, strict=True))))
+        for name, reparameterisation in reparameterisations.items():
+            found.append(reparameterisation(draw, dict(zip(reparameterisations, point, strict=True))))
             draw[name] = found[-1][0] if name == "log_median" else np.exp(found[-1][0])
         return np.array(found).T
 
-    point = rng.normal(-0.5, 0.5, len(placings))
+    point = rng.normal(-0.5, 0.5, len(reparameterisations))
     slopes = [(placed(point + step)[0] - placed(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(point))]
     assert np.linalg.slogdet(slopes)[1] == pytest.approx(placed(point)[1].sum(), abs=1e-5)
 
@@ -68,7 +68,7 @@ def test_the_coordinates_of_a_law_of_bidders_state_their_jacobian(bidders, desig
     model = ba.FirstPrice(ba.Spline() if design else ba.LogNormal(), bidders, heterogeneity=False)
     plan = plan_for(model, model.simulate(60, seed=0, min_bids=1, **design))
     start = {name: own.typical for name, own in plan.parameters.items()}
-    plain, placed = (compile_target(build_model(plan), start, own) for own in (None, placings_of(plan)))
+    plain, placed = (compile_target(build_model(plan), start, own) for own in (None, reparameterisations_of(plan)))
 
     def unconstrained(point):
         parts = []

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bayesauction.sampling.chains import Chains
-from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.convergence import diagnose
 from bayesauction.sampling.nuts import state_at, transition
 from tests.sampling.toy import SKEWED, assert_quantiles, funnel, normal, skewed
 

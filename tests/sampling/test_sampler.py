@@ -6,7 +6,7 @@ import pytest
 import bayesauction as ba
 from bayesauction.sampling import sampler
 from bayesauction.sampling.chains import Chains
-from bayesauction.sampling.mode import Ellipse
+from bayesauction.sampling.laplace import NormalApproximation
 from tests.sampling.toy import SKEWED, assert_quantiles, bananas, funnel, normal, sampled, skewed
 
 
@@ -131,7 +131,9 @@ def test_chains_that_cannot_agree_stop_well_short_of_the_limit(monkeypatch):
         log_density = np.logaddexp(along, -along) - along * point[0] - point @ point / 2
         return log_density, np.append(50_000 * np.tanh(along) - 2 * along, [0, 0]) - point
 
-    monkeypatch.setattr("bayesauction.sampling.starting.approximate", lambda _: Ellipse(np.zeros(3), np.eye(3)))
+    monkeypatch.setattr(
+        "bayesauction.sampling.starting.approximate", lambda _: NormalApproximation(np.zeros(3), np.eye(3))
+    )
     _, statistics, state = sampled(3, modes, chains=8, gradients=60_000)
     assert state.limit_reached and state.max_r_hat > 1.2
     assert statistics.attrs["gradients"] < 40_000

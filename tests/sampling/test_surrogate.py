@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from bayesauction.sampling.chains import Chains, TransitionKernel
-from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.convergence import diagnose
 from bayesauction.sampling.nuts import state_at
 from bayesauction.sampling.surrogate import fit_surrogate
 from bayesauction.sampling.target import Budget
@@ -54,7 +54,7 @@ def test_a_surrogate_learns_the_log_density_from_its_gradients():
     surrogate = fitted_to(skewed, np.log(rng.gamma(2, size=(1500, 6))), rng)
     errors = []
     for start in np.log(rng.gamma(2, size=(200, 6))):
-        end, rise = surrogate.wander(start, 0.5, rng)
+        end, rise = surrogate.propose(start, 0.5, rng)
         errors.append(skewed(end)[0] - skewed(start)[0] - rise)
     assert np.median(np.abs(errors)) < 0.15
 
@@ -68,7 +68,7 @@ def test_heights_correct_a_surrogate_where_ripples_mostly_slope_one_way(monkeypa
     def bias():
         rng = np.random.default_rng(0)
         surrogate = fitted_to(rippled, rng.standard_normal((3000, 20)), rng)
-        return np.mean([surrogate.wander(start, 0.5, rng)[0] for start in rng.standard_normal((200, 20))])
+        return np.mean([surrogate.propose(start, 0.5, rng)[0] for start in rng.standard_normal((200, 20))])
 
     with_heights = bias()
     monkeypatch.setattr("bayesauction.sampling.surrogate._WEIGHT_OF_HEIGHTS", 0.0)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesauction.jobs.progress import Stages
 from bayesauction.results.summary import convergence_of
-from bayesauction.sampling.diagnostics import diagnose
+from bayesauction.sampling.convergence import diagnose
 from bayesauction.sampling.sampler import sample
 from bayesauction.sampling.settings import Sampling
 from bayesauction.sampling.target import Target

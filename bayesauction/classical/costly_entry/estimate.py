@@ -26,7 +26,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 
 _PERCENTILES = (0, 10, 25, 50, 75, 90, 100)
 _MEDIANS = (
@@ -53,7 +53,7 @@ def zheng(
     bootstrap: int = 200,
     seed: int = 0,
     workers: Workers = None,
-    interval: float = DEFAULT_MASS,
+    interval: float = DEFAULT_LEVEL,
 ) -> Estimate:
     """Estimate exponential values and Poisson entry from all bids in first-price sales, and the entry cost behind it.
 
@@ -92,7 +92,7 @@ def zheng(
     if converged:
         intervals = resampling.run(estimator.replicate, point, len(auctions), sample.findings)
     else:
-        intervals = Intervals(point, {}, resampling.mass)
+        intervals = Intervals(point, {}, resampling.level)
 
     names = [*values.labels("log_mean_value"), *entry.labels("log_mean_entrants"), *(f"median_{x}" for x in _MEDIANS)]
     errors = np.sqrt(np.diag(equations.covariance(state))) if converged else np.nan * state.parameters
@@ -117,7 +117,7 @@ def zheng(
         results["tests"] = review_shape(equations, state, sample.findings)
     if preliminary:
         results |= preliminary_tables(sample, values, entry, scales, bidders)
-    return Estimate("zheng", results, sample.findings.frame(), converged, interval=resampling.mass)
+    return Estimate("zheng", results, sample.findings.frame(), converged, interval=resampling.level)
 
 
 def _check_suits(sample: Sample) -> None:
@@ -226,7 +226,7 @@ def _summary(names: list[str], errors: FloatArray, intervals: Intervals) -> pd.D
     coefficients = summary.index[: len(errors)]
     summary.loc[coefficients, "sd"] = errors
     if not intervals.replications:
-        bounds = tables.normal_bounds(intervals.point["summary"][: len(errors)], errors, intervals.mass)
+        bounds = tables.normal_bounds(intervals.point["summary"][: len(errors)], errors, intervals.level)
         summary.loc[coefficients, ["lower", "upper"]] = np.column_stack(bounds)
     return summary
 

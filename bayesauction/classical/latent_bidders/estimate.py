@@ -19,7 +19,7 @@ from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 
 
 @one_blas_thread()
@@ -40,7 +40,7 @@ def an_hu_shum(
     bootstrap: int = 200,
     seed: int = 0,
     workers: Workers = None,
-    interval: float = DEFAULT_MASS,
+    interval: float = DEFAULT_LEVEL,
 ) -> Estimate:
     """Recover the hidden number of bidders, and bids and values for each number, from first-price bids.
 
@@ -135,4 +135,4 @@ def _estimate(estimator: MisclassificationEstimator, resampling: Bootstrap) -> E
         results["standard_errors"] = partial(reporting.standard_error_table, estimator, point)
     if estimator.selective and sample.auctions.observed != "all":
         results["bids_by_count"] = reporting.count_table(estimator, point)
-    return Estimate("an-hu-shum", results, sample.findings.frame(), point.converged, interval=resampling.mass)
+    return Estimate("an-hu-shum", results, sample.findings.frame(), point.converged, interval=resampling.level)

@@ -239,9 +239,9 @@ class LatentClasses:
             joint = np.where(self._ruled_out, -np.inf, log_shares + self._patterns @ log_chances)
             top = joint.max(axis=1, keepdims=True)
             relative = np.exp(joint - top)
-            mass = relative.sum(axis=1, keepdims=True)
-            members = counts[:, None] * relative / mass
-            return members, log_shares, log_chances, float(counts @ (top + np.log(mass))[:, 0])
+            level = relative.sum(axis=1, keepdims=True)
+            members = counts[:, None] * relative / level
+            return members, log_shares, log_chances, float(counts @ (top + np.log(level))[:, 0])
 
         def loss(parameters: FloatArray) -> tuple[float, FloatArray]:
             members, log_shares, log_chances, log_likelihood = expected(parameters)

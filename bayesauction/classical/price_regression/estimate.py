@@ -26,7 +26,7 @@ from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.price_regression.reserve import unless_reserve_binds
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 from bayesauction.theory.price_statistics import RULES, SHAPE_PARAMETERS, Rule
 
 _THIN_SHARE = 0.05
@@ -49,7 +49,7 @@ def rezende(
     bootstrap: int = 200,
     seed: int = 0,
     workers: Workers = None,
-    interval: float = DEFAULT_MASS,
+    interval: float = DEFAULT_LEVEL,
 ) -> Estimate:
     """Regress prices on covariates and on a function of the number of bidders.
 
@@ -142,7 +142,7 @@ def rezende(
         shared | results,
         sample.findings.frame(),
         nonlinear is None or nonlinear.converged,
-        interval=resampling.mass,
+        interval=resampling.level,
     )
 
 

@@ -17,7 +17,7 @@ from bayesauction.classical.tables import normal_bounds
 from bayesauction.compat.global_state import silenced
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 from bayesauction.theory.price_statistics import (
     Rule,
     common_value_price,
@@ -144,7 +144,7 @@ class Regression:
             self.fit = OLS(price, self._design, hasconst=True).fit()
         self._inverse = self.fit.model.pinv_wexog
         self._shifts: FloatArray | None = None
-        self._mass = DEFAULT_MASS
+        self._level = DEFAULT_LEVEL
 
     def resample(self, bootstrap: Bootstrap, findings: Findings) -> None:
         """Run the bootstrap, after which `combinations` gives percentile intervals at its confidence level."""
@@ -153,18 +153,18 @@ class Regression:
             weighted = self._design.T * draw.weights[self._auction]
             return {"shift": np.linalg.lstsq(weighted @ self._design, weighted @ self.fit.resid, rcond=1e-12)[0]}
 
-        auctions, self._mass = self._sum_by_auction.shape[0], bootstrap.mass
+        auctions, self._level = self._sum_by_auction.shape[0], bootstrap.level
         intervals = bootstrap.run(shift, {"shift": np.zeros(len(self._lengths))}, auctions, findings)
         self._shifts = intervals.replications["shift"].astype(float) if intervals.replications else None
 
-    def combinations(self, weights: FloatArray, label: str, mass: float | None = None) -> pd.DataFrame:
+    def combinations(self, weights: FloatArray, label: str, level: float | None = None) -> pd.DataFrame:
         """Linear combinations of the coefficients, one a row of `weights`, with robust (HC2) standard errors.
 
         A combination that the data do not determine is empty. One that leans on high-leverage auctions takes the
-        pooled variance for them and a normal interval, because resampling cannot see their noise either. `mass` is for
+        pooled variance for them and a normal interval, because resampling cannot see their noise either. `level` is for
         a check, whose verdict must not depend on the intervals that were asked for.
         """
-        mass = self._mass if mass is None else mass
+        level = self._level if level is None else level
         weights = weights / self._lengths
         influence = weights @ self._inverse
         determined = np.abs(influence @ self._design - weights).max(axis=1) <= 1e-6 * np.abs(weights).max(axis=1)
@@ -176,10 +176,10 @@ class Regression:
         variance = np.where(
             determined, ((self._sum_by_auction @ (influence * residual).T) ** 2).sum(axis=0) + pooled, np.nan
         )
-        bounds = normal_bounds(estimate, np.sqrt(variance), mass)
+        bounds = normal_bounds(estimate, np.sqrt(variance), level)
         if self._shifts is not None:
             replications = {label: estimate + self._shifts @ weights.T}
-            resampled = Intervals({label: estimate}, replications, mass).bounds(label)
+            resampled = Intervals({label: estimate}, replications, level).bounds(label)
             leans = pooled > 0.1 * variance
             bounds = np.where(leans, bounds[0], resampled[0]), np.where(leans, bounds[1], resampled[1])
         return pd.DataFrame({label: estimate, "sd": np.sqrt(variance), "lower": bounds[0], "upper": bounds[1]})

@@ -16,7 +16,7 @@ from bayesauction.classical.price_regression.least_squares import (
 from bayesauction.classical.price_regression.nonlinear import NonlinearFit, PriceDesign
 from bayesauction.classical.sample import Regressors, Sample
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 from bayesauction.theory.price_statistics import ShapeParameter
 
 _TESTED_FAMILIES = ("uniform", "normal", "lognormal", "chi-square")
@@ -111,7 +111,7 @@ class Prices:
         if not fit.converged:
             findings.warn("convergence", "Least squares did not converge, so these numbers are not estimates.")
         if fit.estimated:
-            shape = fit.coefficients(DEFAULT_MASS).iloc[-1]
+            shape = fit.coefficients(DEFAULT_LEVEL).iloc[-1]
             if fit.at_limit or not shape["upper"] < _WIDEST_RATIO * shape["lower"]:
                 findings.warn(
                     "shape parameter",
@@ -119,7 +119,7 @@ class Prices:
                     f"than a factor of {_WIDEST_RATIO}, and no interval can then be trusted. Use more auctions, or "
                     "leave out estimate_shape.",
                 )
-        spread = fit.spread_at_reference(DEFAULT_MASS)
+        spread = fit.spread_at_reference(DEFAULT_LEVEL)
         if reserve is not None and spread["sd"] > _LARGEST_RELATIVE_ERROR * spread["sd_value"]:
             findings.warn(
                 "reserve",
@@ -141,7 +141,7 @@ class Prices:
             return np.pad(weights, [(0, 0), (0, at_cells.shape[1] - weights.shape[1])])
 
         slope = np.diff(at_reference(np.array([0.0, 1.0])), axis=0)
-        spread = regression.combinations(slope, "sd_value", DEFAULT_MASS).iloc[0]
+        spread = regression.combinations(slope, "sd_value", DEFAULT_LEVEL).iloc[0]
         quantiles = shape.quantiles()
         distribution = None if quantiles is None else quantile_table(regression, at_reference(quantiles))
         return results | self._reviewed_distribution(spread, distribution)

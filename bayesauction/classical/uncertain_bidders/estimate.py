@@ -27,7 +27,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.intervals import DEFAULT_MASS
+from bayesauction.results.intervals import DEFAULT_LEVEL
 
 _FEWEST_CONTESTS = 20
 _NEGLIGIBLE_TAIL = 1e-4
@@ -47,7 +47,7 @@ def song(
     bootstrap: int = 200,
     seed: int = 0,
     workers: Workers = None,
-    interval: float = DEFAULT_MASS,
+    interval: float = DEFAULT_LEVEL,
 ) -> Estimate:
     """Recover values from first-price bids, when bidders know only the distribution of their number.
 
@@ -93,7 +93,7 @@ def song(
         results["bidders"] = pmf[likely & (pmf["n"] >= sample.auctions.recorded.min())].reset_index(drop=True)
     results["auctions"] = sample.auctions_table({"bidders_mean": np.where(counts < 0, np.nan, counts)})
     converged = estimator.series is None or estimator.series.converged
-    return Estimate("song", results | extra, sample.findings.frame(), converged, interval=resampling.mass)
+    return Estimate("song", results | extra, sample.findings.frame(), converged, interval=resampling.level)
 
 
 def _check_options(sample: Sample, top_two: bool, series_length: int | None, boundary: Boundary | None) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesauction.comparison.comparability import Ground, common_ground
+from bayesauction.comparison.comparability import SharedAuctions, shared_auctions
 from bayesauction.comparison.ranking import PredictiveScore, leave_one_out_score
 from bayesauction.comparison.stacking import stacked_values
 from bayesauction.compat.global_state import one_blas_thread
-from bayesauction.fitting.running import at_mass
+from bayesauction.fitting.running import at_level
 from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.policy.lots import Posterior, reference_lots
@@ -33,7 +33,7 @@ _DRAWS_OF_FIGURES, _DRAWS_OF_TABLES = 2000, 200
 def averaged_tables(weighted: Weighted, level: float) -> dict[str, pd.DataFrame]:
     """All but `models` and `checks`. Entry costs are those of the heaviest model that has them."""
     if len(weighted) == 1:
-        return {name: table for name, table in at_mass(weighted[0][0], level).tables.items() if name != "checks"}
+        return {name: table for name, table in at_level(weighted[0][0], level).tables.items() if name != "checks"}
     with one_blas_thread():
         bids, bidders = pooled_draws(weighted)
         makers = tables.markup_tables(weighted[0][0].plan, bids) | tables.bidder_tables(Bidders(), bidders)
@@ -44,18 +44,18 @@ def averaged_tables(weighted: Weighted, level: float) -> dict[str, pd.DataFrame]
             "values": stacked_values(weighted, level),
             "auctions": _auctions(weighted),
             **{name: summarised(make(), level) for name, make in makers.items()},
-            **({"entry": at_mass(with_entry[0], level).tables["entry"]} if with_entry else {}),
+            **({"entry": at_level(with_entry[0], level).tables["entry"]} if with_entry else {}),
         }
 
 
 def pooled_draws(weighted: Weighted) -> tuple[BidDraws, list[FloatArray]]:
     """Of the auctions that all the fits use: their bids, and by draw the distribution of their number of bidders."""
-    leader, ground = weighted[0][0].plan.auctions, _ground(weighted)
+    leader, shared = weighted[0][0].plan.auctions, _shared(weighted)
     log_ratios, bidders, outlying = [], [], np.zeros(1)
     for (results, weight), chosen in zip(weighted, _shares(weighted, _DRAWS_OF_TABLES), strict=True):
         plan, posterior = results.plan, results.groups["posterior"]
         if len(weighted) > 1:
-            plan = plan.take(ground.positions_in(plan))
+            plan = plan.take(shared.positions_in(plan))
             chain, draw = (xr.DataArray(at[None], dims=("a", "b")) for at in divmod(chosen, posterior.sizes["draw"]))
             posterior = posterior.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"]).rename(a="chain", b="draw")
         with one_blas_thread(), np.errstate(all="ignore"):
@@ -64,11 +64,11 @@ def pooled_draws(weighted: Weighted) -> tuple[BidDraws, list[FloatArray]]:
         bidders += found.bidders
         outlying = outlying + weight * found.outlying
     # Unlike `take`, this keeps every row of the input in its place.
-    shared = leader.without(~leader.table.index.isin(ground.ids), "not used by every model")
-    return BidDraws(shared, np.array(log_ratios), outlying), bidders
+    in_all = leader.without(~leader.table.index.isin(shared.ids), "not used by every model")
+    return BidDraws(in_all, np.array(log_ratios), outlying), bidders
 
 
-def average_at_mass(average: Average, level: float) -> Average:
+def average_at_level(average: Average, level: float) -> Average:
     if level == average.interval:
         return average
     models = average.tables["models"].copy()
@@ -101,8 +101,8 @@ def posteriors_of(weighted: Weighted) -> list[Posterior]:
     return [replace(Posterior.of(results, weight / total), partial=partial) for results, weight in able]
 
 
-def _ground(weighted: Weighted) -> Ground:
-    return common_ground({str(place): results for place, (results, _) in enumerate(weighted)}, given_count=True)
+def _shared(weighted: Weighted) -> SharedAuctions:
+    return shared_auctions({str(place): results for place, (results, _) in enumerate(weighted)}, given_count=True)
 
 
 def _shares(weighted: Weighted, total: int) -> list[IntArray]:
@@ -149,9 +149,9 @@ def _summary(weighted: Weighted, level: float) -> pd.DataFrame:
 
 def _auctions(weighted: Weighted) -> pd.DataFrame:
     """`elpd` is of the bids given their number."""
-    ground = _ground(weighted)
-    each = [results.tables["auctions"].set_index("auction").loc[ground.ids] for results, _ in weighted]
-    score = PredictiveScore.mixed([(leave_one_out_score(results, ground), weight) for results, weight in weighted])
+    shared = _shared(weighted)
+    each = [results.tables["auctions"].set_index("auction").loc[shared.ids] for results, _ in weighted]
+    score = PredictiveScore.mixed([(leave_one_out_score(results, shared), weight) for results, weight in weighted])
     bidders = sum(weight * table["bidders_mean"].to_numpy() for table, (_, weight) in zip(each, weighted, strict=True))
     columns = {"bids": each[0]["bids"].to_numpy(), "elpd": score.by_auction, "bidders_mean": bidders}
-    return pd.DataFrame({"auction": ground.ids, **columns})
+    return pd.DataFrame({"auction": shared.ids, **columns})

@@ -177,7 +177,9 @@ def work_of(plan: Plan) -> float:
 
     The unit is about a millisecond on a server's core. It is counted and not timed, so that a seed fixes an analysis.
     """
-    tables = plan.likelihood({name: np.asarray(own.typical) for name, own in plan.parameters.items()}).tables
+    tables = plan.likelihood(
+        {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}
+    ).tables
     equilibria = int(np.prod(tables.shape)) * max(len(plan.type_names), 1) ** 2 * plan.resolution.fineness
     # Most hidden numbers of bidders are too unlikely for an auction to be worth scoring.
     states = tables.states.index.shape[-1] * (0.35 if plan.spec.bidders.number_is_hidden else 1.0)

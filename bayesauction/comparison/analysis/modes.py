@@ -144,7 +144,7 @@ def started_from(plan: Plan, other: Plan, draw: Draw) -> Plan:
                 continue
             given = dict(zip(labels or (), typical, strict=True))
             typical = np.array(
-                [given.get(label, own) for label, own in zip(parameter.labels, parameter.typical, strict=True)]
+                [given.get(label, default) for label, default in zip(parameter.labels, parameter.typical, strict=True)]
             )
         parameters[name] = replace(parameter, typical=typical)
     return replace(plan, parameters=parameters)

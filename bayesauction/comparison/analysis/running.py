@@ -37,7 +37,7 @@ class _Task:
     auctions: Auctions
     plan: Plan
     sampling: Sampling
-    mass: float
+    level: float
 
 
 def analyse_auctions(
@@ -45,7 +45,7 @@ def analyse_auctions(
     reduced_form: Spec | None,
     auctions: Auctions,
     sampling: Sampling,
-    mass: float,
+    level: float,
     checkpoints: Checkpoints,
     workers: Workers,
     progress: bool,
@@ -71,7 +71,7 @@ def analyse_auctions(
             settings = (
                 replace(sampling, gradients=int(min(gradients, sampling.gradient_limit))) if limited else sampling
             )
-            return _Task(spec, auctions, plan, settings, mass)
+            return _Task(spec, auctions, plan, settings, level)
 
         fits: dict[str, Results] = {}
         failures: dict[str, str] = {}
@@ -100,13 +100,13 @@ def analyse_auctions(
             raise RuntimeError(f"No model could be sampled. {' '.join(dict.fromkeys(failures.values()))}")
         screening.shown.begin("Averaging")
         verdict = weigh(screening, fits, failures)
-        tables = averaged_tables([(fits[name], weight) for name, weight in verdict.weights.items()], mass)
+        tables = averaged_tables([(fits[name], weight) for name, weight in verdict.weights.items()], level)
         tables |= {
-            "models": models_table(screening, verdict, mass),
+            "models": models_table(screening, verdict, level),
             "checks": checks_table(screening, verdict, tables["values"]),
-            **sensitivity_tables(screening, verdict, mass),
+            **sensitivity_tables(screening, verdict, level),
         }
-    return Average({name: fits[name] for name in verdict.weights}, tables, sampling, interval=mass)
+    return Average({name: fits[name] for name in verdict.weights}, tables, sampling, interval=level)
 
 
 def _provisional(reduced: Trial) -> str:
@@ -122,7 +122,7 @@ def _sampled(
     tasks: Mapping[str, _Task], checkpoints: Checkpoints, workers: Workers, shown: Stages
 ) -> tuple[dict[str, Results], dict[str, str]]:
     """The fits, in the order of the tasks, and why each of the others failed."""
-    fits = {name: checkpoints.fit(task.plan, task.sampling, task.mass) for name, task in tasks.items()}
+    fits = {name: checkpoints.fit(task.plan, task.sampling, task.level) for name, task in tasks.items()}
     waiting, failures = [name for name, results in fits.items() if results is None], {}
     if workers is None:
         # One fit keeps about that many cores busy.
@@ -137,14 +137,14 @@ def _sampled(
             failures[finished.key] = " ".join(finished.failure.split())
         else:
             fits[finished.key], task = finished.result, tasks[finished.key]
-            checkpoints.keep_fit(finished.result, task.plan, task.sampling, task.mass)
+            checkpoints.keep_fit(finished.result, task.plan, task.sampling, task.level)
     return {name: results for name, results in fits.items() if results is not None}, failures
 
 
 def _fit(tasks: Mapping[str, _Task], shown: Stages, name: str) -> Results:
     task = tasks[name]
     with shown.about(f"Sampling model {list(tasks).index(name) + 1} of {len(tasks)}, {name}"):
-        results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.mass)
+        results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.level)
     if "values" not in results.tables:
         raise RuntimeError(" ".join(results.tables["checks"].query("status == 'fail'")["message"]))
     return results

@@ -126,7 +126,7 @@ class Screening:
         return pd.concat([trial.of_bids for trial in self.scored], axis=1, join="inner").index
 
     def ranked(self, trials: Iterable[Trial], score: Callable[[Trial], pd.Series] | None = None) -> list[Trial]:
-        return sorted(trials, key=lambda own: -(score(own) if score else own.of_bids)[self.common_auctions].sum())
+        return sorted(trials, key=lambda trial: -(score(trial) if score else trial.of_bids)[self.common_auctions].sum())
 
     def score_reduced_form(self, model: Spec | None) -> None:
         if model is None:
@@ -188,7 +188,7 @@ class Screening:
         """In the one form that the reduced form calls for. Without one, each extension is tried in turn."""
         if self.reduced is None or not isinstance(reduced := self.reduced.plan, ReducedPlan):
             kept = self._try(candidate, lambda plan: plan)
-            for extend in (lambda own: own.with_spread(plain.auctions), Candidate.with_endogenous_participation):
+            for extend in (lambda parent: parent.with_spread(plain.auctions), Candidate.with_endogenous_participation):
                 if kept is not None and (extended := extend(kept.candidate)) is not None:
                     kept = self._better_of(kept, extended)
             return
@@ -232,7 +232,9 @@ class Screening:
             return None
         return Trial(candidate, plan, finished.result)
 
-    def lead(self, ahead: Trial, behind: Trial, score: Callable[[Trial], pd.Series] = lambda own: own.of_bids) -> Lead:
+    def lead(
+        self, ahead: Trial, behind: Trial, score: Callable[[Trial], pd.Series] = lambda trial: trial.of_bids
+    ) -> Lead:
         return Lead.of(score(ahead)[self.common_auctions], score(behind)[self.common_auctions])
 
     def _rule_out(self) -> None:

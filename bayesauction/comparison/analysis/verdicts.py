@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayesauction.checks.model import outliers_check
-from bayesauction.checks.predictive.posterior import replicate_checks
-from bayesauction.checks.predictive.replicates import replicate
+from bayesauction.checks.predictive import replicate_checks
+from bayesauction.checks.replicates import replicate
 from bayesauction.comparison.analysis.candidates import REDUCED_FORM, THEORIES
 from bayesauction.comparison.analysis.screening import FAILED, Screening
 from bayesauction.comparison.analysis.weighing import Lead, model_weights
-from bayesauction.comparison.comparability import Ground
+from bayesauction.comparison.comparability import SharedAuctions
 from bayesauction.comparison.ranking import leave_one_out_score
 from bayesauction.reduced_form.procedure import MONOTONICITY
 from bayesauction.results.check import Check, judged
-from bayesauction.results.intervals import Draws, interval, summarised
+from bayesauction.results.intervals import Draws, Table, interval, summarised
 from bayesauction.results.quantities import Quantities
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import percent
@@ -60,8 +60,10 @@ def is_sound(fit: Results) -> bool:
 def weigh(screening: Screening, fits: Mapping[str, Results], failures: Mapping[str, str]) -> Verdict:
     """The reduced form is among `fits` only if it is needed."""
     ids = screening.common_auctions
-    ground = Ground(ids[np.all([ids.isin(fit.plan.auctions.table.index) for fit in fits.values()], axis=0)], True, ())
-    scores = pd.DataFrame({name: leave_one_out_score(fit, ground).by_auction for name, fit in fits.items()}, ground.ids)
+    shared = SharedAuctions(
+        ids[np.all([ids.isin(fit.plan.auctions.table.index) for fit in fits.values()], axis=0)], True, ()
+    )
+    scores = pd.DataFrame({name: leave_one_out_score(fit, shared).by_auction for name, fit in fits.items()}, shared.ids)
     notes = {name: FAILED + failure for name, failure in failures.items()}
     contenders = [name for name in fits if name != REDUCED_FORM]
     reduced = REDUCED_FORM in fits and (is_sound(fits[REDUCED_FORM]) or not contenders)
@@ -94,7 +96,7 @@ def _odds_of_stand_in(screening: Screening, fits: Mapping[str, Results], leader:
     return float(weights.iloc[-1] / weights.iloc[0])
 
 
-def models_table(screening: Screening, verdict: Verdict, mass: float) -> pd.DataFrame:
+def models_table(screening: Screening, verdict: Verdict, level: float) -> pd.DataFrame:
     """Those that were compared by their draws, and then the rest by their modes. No difference mixes the two."""
     at_modes = pd.DataFrame({trial.name: trial.of_bids for trial in screening.scored}).loc[verdict.scores.index]
     sampled = verdict.scores[
@@ -109,7 +111,7 @@ def models_table(screening: Screening, verdict: Verdict, mass: float) -> pd.Data
         row |= {"method": method, "against": best, "elpd_at_mode": at_modes[name].sum()}
         if name in sampled:
             row |= interval(
-                verdict.fits[name].groups["posterior"]["median_markup"].values.ravel(), "median_markup", mass
+                verdict.fits[name].groups["posterior"]["median_markup"].values.ravel(), "median_markup", level
             )
         else:
             row["median_markup"] = trial.mode.headline["median_markup"]
@@ -147,7 +149,7 @@ def sensitivity_tables(screening: Screening, verdict: Verdict, level: float) -> 
     )
     known = (np.arange(count) + 0.5) / count < share_known
     markups = np.where(known, figures["median_markup_known"], figures["median_markup_uncertain"])
-    table = {"assumption": ["affiliated values"], "median_markup": Draws(markups[:, None], mean=True)}
+    table: Table = {"assumption": ["affiliated values"], "median_markup": Draws(markups[:, None], mean=True)}
     return {"sensitivity": summarised(table, level)}
 
 

@@ -44,7 +44,7 @@ def _pair_markups(pairs: Pairs, results: Results, estimate: Estimate) -> None:
     pairs.markups = both = each.dropna()
     summaries = [figures(summary, "parameter", "mean") for summary in (results.tables["summary"], estimate.summary())]
     if len(both) >= _NEARLY_ALL * each.count().max() and "median_markup" in summaries[1].index:
-        pairs.add("median markup", *(own.loc[["median_markup"]].set_axis(["all bids"]) for own in summaries))
+        pairs.add("median markup", *(table.loc[["median_markup"]].set_axis(["all bids"]) for table in summaries))
         return
     medians = both.median().to_frame().T.assign(at=f"{counted(len(both), 'bid')}")
     pairs.add("median markup", *(figures(medians, "at", method) for method in METHODS))
@@ -103,8 +103,8 @@ def _pair_bidders(pairs: Pairs, results: Results, estimate: Estimate, used: pd.I
         pairs.notes.append("Numbers of bidders are not compared: the two methods used different auctions.")
         return
     both = [figures(table, "n", "probability") for table in (ours, estimate.bidders())]
-    likely = pd.concat([own["probability"] for own in both], axis=1).abs().max(axis=1) > _NEGLIGIBLE
-    pairs.add("chance of n bidders", *(own[likely[own.index]] for own in both))
+    likely = pd.concat([table["probability"] for table in both], axis=1).abs().max(axis=1) > _NEGLIGIBLE
+    pairs.add("chance of n bidders", *(table[likely[table.index]] for table in both))
 
 
 def _pair_entry_costs(pairs: Pairs, results: Results, estimate: Estimate) -> None:

@@ -64,7 +64,7 @@ def estimated(run: Callable[[], Estimate], name: str) -> Estimate:
         ) from None
 
 
-def require_matching(estimate: Estimate, name: str, auctions: Auctions, mass: float) -> None:
+def require_matching(estimate: Estimate, name: str, auctions: Auctions, level: float) -> None:
     if not isinstance(estimate, Estimate) or estimate.method.replace("-", "_") != name:
         given = f"from {estimate.method}" if isinstance(estimate, Estimate) else f"of type {type(estimate).__name__}"
         raise InputError(
@@ -76,10 +76,10 @@ def require_matching(estimate: Estimate, name: str, auctions: Auctions, mass: fl
             "side_by_side: the estimate did not use the same bids and numbers of bidders as the fit.\n"
             "Run it on `fit.data`, or leave the estimate out to have it run on what the fit used."
         )
-    if estimate.interval != mass:
+    if estimate.interval != level:
         raise InputError(
             f"side_by_side: the estimate has {in_percent(estimate.interval)} intervals, and the fit's would be "
-            f"{in_percent(mass)}.\nRun the estimator with interval={mass}, or give side_by_side "
+            f"{in_percent(level)}.\nRun the estimator with interval={level}, or give side_by_side "
             f"interval={estimate.interval}."
         )
 

@@ -26,8 +26,8 @@ class Pairs:
     def add(self, quantity: str, bayesian: pd.DataFrame, classical: pd.DataFrame) -> None:
         """Both come from `figures`, and rows are paired by their index."""
         both = [
-            own.set_axis([method + end for end in _ENDS], axis=1)
-            for method, own in zip(METHODS, (bayesian, classical), strict=True)
+            rows.set_axis([method + end for end in _ENDS], axis=1)
+            for method, rows in zip(METHODS, (bayesian, classical), strict=True)
         ]
         paired = both[0].join(both[1], how="outer" if bayesian.index.dtype.kind in "iuf" else "inner")
         paired.insert(0, "at", [label if isinstance(label, str) else f"{label:g}" for label in paired.index])
@@ -45,15 +45,15 @@ def figures(table: pd.DataFrame, key: str, centre: str) -> pd.DataFrame:
     return chosen.set_axis(chosen.index.round(6)) if chosen.index.dtype.kind == "f" else chosen
 
 
-def figures_of_draws(draws: Array, labels: Array, mass: float, mean: bool = False) -> pd.DataFrame:
+def figures_of_draws(draws: Array, labels: Array, level: float, mean: bool = False) -> pd.DataFrame:
     """`draws` has a row for each draw and a column for each label."""
-    return figures(pd.DataFrame({"at": labels, **interval(np.asarray(draws), "centre", mass, mean)}), "at", "centre")
+    return figures(pd.DataFrame({"at": labels, **interval(np.asarray(draws), "centre", level, mean)}), "at", "centre")
 
 
 def entries_of(summary: pd.DataFrame, name: str) -> pd.DataFrame:
     """The rows `name[label]` of a summary, by label."""
-    own = summary[summary["parameter"].str.startswith(f"{name}[")]
-    return figures(own.assign(parameter=own["parameter"].str[len(name) + 1 : -1]), "parameter", "mean")
+    rows = summary[summary["parameter"].str.startswith(f"{name}[")]
+    return figures(rows.assign(parameter=rows["parameter"].str[len(name) + 1 : -1]), "parameter", "mean")
 
 
 def used_by(estimate: Estimate) -> pd.Index:

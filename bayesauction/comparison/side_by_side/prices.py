@@ -31,7 +31,7 @@ _SHIFTS = np.linspace(-1, 1, 601)
 
 def pair_regressions(pairs: Pairs, results: PriceResults, estimate: Estimate) -> None:
     plan, theirs = results.plan, estimate.summary()
-    pairs.add(_EXPECTED_PRICE, *(_by_cell(own) for own in (results.tables["prices"], estimate.table("prices"))))
+    pairs.add(_EXPECTED_PRICE, *(_by_cell(prices) for prices in (results.tables["prices"], estimate.table("prices"))))
     if plan.latent:
         pairs.notes.append(
             "The fit is by the true number of bidders. Least squares takes the recorded one for it, and any error in "

@@ -40,9 +40,9 @@ def refined(plan: Plan, draw: Draw) -> Plan:
         of_nodes, of_tables = errors.of_nodes(sizes, with_floor=work.spares(more_nodes)), errors.of_tables(sizes)
         total = mean_size(left + of_nodes + of_tables)
         options = {
-            finer: mean_size(own)
-            for finer, own in ((more_nodes, of_nodes), (more_cells, of_tables))
-            if finer is not None and mean_size(own) > _WORTH_REFINING * total and work.allows(finer)
+            finer: mean_size(error)
+            for finer, error in ((more_nodes, of_nodes), (more_cells, of_tables))
+            if finer is not None and mean_size(error) > _WORTH_REFINING * total and work.allows(finer)
         }
         if total <= AIM or not options:
             return plan if sizes == plan.resolution else replace(plan, resolution=sizes)
@@ -61,7 +61,9 @@ def _with_more_nodes(sizes: Resolution) -> Resolution | None:
 
 
 def _with_more_cells(sizes: Resolution) -> Resolution | None:
-    finer = (replace(sizes, fineness=own[0], ranks=own[1]) for own in _TABLES if own > (sizes.fineness, sizes.ranks))
+    finer = (
+        replace(sizes, fineness=table[0], ranks=table[1]) for table in _TABLES if table > (sizes.fineness, sizes.ranks)
+    )
     return next(finer, None)
 
 
@@ -103,7 +105,7 @@ class _Work:
         return sizes is not None and self.at(sizes) <= self.limit(_SPARE_WORK, _SPARE_GROWTH)
 
     def most_subdivision(self, sizes: Resolution) -> float:
-        once, twice = (self.at(replace(sizes, subdivision=own)) for own in (1, 2))
+        once, twice = (self.at(replace(sizes, subdivision=times)) for times in (1, 2))
         return float(np.clip(1 + (self.limit() - once) / max(twice - once, 1.0), 1.0, _MOST_MEAN_SUBDIVISION))
 
 

@@ -1,9 +1,11 @@
-"""Coordinates that straighten the posterior for the sampler. They change no density.
+"""Changes of coordinates that straighten the posterior for the sampler. They change no density.
 
-Bids pin down the typical winning bid and the number who bid, far better than the median value or the number
-who drew one. So the sampler moves the first pair, and the parameters follow from them and the shape. Behind a binding
-reserve, bids pin down how far values exceed it but not how many fall short, so it moves that excess and the reserve's
-rank.
+Bids pin down the typical winning bid and the number who bid, far better than the median value or the number who drew
+one. So the sampler moves the first pair, and the parameters follow from them and the shape. Behind a binding reserve,
+bids pin down how far values exceed it but not how many fall short, so it moves that excess and the reserve's rank. The
+numbers of bids pin down a few sums of the chances of each number of bidders, and such sums are curved in logs.
+
+See "Sampling" in docs/mathematics.md.
 """
 
 from collections.abc import Callable
@@ -15,13 +17,14 @@ from scipy import special
 
 from bayesauction.numerics.backend import Array, FloatArray, backend
 from bayesauction.numerics.interpolation import interpolate
-from bayesauction.sampling import law_coordinates
+from bayesauction.specs.bidders.size_law import log_size_chances
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import BOUNDED, Draw
+from bayesauction.theory.participation.rivals import IMPOSSIBLE
 from bayesauction.theory.rules import signed_log_reserve
 from bayesauction.theory.values.curve import PROBITS
 
-Placing: TypeAlias = Callable[[Draw, Draw], tuple[Array, Array]]
+Reparameterisation: TypeAlias = Callable[[Draw, Draw], tuple[Array, Array]]
 """From the parameters so far and the sampler's coordinates: one more parameter, unconstrained, and its log Jacobian."""
 
 _PROBITS_OF_BLUR = 0.4
@@ -30,44 +33,54 @@ _OTHER_WAYS_OUT = {"participation", "bidding_cost_share"}
 _BEND_NEAR_ONE = 0.15
 # logit Φ(z) is close to the first of these times z, plus the second times z³.
 _LINEAR, _CUBIC = 1.596, 0.0726
+_NEWTON_STEPS = 2
+_DEPARTURE = 0.8
+_LOOSER_RADIUS = 0.25
+# Those who stay out are never taken for fewer than about this share of those who bid.
+_FEWEST_OUT = 0.05
 
 
-def placings_of(plan: Plan) -> dict[str, Placing]:
+def reparameterisations_of(plan: Plan) -> dict[str, Reparameterisation]:
     """For the parameters that are not the sampler's own coordinates, in the order in which they follow from them."""
-    of_law, behind_reserve = _law_placings(plan), plan.reference.reserve is not None
-    of_values: dict[str, Placing] = {"log_median": partial(_median_from_winning_bid, plan)}
-    counted_law = bool(of_law) and plan.recording.count and not _OTHER_WAYS_OUT & plan.parameters.keys()
+    of_bidders, behind_reserve = _of_bidder_distribution(plan), plan.reference.reserve is not None
+    of_values: dict[str, Reparameterisation] = {"log_median": partial(_median_from_winning_bid, plan)}
+    counted = bool(of_bidders) and plan.recording.count and not _OTHER_WAYS_OUT & plan.parameters.keys()
     by_rank = behind_reserve and "wiggles" in plan.parameters and plan.scales.reserve_binds and _unbounded(plan)
-    if by_rank and (counted_law or "mean_bidders" in plan.parameters):
-        rank = partial(_rank_from_bids, plan) if counted_law else _rank_as_moved
+    if by_rank and (counted or "mean_bidders" in plan.parameters):
+        rank = partial(_rank_from_bids, plan) if counted else _rank_as_moved
         of_values = {
             "spread": partial(_spread_from_excess, plan, rank),
             "log_median": partial(_median_from_rank, plan, rank),
         }
-    if of_law and not (behind_reserve or plan.recording.count or plan.spec.bidders.number_is_hidden):
+    if of_bidders and not (behind_reserve or plan.recording.count or plan.spec.bidders.number_is_hidden):
         of_values = {"log_median": partial(_median_from_recorded_bids, plan)}
         if "wiggles" in plan.parameters and _unbounded(plan):
             of_values = {"spread": partial(_spread_from_recorded_bids, plan), **of_values}
     if behind_reserve and "mean_bidders" in plan.parameters:
         of_values["mean_bidders"] = partial(_bidders_from_bids, plan)
-    return of_law | of_values
+    return of_bidders | of_values
 
 
-def _law_placings(plan: Plan) -> dict[str, Placing]:
+def _of_bidder_distribution(plan: Plan) -> dict[str, Reparameterisation]:
     """Only where no prior of the user's has given a parameter other coordinates than its default's."""
-    usual = {name for name, own in plan.parameters.items() if own.prior.distribution not in BOUNDED}
-    placings: dict[str, Placing] = {}
+    usual = {name for name, parameter in plan.parameters.items() if parameter.prior.distribution not in BOUNDED}
+    reparameterisations: dict[str, Reparameterisation] = {}
     if "bidder_chances" in usual:
-        placings["bidder_chances"] = partial(law_coordinates.chances_from_roots, plan)
+        reparameterisations["bidder_chances"] = partial(chances_from_roots, plan)
     if "departures" in usual and plan.parameters["departures"].prior.bounds[0] < 0:
-        placings["departures"] = law_coordinates.departures_from_probits
-    # Behind a binding reserve the law's mean is free, and the reserve's rank follows it.
+        reparameterisations["departures"] = departures_from_probits
+    # Behind a binding reserve the distribution's mean is free, and the reserve's rank follows it.
     pinned = not plan.scales.reserve_binds or "participation" in usual
-    if placings and pinned and "peak_bidders" in usual and plan.parameters["peak_bidders"].prior.bounds == (0, np.inf):
-        placings["peak_bidders"] = partial(law_coordinates.peak_from_mean, plan)
-    if placings and "participation" in usual:
-        placings["participation"] = partial(law_coordinates.participation_from_bids, plan)
-    return placings
+    if (
+        reparameterisations
+        and pinned
+        and "peak_bidders" in usual
+        and plan.parameters["peak_bidders"].prior.bounds == (0, np.inf)
+    ):
+        reparameterisations["peak_bidders"] = partial(peak_from_mean, plan)
+    if reparameterisations and "participation" in usual:
+        reparameterisations["participation"] = partial(participation_from_bids, plan)
+    return reparameterisations
 
 
 def _unbounded(plan: Plan) -> bool:
@@ -110,7 +123,7 @@ def _place_of_recorded_bids(plan: Plan, draw: Draw) -> tuple[Array, Array]:
     They are the mean and the sd. But the best possible first-price bid is pinned down far better than the mean, unless
     heterogeneity blurs it, so there they are that bid and its distance from the mean.
     """
-    sizes, chances = law_coordinates.support_of(plan)[:, None], law_coordinates.chances_of(plan, draw)
+    sizes, chances = support_of(plan)[:, None], chances_of(plan, draw)
     sign, ranks, xp = _sign(plan), special.ndtr(PROBITS), backend(chances)
     values = xp.exp(sign * plan.spec.values.curve(draw).signed_logs(sign))
     # [size, rank]: the chance that the best, or the second best, of so many has that rank.
@@ -144,14 +157,14 @@ def _rank_as_moved(draw: Draw, moved: Draw) -> tuple[Array, Array]:
 def _rank_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     """The reserve's probit rank, and its log slope, when the sampler moves the log of the expected number of bids."""
     xp = backend(moved["log_median"])
-    excess = (moved["log_median"] + xp.log(plan.scales.bids / law_coordinates.mean_of_law(plan, draw))) / _BEND_NEAR_ONE
+    excess = (moved["log_median"] + xp.log(plan.scales.bids / mean_number_of_bidders(plan, draw))) / _BEND_NEAR_ONE
     log_in = -_BEND_NEAR_ONE * xp.softplus(-excess)
     log_out, unit = xp.log(-xp.expm1(log_in)), 2 * np.sqrt(_LINEAR / (3 * _CUBIC))
     probit = unit * xp.sinh(xp.arcsinh(3 * (log_out - log_in) / (_LINEAR * unit)) / 3)
     return probit, -xp.softplus(excess) - log_out - xp.log(_LINEAR + 3 * _CUBIC * probit**2)
 
 
-def _spread_from_excess(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+def _spread_from_excess(plan: Plan, rank: Reparameterisation, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     strengths = plan.spec.values.curve({**draw, "spread": plan.scales.spread}).signed_logs(_sign(plan))
     xp, probit = backend(strengths), rank(draw, moved)[0]
     bidding = xp.exp(xp.log_softmax(-(PROBITS**2) / 2 - xp.softplus((probit - PROBITS) * (4 / _PROBITS_OF_BLUR))))
@@ -159,7 +172,7 @@ def _spread_from_excess(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> t
     return moved["spread"] - xp.log(xp.maximum(excess, 1e-9)), 0.0
 
 
-def _median_from_rank(plan: Plan, rank: Placing, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+def _median_from_rank(plan: Plan, rank: Reparameterisation, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     sign, (probit, log_slope) = _sign(plan), rank(draw, moved)
     strengths, weights = plan.spec.values.curve(draw).signed_logs(sign), _near(probit)
     at_reserve = (weights * strengths).sum()
@@ -172,3 +185,84 @@ def _near(probit: Array) -> Array:
     """Weights that read a curve at `probit` smoothly, so that its slope there is exact and continuous."""
     xp = backend(probit)
     return xp.exp(xp.log_softmax((PROBITS - probit) ** 2 * (-0.5 / _PROBITS_OF_BLUR**2)))
+
+
+def counts_pin_the_distribution(plan: Plan) -> bool:
+    """Whether the numbers of bids are recorded, and no reserve stands between them and the numbers of bidders."""
+    return plan.recording.count and not plan.scales.reserve_binds
+
+
+def chances_from_roots(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """chances ∝ softplus(y)², with y on a plane that touches the sphere Σ y² = auctions.
+
+    On that scale the chance of a common number and of one that never occurs are both nearly normal, and equally wide.
+    Where the counts say less of the distribution, the sphere is smaller, and the plane touches it at equal chances.
+    """
+    normal, radius = np.sqrt(_typical_chances(plan)), np.sqrt(len(plan.auctions))
+    if not counts_pin_the_distribution(plan):
+        normal, radius = np.full(len(normal), len(normal) ** -0.5), _LOOSER_RADIUS * radius
+    (axes,), xp = np.linalg.svd(normal[None])[2][None, 1:], backend(moved["bidder_chances"])
+    roots = radius * normal + xp.dot(moved["bidder_chances"], axes)
+    positive = xp.softplus(roots)
+    logs, slopes = 2 * xp.log(positive), xp.sigmoid(roots) / positive
+    return (logs - logs.mean())[:-1], xp.log(slopes).sum() + xp.log((normal / slopes).sum())
+
+
+def _typical_chances(plan: Plan) -> FloatArray:
+    chances = plan.parameters["bidder_chances"]
+    return np.full(len(support_of(plan)), 1 / len(support_of(plan))) if chances.typical is None else chances.typical
+
+
+def departures_from_probits(draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """Their prior's long tails are drawn in."""
+    xp = backend(moved["departures"])
+    return _DEPARTURE * xp.sinh(moved["departures"]), xp.log(xp.cosh(moved["departures"])).sum()
+
+
+def peak_from_mean(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """The sampler moves the distribution's tilt from the one that gives it a typical mean, whatever its shape.
+
+    With no count, only numbers that can reach the file count towards that mean, and it is free to move further.
+    """
+    support, concentration, counted = support_of(plan), draw["concentration"], plan.recording.count
+    xp, mean = backend(concentration), _typical_mean(plan)
+    shape, tilt = draw["departures"] - concentration * special.gammaln(support + 1), concentration * np.log(mean + 0.5)
+    if not counted:
+        shape = shape + IMPOSSIBLE * (support < plan.recording.min_bids)
+    for _ in range(_NEWTON_STEPS):
+        chances = xp.exp(xp.log_softmax(shape + tilt * support))
+        excess = xp.dot(chances, support - mean)
+        tilt = tilt - excess / (xp.dot(chances, (support - mean) ** 2) + 0.1)
+    power = 1.0 if counted else 0.5
+    return tilt / concentration + moved["peak_bidders"] / concentration**power, -power * xp.log(concentration)
+
+
+def _typical_mean(plan: Plan) -> float:
+    support = support_of(plan)
+    return float(
+        np.clip(
+            plan.scales.bids * (1.25 if plan.spec.bidders.number_is_hidden else 1.0), *np.quantile(support, [0.1, 0.8])
+        )
+    )
+
+
+def participation_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """The sampler moves the chance of bidding from the one that gives the file's mean number of bids."""
+    odds_against = mean_number_of_bidders(plan, draw) / plan.scales.bids - 1
+    xp = backend(odds_against)
+    return moved["participation"] - xp.log(xp.softplus(odds_against / _FEWEST_OUT) + 0.2), 0.0
+
+
+def chances_of(plan: Plan, draw: Draw) -> Array:
+    log_chances = log_size_chances(support_of(plan).astype(np.int64), draw)
+    return backend(log_chances).exp(log_chances)
+
+
+def mean_number_of_bidders(plan: Plan, draw: Draw) -> Array:
+    chances = chances_of(plan, draw)
+    return backend(chances).dot(chances, support_of(plan))
+
+
+def support_of(plan: Plan) -> FloatArray:
+    distribution = plan.parameters.get("bidder_chances") or plan.parameters["departures"]
+    return np.array(distribution.labels, dtype=float)

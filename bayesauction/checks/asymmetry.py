@@ -1,6 +1,6 @@
 """Do some bidders keep ranking better than their rivals?
 
-Under every model here, the bidders of one type in one auction are exchangeable. So the replays that this check needs
+Under every model here, the bidders of one type in one auction are exchangeable. So the replicates that this check needs
 are the file's own ranks, shuffled among them.
 """
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesauction.checks.predictive.discrepancy import check_of, excess_of
+from bayesauction.checks.replicates import check_of, excess_of
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.wording import quoted
 from bayesauction.numerics.backend import FloatArray, IntArray
@@ -19,7 +19,7 @@ _SHUFFLES = 200
 _FEWEST_BIDS = 50
 
 
-def unlike_bidders(auctions: Auctions, seed: int) -> Check | None:
+def asymmetric_bidders(auctions: Auctions, seed: int) -> Check | None:
     bids = _ranked_bids(auctions)
     bidder, names = pd.factorize(bids["bidder"].mask(bids["bidder"] == ""))
     times = np.bincount(bidder + 1)[1:]
@@ -27,7 +27,7 @@ def unlike_bidders(auctions: Auctions, seed: int) -> Check | None:
         return None
     rng, rivals, standing = np.random.default_rng(seed), bids["rivals"].to_numpy(), bids["standing"].to_numpy()
     shuffled = (standing[np.argsort(rivals + rng.random(len(rivals)))] for _ in range(_SHUFFLES))
-    correlations = np.array([_persistence(own, bidder, times) for own in (standing, *shuffled)])
+    correlations = np.array([_persistence(ranks, bidder, times) for ranks in (standing, *shuffled)])
     if (gap := excess_of(correlations, _TOLERANCE)) is None:
         return None
     among = " among rivals of the same type" if auctions.types else ""
@@ -71,5 +71,5 @@ def _ranked_bids(auctions: Auctions) -> pd.DataFrame:
 
 def _persistence(standing: FloatArray, bidder: IntArray, times: IntArray) -> float:
     """The correlation between two standings of one bidder, with bidders weighed by their number of bids."""
-    sums, squares = (np.bincount(bidder + 1, own)[1:][times > 1] for own in (standing, standing**2))
+    sums, squares = (np.bincount(bidder + 1, ranks)[1:][times > 1] for ranks in (standing, standing**2))
     return ((sums**2 - squares) / (times[times > 1] - 1)).sum() / squares.sum() if squares.any() else np.nan

@@ -7,21 +7,20 @@ bids would show it.
 import numpy as np
 import xarray as xr
 
-from bayesauction.checks.predictive.causes.bunching import bunching
-from bayesauction.checks.predictive.causes.scale_as_reserve import scale_as_reserve
-from bayesauction.checks.predictive.causes.spread_at_random import spread_at_random
-from bayesauction.checks.predictive.causes.spread_by_covariates import spread_by_covariates
-from bayesauction.checks.predictive.causes.unlike_bidders import unlike_bidders
-from bayesauction.checks.predictive.discrepancy import (
+from bayesauction.checks.asymmetry import asymmetric_bidders
+from bayesauction.checks.bunching import bunching, scale_as_reserve
+from bayesauction.checks.priors import unmoved_check
+from bayesauction.checks.replicates import (
     Gap,
+    Replicates,
     check_of,
     correlation_within,
     gap_of,
+    posterior_replicates,
     slope_on,
     widest_share_gap,
 )
-from bayesauction.checks.predictive.replicates import Replicates, posterior_replicates
-from bayesauction.checks.priors.overlap import unmoved_check
+from bayesauction.checks.spread import spread_at_random, spread_by_covariates
 from bayesauction.data.wording import counted
 from bayesauction.results.check import Check
 from bayesauction.results.rounding import percent, rounded
@@ -51,7 +50,7 @@ def cause_checks(simulated: Replicates, seed: int) -> list[Check]:
     heaps = bunching(simulated, reserve_found=_warns(reserve))
     # A bound squeezes the auctions that lie near it, which would pass for a spread that varies at random.
     at_random = None if _warns(reserve) or _warns(heaps) else spread_at_random(simulated)
-    unlike = unlike_bidders(simulated.plan.auctions, seed)
+    unlike = asymmetric_bidders(simulated.plan.auctions, seed)
     checks = [reserve, heaps, spread_by_covariates(simulated), at_random, unlike]
     return [check for check in checks if check is not None]
 
@@ -121,7 +120,7 @@ def _margins(simulated: Replicates) -> Check | None:
 
 
 def _correlation(simulated: Replicates) -> Check | None:
-    gap = gap_of(np.array([correlation_within(own) for own in simulated.rescaled]), _CORRELATION_TOLERANCE)
+    gap = gap_of(np.array([correlation_within(log_bids) for log_bids in simulated.rescaled]), _CORRELATION_TOLERANCE)
     if gap is None:
         return None
     finding = (
@@ -148,7 +147,7 @@ def _competition(simulated: Replicates) -> Check | None:
     else:
         return None
     doublings = np.log2(np.where(numbers > 0, numbers, np.nan))
-    slopes, steepest = np.array([slope_on(*own) for own in zip(simulated.rescaled, doublings, strict=True)]).T
+    slopes, steepest = np.array([slope_on(*pair) for pair in zip(simulated.rescaled, doublings, strict=True)]).T
     if not steepest[0] > 0 or (gap := gap_of(slopes, _CORRELATION_TOLERANCE * steepest[0])) is None:
         return None
     observed, predicted, lower, upper = (f"{np.expm1(slope):+z.1%}" for slope in gap[:4])

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayesauction.checks.predictive.replicates import Replicates, replicate
-from bayesauction.checks.priors.draws import one_of, sample_priors
+from bayesauction.checks.priors import one_of, sample_priors
+from bayesauction.checks.replicates import Replicates, replicate
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import Array
 from bayesauction.results.results import Results, draws_of
@@ -28,7 +28,7 @@ def predictive_groups(results: Results, draws: int) -> dict[str, xr.Dataset]:
     thinned = posterior.isel(draw=np.arange(each) * posterior.sizes["draw"] // each)
     sampled = sample_priors(plan.parameters, draws, seed)
     prior = xr.Dataset(
-        {name: (posterior[name].dims, own[None]) for name, own in sampled.items()},
+        {name: (posterior[name].dims, draws[None]) for name, draws in sampled.items()},
         {**posterior[list(sampled)].drop_vars(["chain", "draw"]).coords, "chain": [0], "draw": np.arange(draws)},
     )
 
@@ -42,7 +42,7 @@ def predictive_groups(results: Results, draws: int) -> dict[str, xr.Dataset]:
         prior_predictive = _by_draw(_statistics(before), prior)
     statistics = _statistics(after)
     return {
-        "prior": prior.assign(median_value=(("chain", "draw"), [[plan.median_value(own) for own in prior_draws]])),
+        "prior": prior.assign(median_value=(("chain", "draw"), [[plan.median_value(draw) for draw in prior_draws]])),
         "prior_predictive": prior_predictive,
         "posterior_predictive": _by_draw(statistics, thinned),
         "observed_data": statistics.isel(file=0),
@@ -69,8 +69,8 @@ def _by_draw(statistics: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:
     shape = parameters.sizes["chain"], parameters.sizes["draw"]
     return xr.Dataset(
         {
-            name: (("chain", "draw", *own.dims[1:]), own.values[1:].reshape(*shape, *own.shape[1:]))
-            for name, own in statistics.items()
+            name: (("chain", "draw", *draws.dims[1:]), draws.values[1:].reshape(*shape, *draws.shape[1:]))
+            for name, draws in statistics.items()
         },
         {"chain": parameters["chain"], "draw": parameters["draw"], **statistics.coords},
     )

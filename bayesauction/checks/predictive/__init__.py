@@ -1,1 +1,0 @@
-"""The file beside auctions simulated under the model."""
