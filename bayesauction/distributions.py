@@ -1,7 +1,7 @@
 """The pieces for writing an auction model in plain PyMC, or for working out an equilibrium in NumPy.
 
-`Bids` is the distribution. A `Market` joins a value family, a belief about rivals and the `Rules`, and any of their
-parameters may be PyMC variables.
+`Bids` is the distribution. A `Market` joins a value family, an information structure and the `Rules`, and any of
+their parameters may be PyMC variables.
 """
 
 from bayesauction.likelihood.distribution import Bids

@@ -1,7 +1,7 @@
 """What every kind of model offers."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.running import Workers
@@ -9,11 +9,13 @@ from bayesauction.sampling.settings import Sampling
 from bayesauction.specs.model import Specification
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from bayesauction.checks.calibration import Calibration
 
 
 class BaseModel(Specification):
-    def build(self, auctions: Auctions) -> Any:
+    def build(self, auctions: Auctions) -> "pm.Model":
         """The `pm.Model`, to inspect or extend."""
         return self.procedure.build(self.procedure.plan(self, auctions))
 

@@ -83,7 +83,7 @@ def compare(
 
 
 def _reduced_form_beside(best: Results, shared: SharedAuctions) -> Results:
-    """Its draws and their log-likelihood. It gets the best model's covariates, so that only the economics differs."""
+    """The reduced form, fitted with the best model's covariates so that only the economics differs."""
     plan, values, sampling = best.plan, best.plan.spec.values, Sampling(best.sampling.seed, quick=True)
     # Given the count, no bid is left to chance in an auction that has none, nor is a lone bidder's closing price.
     priced = (plan.auctions.recorded > 0) & ~(plan.recording.closing_price & (plan.auctions.counts == 1))

@@ -55,7 +55,7 @@ def markups(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) 
 
 
 def markups_by_size(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Figure:
-    """The same for each quarter of the auctions, by their scale or else their mean bid."""
+    """Median markups for each quarter of the auctions, by their scale or else their mean bid."""
     _checked("markups_by_size", fit, ax, interval)
     return plots.markups_by_size(fit._at(interval)._complete, ax)
 

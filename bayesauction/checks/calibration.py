@@ -6,7 +6,6 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from bayesauction.jobs.progress import Stages
 from bayesauction.jobs.running import Workers
 from bayesauction.jobs.study import run_study
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.results import draws_of
+from bayesauction.results.results import AnyPlan, Planned, draws_of
 from bayesauction.results.saved.packing import digest_of
 from bayesauction.results.summary import convergence_of
 from bayesauction.sampling.sampler import sample
@@ -70,7 +69,7 @@ def _judged(name: str, ranks: np.ndarray) -> tuple[str, float, float, float]:
 
 
 def calibrate(
-    plan: Any,
+    plan: AnyPlan,
     replications: int,
     sampling: Sampling,
     workers: Workers,
@@ -85,7 +84,7 @@ def calibrate(
     return Calibration(ranks, fits.assign(converged=fits["converged"].eq(True)))
 
 
-def draw_file(template: Any, rng: np.random.Generator) -> tuple[Any, Draw]:
+def draw_file(template: Planned, rng: np.random.Generator) -> tuple[Planned, Draw]:
     """A plan that holds a simulated file, and the parameters from the priors that gave it.
 
     A file that is refused, or unlike the user's, is drawn again. As that depends on the file alone, it biases no rank.
@@ -100,7 +99,7 @@ def draw_file(template: Any, rng: np.random.Generator) -> tuple[Any, Draw]:
     )
 
 
-def ranked_figures(plan: Any, draws: list[Draw], seed: int) -> pd.DataFrame:
+def ranked_figures(plan: AnyPlan, draws: list[Draw], seed: int) -> pd.DataFrame:
     """A row for each draw: the parameters, then the headline figures and the log-likelihood.
 
     The last would expose a fit that ignored the data, whose parameters rank perfectly.
@@ -112,7 +111,7 @@ def ranked_figures(plan: Any, draws: list[Draw], seed: int) -> pd.DataFrame:
     return pd.DataFrame(columns).join(plan.spec.procedure.figures(plan, draws, seed))
 
 
-def _replicate(template: Any, sampling: Sampling, number: int) -> dict[str, Any]:
+def _replicate(template: AnyPlan, sampling: Sampling, number: int) -> dict[str, object]:
     rng = np.random.default_rng([sampling.seed, number])
     plan, truth = draw_file(template, rng)
     settings = replace(sampling, seed=int(rng.integers(2**31)))

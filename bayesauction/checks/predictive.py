@@ -31,7 +31,7 @@ _CORRELATION_TOLERANCE = 0.1
 
 
 def predictive_checks(plan: Plan, posterior: xr.Dataset, seed: int) -> list[Check]:
-    """Those checks that what was recorded allows."""
+    """Every predictive check that the recorded data allow."""
     checks = [
         *replicate_checks(posterior_replicates(plan, posterior, seed), seed),
         unmoved_check(plan, posterior, seed),
@@ -45,13 +45,13 @@ def replicate_checks(simulated: Replicates, seed: int) -> list[Check]:
 
 
 def cause_checks(simulated: Replicates, seed: int) -> list[Check]:
-    """Those checks for a single cause that what was recorded allows."""
+    """The checks that each look for one cause of misfit, as far as the recorded data allow."""
     reserve = scale_as_reserve(simulated)
     heaps = bunching(simulated, reserve_found=_warns(reserve))
     # A bound squeezes the auctions that lie near it, which would pass for a spread that varies at random.
     at_random = None if _warns(reserve) or _warns(heaps) else spread_at_random(simulated)
-    unlike = asymmetric_bidders(simulated.plan.auctions, seed)
-    checks = [reserve, heaps, spread_by_covariates(simulated), at_random, unlike]
+    asymmetry = asymmetric_bidders(simulated.plan.auctions, seed)
+    checks = [reserve, heaps, spread_by_covariates(simulated), at_random, asymmetry]
     return [check for check in checks if check is not None]
 
 
@@ -107,8 +107,8 @@ def _margins(simulated: Replicates) -> Check | None:
         return None
     limit, gap = found
     how = f"were within {percent(np.expm1(limit))} of each other" if limit > 0 else "were tied"
-    unlike = "unlike bidders" if simulated.plan.auctions.types else "unlike bidders (--bidder-type)"
-    causes = "rounding or a price floor" if gap.observed > gap.predicted else f"{unlike}, or bids that were agreed"
+    asymmetry = "unlike bidders" if simulated.plan.auctions.types else "unlike bidders (--bidder-type)"
+    causes = "rounding or a price floor" if gap.observed > gap.predicted else f"{asymmetry}, or bids that were agreed"
     spec = simulated.plan.spec
     untried = ["--heterogeneity"] * (not spec.heterogeneity) + ["--values spline"] * (not spec.values.any_shape)
     if gap.observed > gap.predicted and not spec.spread_heterogeneity:

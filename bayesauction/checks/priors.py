@@ -6,12 +6,13 @@ That is exact where the change shifts a normal posterior, and unlike importance 
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
 from bayesauction.checks.replicates import Replicates, replicate
 from bayesauction.compat.global_state import SETTINGS_LOCK
@@ -75,14 +76,14 @@ def log_prior(parameter: Parameter, values: FloatArray) -> FloatArray:
     return log_density.sum(axis=1) + sum(stretch.sum(axis=1) for stretch in stretches)
 
 
-def _prior_variable(parameter: Parameter, count: int) -> Any:
+def _prior_variable(parameter: Parameter, count: int) -> TensorVariable:
     shape = () if parameter.labels is None else (len(parameter.labels),)
     arguments = {name: np.broadcast_to(value, shape).copy() for name, value in parameter.prior.arguments.items()}
     return getattr(pm, parameter.prior.distribution).dist(**arguments, shape=(count, *shape))
 
 
 def prior_predictive_check(plan: Plan, seed: int) -> Check:
-    """A fault is a figure of the file's that lies beyond every one of the replicates."""
+    """Flags any statistic of the file that lies beyond its value in every prior predictive replicate."""
     priors = sample_priors(plan.parameters, _PRIOR_REPLICATES, seed)
     with np.errstate(all="ignore"):  # wide priors reach absurd markets
         simulated = replicate(

@@ -134,7 +134,7 @@ def gap_of(statistics: FloatArray, tolerance: float, deviations: float = _BEYOND
 
 
 def excess_of(statistics: FloatArray, tolerance: float, deviations: float = _BEYOND_CHANCE) -> Gap | None:
-    """The same, where only a statistic above the replicates' is a fault."""
+    """The one-sided version: only a statistic above the replicates' counts against the model."""
     gap = gap_of(statistics, tolerance, deviations)
     return gap if gap is None or gap.observed > gap.predicted else gap._replace(size=0.0, beyond_chance=False)
 

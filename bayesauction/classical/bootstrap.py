@@ -97,8 +97,8 @@ class Bootstrap:
         count, fewest = self.replications, fewest_replications(self.level)
         if not isinstance(count, int | np.integer) or (count != 0 and count < fewest):
             raise InputError(
-                f"bootstrap is {count!r}. A {in_percent(self.level)} interval needs a whole number of at least {fewest} "
-                "replications; give 0 to skip the bootstrap."
+                f"bootstrap is {count!r}. A {in_percent(self.level)} interval needs a whole number of at least "
+                f"{fewest} replications; give 0 to skip the bootstrap."
             )
         if not isinstance(self.seed, int | np.integer) or self.seed < 0:
             raise InputError(f"seed is {self.seed!r}. Give a whole number, 0 or more.")

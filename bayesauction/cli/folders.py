@@ -131,15 +131,15 @@ def claimed(
 
 
 def _require_safe(folder: Path, writes: Collection[str], inputs: Iterable[Path], adding: bool) -> None:
-    own, names = _own_files(folder), [Path(name) for name in writes]
-    at_risk = {(folder / name).resolve() for name in (*own, *names)}
+    result_files, names = _own_files(folder), [Path(name) for name in writes]
+    at_risk = {(folder / name).resolve() for name in (*result_files, *names)}
     if source := next((source for source in inputs if source.resolve() in at_risk), None):
         raise InputError(f"{source} would be replaced by the results. Choose another folder with --out.")
-    _refuse_foreign(folder, names, own)
+    _refuse_foreign(folder, names, result_files)
     if any(name.name == "fit.nc" for name in names):
         with tempfile.TemporaryFile(dir=folder) as trial:  # a full disk is better found before the sampling
             trial.write(bytes(_SMALLEST_FIT_BYTES))
-    elif not adding and any(name.name == "fit.nc" for name in own):
+    elif not adding and any(name.name == "fit.nc" for name in result_files):
         raise InputError(f"{folder} holds a Bayesian fit, which would be lost. Choose another folder with --out.")
 
 
@@ -253,16 +253,16 @@ def _digest(path: Path) -> str:
 
 def _own_files(folder: Path) -> dict[Path, bool]:
     """The files of the result in `folder`, relative to it, and whether a digest proves that each is unchanged."""
-    record, own = Record.of(folder), {}
+    record, files = Record.of(folder), {}
     for path in folder.iterdir() if folder.is_dir() else ():
         if path.name == _RECORD:
-            own[Path(_RECORD)] = True
+            files[Path(_RECORD)] = True
         elif path.is_file() and path.name in record.files:
             if (digest := record.files[path.name]) in (None, _digest(path)):
-                own[Path(path.name)] = digest is not None
+                files[Path(path.name)] = digest is not None
         elif path.name in (*record.folders, _UNCONVERGED) and not path.is_symlink():
-            own |= {path.name / name: proven for name, proven in _own_files(path).items()}
-    return own
+            files |= {path.name / name: proven for name, proven in _own_files(path).items()}
+    return files
 
 
 def _holds_converged(folder: Path) -> bool:
@@ -270,9 +270,9 @@ def _holds_converged(folder: Path) -> bool:
     return (record := Record.of(folder)).converged and any((folder / name).is_file() for name in record.files)
 
 
-def _refuse_foreign(folder: Path, names: Iterable[Path], own: Collection[Path]) -> None:
+def _refuse_foreign(folder: Path, names: Iterable[Path], result_files: Collection[Path]) -> None:
     for name in names:
-        if os.path.lexists(folder / name) and name not in own:
+        if os.path.lexists(folder / name) and name not in result_files:
             raise _not_ours(folder / name)
         if (folder / name.parent).is_file():
             raise _not_ours(folder / name.parent)

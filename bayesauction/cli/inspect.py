@@ -43,8 +43,8 @@ def _table_as_read(auctions: "Auctions") -> "pd.DataFrame":
 
     table = auctions.table.astype({"count": "Int64", "potential": "Int64"})
     table["count"] = table["count"].mask(table["count"] < 0)
-    unlike = [name for name in ("type", "trait") if name in auctions.rows]
-    rows = auctions.rows[["auction", "bid", "bidder", *unlike, "used", "note"]].join(table, on="auction")
+    type_columns = [name for name in ("type", "trait") if name in auctions.rows]
+    rows = auctions.rows[["auction", "bid", "bidder", *type_columns, "used", "note"]].join(table, on="auction")
     if auctions.preference:
         rows.insert(2, "score", pd.Series(auctions.scores, auctions.bid_rows))
     return rows.join(auctions.covariates.rename(columns={name: f"{name} (column)" for name in rows}), on="auction")

@@ -70,7 +70,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "smoothing": {"metavar": "WIDTH|free", "help": "the error on each log bid (default: a twentieth of their spread)"},
 }
 _ROLES = {"values": "family", "bidders": "belief"}
-# The field of a belief that each flag about bidders sets.
+# The argument of the information structure that each flag about bidders sets.
 _BIDDER_FLAGS = {
     "max_bidders": "max",
     "bidder_covariates": "formula",
@@ -99,11 +99,13 @@ def model_from_flags(arguments: argparse.Namespace) -> "Model":
         raise InputError(
             "--bidders either is for --reduced-form.\nThe command analyse spans several equilibrium models."
         )
-    beliefs, options = {word: _kind(name) for word, name in registry.choices("belief").items()}, {}
+    structures, options = {word: _kind(name) for word, name in registry.choices("belief").items()}, {}
     for name, argument in _BIDDER_FLAGS.items():
         if (value := getattr(arguments, name)) is None:
             continue
-        takers = [word for word, belief in beliefs.items() if argument in (field.name for field in fields(belief))]
+        takers = [
+            word for word, structure in structures.items() if argument in (field.name for field in fields(structure))
+        ]
         if bidders not in takers:
             raise InputError(
                 f"{_flag(name)} has no meaning with --bidders {bidders}.\n"
@@ -113,7 +115,7 @@ def model_from_flags(arguments: argparse.Namespace) -> "Model":
     family = _kind(registry.choices("family")[arguments.values or "spline"])
     return _kind(_FORMATS[arguments.format])(
         values=family(arguments.covariates, arguments.scale, spread=arguments.spread_covariates),
-        bidders=beliefs[bidders](**options),
+        bidders=structures[bidders](**options),
         heterogeneity=arguments.heterogeneity,
         risk_aversion=arguments.risk_aversion,
         outliers=arguments.outliers,

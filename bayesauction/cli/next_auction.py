@@ -94,7 +94,7 @@ def _new_auctions(arguments: argparse.Namespace) -> "pd.DataFrame":
     from bayesauction.data.rows.reading import read_table
 
     flagged = {name: vars(arguments)[flag] for name, flag in _FLAGGED.items()}
-    labels = ["rivals", *(own for name in ("auction", "bidder", "type") for own in (name, flagged[name]) if own)]
+    labels = ["rivals", *(label for name in ("auction", "bidder", "type") for label in (name, flagged[name]) if label)]
     dates = [] if arguments.date is None else ["date", arguments.date]
     frame = read_table(arguments.next, labels, dates, arguments.decimal, arguments.date_order)
     for name, given in {**flagged, **dict.fromkeys(("rivals", "reserve", "floor", "potential"))}.items():

@@ -323,8 +323,8 @@ def facts_of(auctions: Auctions) -> dict[str, str]:
 def _types_and_trait(auctions: Auctions) -> dict[str, str]:
     facts = {}
     for code, name in enumerate(auctions.types):
-        own = auctions.bid_type == code
-        text = f"{counted(int(own.sum()), 'bid')}, {counted(int(auctions.bid_won[own].sum()), 'win')}"
+        of_type = auctions.bid_type == code
+        text = f"{counted(int(of_type.sum()), 'bid')}, {counted(int(auctions.bid_won[of_type].sum()), 'win')}"
         if share := auctions.preference.get(name):
             text += (
                 f"; a preference of {100 * share:g}%: score = bid {'/' if auctions.procurement else '*'} {1 + share:g}"

@@ -117,7 +117,7 @@ def _stored_columns(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return columns
 
 
-def _stored(cell: Any, kind: str) -> Any:
+def _stored(cell: Any, kind: str) -> object:
     if kind == "date":
         return cell.date().isoformat()
     return str(cell) if kind not in _DTYPES or math.isinf(cell) else cell
@@ -127,7 +127,7 @@ def _frame(columns: list[dict[str, Any]], index: pd.Index | None = None) -> pd.D
     return pd.DataFrame({column["name"]: _array(column["values"], column["type"]) for column in columns}, index)
 
 
-def _array(values: list[Any], kind: str) -> Any:
+def _array(values: list[Any], kind: str) -> np.ndarray | pd.api.extensions.ExtensionArray:
     if kind == "date":
         return np.array(values, "datetime64[s]")
     if kind == "category":

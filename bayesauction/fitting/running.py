@@ -15,7 +15,7 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
 from bayesauction.results.intervals import DEFAULT_LEVEL, summarised
 from bayesauction.results.procedure import FitOutputs
-from bayesauction.results.results import UNWIDENED, HasParameters, ResultsOf
+from bayesauction.results.results import UNWIDENED, AnyPlan, HasParameters, Planned, ResultsOf
 from bayesauction.results.summary import summarise
 from bayesauction.sampling.convergence import LEAST_QUICK_ESS
 from bayesauction.sampling.sampler import ever_longer
@@ -34,7 +34,7 @@ def fit_model(
 
 
 def fit_plan(
-    spec: Specification, auctions: Auctions, first_plan: Any, sampling: Sampling, shown: Stages, level: float
+    spec: Specification, auctions: Auctions, first_plan: AnyPlan, sampling: Sampling, shown: Stages, level: float
 ) -> ResultsOf[Any]:
     # Samplers try absurd points and judge by the result, and a figure that cannot be computed becomes a check.
     with one_blas_thread(), np.errstate(all="ignore"):
@@ -52,7 +52,9 @@ def fit_plan(
         return _with_sandwich(results, density, points, shown)
 
 
-def _with_sandwich(results: ResultsOf[Any], density: Standardised, points: FloatArray, shown: Stages) -> ResultsOf[Any]:
+def _with_sandwich(
+    results: ResultsOf[Planned], density: Standardised, points: FloatArray, shown: Stages
+) -> ResultsOf[Planned]:
     """Where the auction-level sandwich is clearly wider than the posterior, the results of draws widened to match it.
 
     The log-likelihood, the scores that follow from it and the checks stay those of the posterior itself.
@@ -73,7 +75,7 @@ def _with_sandwich(results: ResultsOf[Any], density: Standardised, points: Float
     return replace(results, tables=results.tables | {"checks": checks})
 
 
-def _widened(results: ResultsOf[Any], outputs: FitOutputs) -> ResultsOf[Any]:
+def _widened(results: ResultsOf[Planned], outputs: FitOutputs) -> ResultsOf[Planned]:
     results.plan.spec.procedure.postprocess(results.plan, results.auctions, outputs)
     if failures := [check.message for check in outputs.checks if check.status == "fail"]:
         raise ArithmeticError(failures[0])
@@ -86,7 +88,7 @@ def _widened(results: ResultsOf[Any], outputs: FitOutputs) -> ResultsOf[Any]:
 
 
 def describe_posterior(
-    plan: Any,
+    plan: AnyPlan,
     given: Auctions,
     posterior: xr.Dataset,
     statistics: xr.Dataset,
@@ -106,7 +108,7 @@ def describe_posterior(
     return outputs.groups, {"summary": summary, **outputs.tables, "checks": pd.DataFrame(checks)}
 
 
-def at_level(results: ResultsOf[Any], level: float) -> ResultsOf[Any]:
+def at_level(results: ResultsOf[Planned], level: float) -> ResultsOf[Planned]:
     """The results as they would be had the fit asked for intervals of that level. Checks do not depend on it."""
     if level == results.interval:
         return results
@@ -120,7 +122,7 @@ def at_level(results: ResultsOf[Any], level: float) -> ResultsOf[Any]:
     return replace(results, tables=tables, interval=level)
 
 
-def summary_at_level(results: ResultsOf[Any], level: float) -> pd.DataFrame:
+def summary_at_level(results: ResultsOf[Planned], level: float) -> pd.DataFrame:
     """Only the intervals change, so that a saved fit's verdict on convergence stands."""
     summary = results.tables["summary"].copy()
     if level != results.interval:

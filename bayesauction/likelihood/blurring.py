@@ -1,7 +1,7 @@
 """The CDF of equilibrium bids, averaged over the cells of an even grid, blurred, and mixed with outliers.
 
 Real bids bunch, and a spline follows them into a spike narrower than a cell. A CDF read at points would move such a
-spike a whole cell at a time, and the likelihood would be a staircase with a peak on every stair. The average moves
+spike a whole cell at a time, and the likelihood would be a staircase with a mode on every stair. The average moves
 smoothly. It is a difference of the CDF's integral, which has a closed form as the logit runs straight between nodes.
 """
 

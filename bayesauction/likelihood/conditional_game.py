@@ -79,7 +79,7 @@ class ConditionalGame:
         return self._by_auction(np.log(active.staying_out / active.participation))
 
     def cutoffs_for(self, auctions: IntArray, signed_logs: FloatArray) -> FloatArray:
-        """The same for bidders with these `signed_log_values`; minus infinity where only the reserve keeps any out."""
+        """`cutoffs` for bidders with these `signed_logs`; minus infinity where only the reserve keeps any out."""
         market = self.likelihood.market
         if market.types is None:
             return self.cutoffs[auctions]
@@ -136,5 +136,9 @@ class ConditionalGame:
         terms = (np.arange(count + 1), np.zeros(count, np.int64) + types * (rows > 1), levels, np.ones(count))
         grid = np.array([tables.grid.origin, tables.grid.cell])
         return READ(
-            tables.by_equilibrium(table, rows, cells), tables.bounds, *(own[auctions] for own in places), *terms, grid
+            tables.by_equilibrium(table, rows, cells),
+            tables.bounds,
+            *(place[auctions] for place in places),
+            *terms,
+            grid,
         )[0][:, 0]

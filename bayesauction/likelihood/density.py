@@ -162,7 +162,7 @@ class Likelihood:
         return self._built["stacked", with_cdf]
 
     def _by_type(self, last: int) -> list[Array]:
-        """The same, as one array [equilibrium, type, cell] for each table."""
+        """`_stacked`, split into one array [equilibrium, type, cell] for each table."""
         stacked, count = self._stacked(last), 1 + (last >= CDF * len(self.types))
         by_type = stacked.reshape((-1, len(self.types), count, length(stacked, 2)))
         return [by_type[:, :, table] for table in range(count)]
@@ -224,10 +224,12 @@ class Likelihood:
         alone = self._counts.score(log_counts[:, : columns.max() + 1], columns, uniforms)
         return Score(
             *(
-                own
+                with_bids
                 if other is None
-                else backend(bare, own, other).where(bare if own.ndim == 1 else bare[:, None], other, own)
-                for own, other in zip(score, alone, strict=True)
+                else backend(bare, with_bids, other).where(
+                    bare if with_bids.ndim == 1 else bare[:, None], other, with_bids
+                )
+                for with_bids, other in zip(score, alone, strict=True)
             )
         )
 

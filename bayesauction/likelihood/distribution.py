@@ -80,8 +80,8 @@ class _Parts:
 
     def likelihood(self, parameters: Sequence[Array], auctions: int) -> Likelihood:
         """With `parameters` in place of its variables, or of their blanks."""
-        own = _filled(self, iter(parameters))
-        return likelihood_of(own.market.for_auctions(auctions), own.recording, own.noise.checked(), auctions)
+        filled = _filled(self, iter(parameters))
+        return likelihood_of(filled.market.for_auctions(auctions), filled.recording, filled.noise.checked(), auctions)
 
     def auctions_in(self, records: Array) -> int:
         shape, recording = static_shape(records), self.recording
@@ -127,8 +127,12 @@ def _changing_length(market: Market, observed: Array) -> Array:
     """The number of auctions as a variable, if `pm.set_data` may change it. Inputs lead, as in prediction."""
     inputs = [market.location, market.reserve, None if market.rivals.hides_size else market.rivals.size]
     inputs += [market.belief.intensity, None if market.spread is None else market.spread.centre, observed]
-    changing = (own for own in inputs if is_symbolic(own) and static_shape(own)[:1] == (None,) and _containers(own))
-    return next((pt.shape(own)[0] for own in changing), None)
+    changing = (
+        variable
+        for variable in inputs
+        if is_symbolic(variable) and static_shape(variable)[:1] == (None,) and _containers(variable)
+    )
+    return next((pt.shape(variable)[0] for variable in changing), None)
 
 
 def _containers(variable: Array) -> list[Array]:
@@ -173,8 +177,12 @@ def _log_density(template: _Parts, auctions: int, may_change: bool, records: Arr
             )
         auctions = rows
     scores = pt.as_tensor_variable(template.likelihood(parameters, auctions).log_density(records))
-    read = [(own, now) for own, now in zip(variables, values, strict=True) if own is not now and _containers(own)]
-    unchanged = [pt.all(pt.isclose(own, now, rtol=0, atol=0, equal_nan=True)) for own, now in read]
+    read = [
+        (variable, now)
+        for variable, now in zip(variables, values, strict=True)
+        if variable is not now and _containers(variable)
+    ]
+    unchanged = [pt.all(pt.isclose(variable, now, rtol=0, atol=0, equal_nan=True)) for variable, now in read]
     return Assert(_STALE)(scores, *unchanged) if unchanged else scores
 
 

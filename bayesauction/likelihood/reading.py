@@ -55,13 +55,13 @@ def _read(
     sums, cells = np.zeros(states.shape), tables.shape[4]
     for i in range(states.shape[0]):
         for c in range(states.shape[1]):
-            own, total = states[i, c], 0.0
-            at, bound = _place(bounds[own], intensities[i], reserves[i, c])
+            state, total = states[i, c], 0.0
+            at, bound = _place(bounds[state], intensities[i], reserves[i, c])
             for term in range(starts[i], starts[i + 1]):
                 cell, down, _ = cubic_weights(grid[0] + (bound + locations[i, c] - levels[term]) / grid[1], cells)
                 for u in range(_near(tables.shape[1])):
                     for a in range(_near(tables.shape[2])):
-                        series = tables[own, at.intensity + u, at.reserve + a, term_tables[term]]
+                        series = tables[state, at.intensity + u, at.reserve + a, term_tables[term]]
                         height = read_four(series, cell, down) if cells >= 4 else series[0]
                         total += powers[term] * at.along[u] * at.across[a] * height
             sums[i, c] = total
@@ -89,15 +89,15 @@ def _read_gradient(
         for c in range(states.shape[1]):
             if abs(d_sums[i, c]) < 1e-12:
                 continue
-            own, d_bound, d_intensity, d_reserve = states[i, c], 0.0, 0.0, 0.0
-            at, bound = _place(bounds[own], intensities[i], reserves[i, c])
+            state, d_bound, d_intensity, d_reserve = states[i, c], 0.0, 0.0, 0.0
+            at, bound = _place(bounds[state], intensities[i], reserves[i, c])
             for term in range(starts[i], starts[i + 1]):
                 cell, down, d_down = cubic_weights(grid[0] + (bound + locations[i, c] - levels[term]) / grid[1], cells)
                 power = d_sums[i, c] * powers[term]
                 for u in range(_near(tables.shape[1])):
                     for a in range(_near(tables.shape[2])):
                         where, weight = (
-                            (own, at.intensity + u, at.reserve + a, term_tables[term]),
+                            (state, at.intensity + u, at.reserve + a, term_tables[term]),
                             power * at.along[u] * at.across[a],
                         )
                         series, d_series = tables[where], d_tables[where]
@@ -112,10 +112,10 @@ def _read_gradient(
                         d_reserve += at.along[u] * at.d_across[a] * height
             for u in range(_near(tables.shape[1])):
                 for a in range(_near(tables.shape[2])):
-                    height = d_bound * bounds[own, at.intensity + u, at.reserve + a]
+                    height = d_bound * bounds[state, at.intensity + u, at.reserve + a]
                     d_intensity += at.d_along[u] * at.across[a] * height
                     d_reserve += at.along[u] * at.d_across[a] * height
-                    d_bounds[own, at.intensity + u, at.reserve + a] += at.along[u] * at.across[a] * d_bound
+                    d_bounds[state, at.intensity + u, at.reserve + a] += at.along[u] * at.across[a] * d_bound
             d_intensities[i] += d_intensity
             d_reserves[i, c], d_locations[i, c] = d_reserve, d_bound
     return d_tables, d_bounds, d_intensities, d_reserves, d_locations

@@ -1,6 +1,6 @@
 """The few equilibria that stand in for all auctions, and the distribution of bids in each, as tables.
 
-Auctions differ in their state, in the belief's intensity and in how hard their reserve binds. One equilibrium is
+Auctions differ in their state, in participation intensity and in how hard their reserve binds. One equilibrium is
 solved for each state at fixed steps of the other two, and auctions interpolate between them. Only the steps that some
 auction is near are solved; as the steps never move, that changes no result.
 
@@ -285,9 +285,9 @@ class EquilibriumTables:
         intensity, shifts = self._intensities[0], self.states.intensity_shifts
         if intensity is not None:
             intensity = column(intensity[:, None] + (0.0 if shifts is None else shifts[:, None, None]))
-        belief = market.belief.at(column(self.states.sizes[:, None, None]), intensity)
+        information = market.belief.at(column(self.states.sizes[:, None, None]), intensity)
         reserves = self._reserve_values.reshape((-1, 1))
-        return solve(self.values, belief, reserves, market.rules, self.nodes, states // self.curves * intensities)
+        return solve(self.values, information, reserves, market.rules, self.nodes, states // self.curves * intensities)
 
     def by_equilibrium(self, rows: Array, *trailing: Array) -> Array:
         """An array with a row for each equilibrium, with its three axes apart."""
@@ -371,13 +371,13 @@ class EquilibriumTables:
     @cached_property
     def _intensities(self) -> tuple[Array, Array]:
         """The intensity at each step, and each auction's position among the steps."""
-        belief, together = self.market.belief, np.zeros(self.auctions)
-        if belief.intensity is None:
+        information, together = self.market.belief, np.zeros(self.auctions)
+        if information.intensity is None:
             return None, together
-        xp = backend(belief.intensity)
-        if (intensity := xp.asarray(belief.intensity)).ndim == 0:
+        xp = backend(information.intensity)
+        if (intensity := xp.asarray(information.intensity)).ndim == 0:
             return intensity[None], together
-        step = _ABRUPT_INTENSITY_STEP if belief.abrupt else _INTENSITY_STEP
+        step = _ABRUPT_INTENSITY_STEP if information.abrupt else _INTENSITY_STEP
         positions = xp.clip(intensity, -_MOST_INTENSITY, _MOST_INTENSITY) / step
         (steps,) = COVERING(positions, np.array([-1, 1]) * (_MOST_INTENSITY / step + 3))
         return steps * step, positions - steps[0]
@@ -438,9 +438,12 @@ class KnownCompositionTables(EquilibriumTables):
         """The first-price bids, from one call of the solver for each kind of lot. Finer tables take a finer grid."""
         lots, steps, sign = self._lots(), self.shape[2], self.market.rules.sign
         members, parts = [np.flatnonzero(lots == lot) for lot in np.unique(lots)], []
-        for own in members:
-            counts, curves = self.by_row(self.counts[own]).astype("int64"), self.signed_logs[own[0] * (self.curves > 1)]
-            reserves = (self._reserves if len(members) == 1 else self._reserves[own]).reshape((-1,))
+        for in_lot in members:
+            counts, curves = (
+                self.by_row(self.counts[in_lot]).astype("int64"),
+                self.signed_logs[in_lot[0] * (self.curves > 1)],
+            )
+            reserves = (self._reserves if len(members) == 1 else self._reserves[in_lot]).reshape((-1,))
             knots, depths = self.market.values.probits, losing_depths(_CELLS[self.noise.fineness])
             parts.append(
                 solve_signed_logs(
@@ -505,7 +508,7 @@ class KnownCompositionTables(EquilibriumTables):
     def log_count_probability(self, counts: Array) -> Array:
         by_count = [self.log_composition_probability(compositions_of(int(count), len(self.types))) for count in counts]
         xp = backend(*by_count)
-        return xp.stack([xp.logsumexp(own, axis=1) for own in by_count], axis=1)
+        return xp.stack([xp.logsumexp(log_chances, axis=1) for log_chances in by_count], axis=1)
 
     def zeros(self) -> Array:
         return self.by_row(np.zeros((len(self.counts), 1)))

@@ -131,10 +131,10 @@ def _typed_terms(records: FloatArray, reserves: FloatArray, boosts: FloatArray, 
     place = np.arange(len(levels)) - starts[auction]
     in_order = np.take_along_axis(types, np.argsort(~present, axis=1, kind="stable"), axis=1)
     if closing_price:
-        own, kinds = (tables == SURVIVAL) | bool(seen), in_order[auction, 0]
+        type_known, kinds = (tables == SURVIVAL) | bool(seen), in_order[auction, 0]
     else:
-        own, kinds = place < present.sum(axis=1)[auction], in_order[auction, np.minimum(place, kept - 1)]
-    tables = np.where(own, tables * count + kinds, first_pooled_table(count) + tables)
+        type_known, kinds = place < present.sum(axis=1)[auction], in_order[auction, np.minimum(place, kept - 1)]
+    tables = np.where(type_known, tables * count + kinds, first_pooled_table(count) + tables)
     # The density is of money, and a lone bidder's closing price has none.
     constants = constants + sign * (boosts[types] * present).sum(axis=1) * (np.diff(starts) > 0)
     constants[(present & ~known).any(axis=1)] = -np.inf

@@ -105,7 +105,7 @@ def tiled(rows: Array, times: Array, blocks: int = 1) -> Array:
 
 
 def row_count(array: Array) -> int:
-    """Of a matrix that states it, or 1 for a vector."""
+    """The static number of rows of a matrix, or 1 for a vector."""
     return 1 if array.ndim == 1 else static_shape(array)[0]
 
 

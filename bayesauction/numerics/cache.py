@@ -52,7 +52,7 @@ def compile_once(
 
 
 def digest(function: Callable[..., object], extra: object = None) -> str:
-    """Of a function's code, and of every helper and constant that it reaches."""
+    """A hash of a function's code, and of every helper and constant that it reaches."""
     options = (sorted(_FAST_ARITHMETIC), os.environ.get("NUMBA_BOUNDSCHECK"), extra)
     return hashlib.sha256(repr([options, *_parts(function, set())]).encode()).hexdigest()[:20]
 

@@ -93,7 +93,7 @@ class _Program:
             )
         return self.names[variable]
 
-    def _constant(self, value: Any) -> str:
+    def _constant(self, value: object) -> str:
         key: Hashable = id(value)
         if isinstance(value, np.ndarray | np.generic):
             key, value = (value.dtype, value.shape, value.tobytes()), _frozen(value)
@@ -107,7 +107,7 @@ class _Program:
         self._lines.append((names, expression + "[0]" * (unpack and count == 1), reads))
         return names
 
-    def _call(self, function: Callable[..., Any], given: list[str]) -> str:
+    def _call(self, function: Callable[..., object], given: list[str]) -> str:
         return f"{self._constant(function)}({', '.join(given)})"
 
     def _translate(self, node: Apply, given: list[str]) -> list[str]:

@@ -68,7 +68,7 @@ def _weakest_bid_seen(caveats: Caveats, position: IntArray) -> float:
 
 def _checked(value: float | Sequence[float]) -> FloatArray:
     given = np.ravel(np.asarray(value, dtype=object))
-    if not len(given) or not all(isinstance(own, Real) and 0 < float(own) < np.inf for own in given):
+    if not len(given) or not all(isinstance(amount, Real) and 0 < float(amount) < np.inf for amount in given):
         raise InputError(f"The value is {value!r}.\nGive a positive amount in the units of the bids, or several.")
     return given.astype(float)
 
@@ -180,9 +180,11 @@ def _locations_given(market: Market, curve: ValueCurve, centre: float, value: fl
     shifts = np.zeros(1) if unseen is None else unseen.reach * np.sinh(np.linspace(-4, 4, _FINE_SHIFTS)) / np.sinh(4)
     log_prior = shifts if unseen is None else unseen.log_weights(shifts) + np.log(np.gradient(shifts))
     log_density = -0.5 * curve.probits**2 - np.log(np.maximum(np.gradient(curve.log_quantiles), 1e-300))
-    own = np.log(value) - centre - shifts
-    log_weights = log_prior + np.interp(own, curve.log_quantiles, log_density, left=-50.0, right=-50.0)
+    relative_values = np.log(value) - centre - shifts
+    log_weights = log_prior + np.interp(relative_values, curve.log_quantiles, log_density, left=-50.0, right=-50.0)
     log_evidence, shares = float(np.logaddexp.reduce(log_weights)), (np.arange(_SHIFTS) + 0.5) / _SHIFTS
     weights = np.exp(log_weights - log_evidence)
-    rank = float(special.softmax(log_prior) @ special.ndtr(np.interp(own, curve.log_quantiles, curve.probits)))
+    rank = float(
+        special.softmax(log_prior) @ special.ndtr(np.interp(relative_values, curve.log_quantiles, curve.probits))
+    )
     return centre + np.interp(shares[: len(shifts)], np.cumsum(weights) - weights / 2, shifts), log_evidence, rank

@@ -53,8 +53,8 @@ class Caveats:
         """Whether the scale or some covariate lies outside its range in the fitted auctions."""
         view = self.lots.views[0]
         new, fitted = (
-            np.column_stack([own.log_scale, own.value_design, own.bidder_design])
-            for own in (view.setting.take(members), view.posterior.plan.setting)
+            np.column_stack([setting.log_scale, setting.value_design, setting.bidder_design])
+            for setting in (view.setting.take(members), view.posterior.plan.setting)
         )
         return ((new < fitted.min(axis=0) - 1e-9) | (new > fitted.max(axis=0) + 1e-9)).any(axis=1)
 

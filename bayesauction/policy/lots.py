@@ -116,15 +116,17 @@ class View:
 
 def log_state_weights(market: Market, auctions: int, numbers: IntArray | None) -> FloatArray:
     """log Pr(state) + log Pr(N = number | state), as [auction, state]: a crowd is a sign of an appealing lot."""
-    states, law = market.states(auctions), market.belief.number_distribution()
+    states, distribution = market.states(auctions), market.belief.number_distribution()
     if numbers is None:
         return np.asarray(states.log_weights)
     rows, shape = np.arange(auctions), states.index.shape
     shifts = np.zeros(shape) if states.intensity_shifts is None else states.intensity_shifts[states.index]
     by_state = []
     for sizes, shift in zip(states.sizes[states.index].T, shifts.T, strict=True):
-        own = law.at(sizes[:, None], None if law.intensity is None else (law.intensity + shift)[:, None])
-        by_state.append(log_count_probability(own, np.arange(numbers.max() + 1), 1.0, NO_RANK)[rows, numbers])
+        in_state = distribution.at(
+            sizes[:, None], None if distribution.intensity is None else (distribution.intensity + shift)[:, None]
+        )
+        by_state.append(log_count_probability(in_state, np.arange(numbers.max() + 1), 1.0, NO_RANK)[rows, numbers])
     return np.asarray(states.log_weights + np.column_stack(by_state))
 
 
@@ -151,7 +153,7 @@ class Lots:
 
     @property
     def plan(self) -> Plan:
-        """That of the model with the most weight."""
+        """The plan of the model with the most weight."""
         return self.views[0].posterior.plan
 
     @property
@@ -271,10 +273,12 @@ def reference_lots(posteriors: Sequence[Posterior]) -> Lots:
     views = [View(posteriors[0], leader.reference)]
     for posterior in posteriors[1:]:
         # Models that set aside different auctions centre on different ones, so centre all on the leader's.
-        own = posterior.plan.setting.take(np.flatnonzero(posterior.plan.auctions.table.index.isin(ids)))
-        values, bidders = (design.mean(axis=0, keepdims=True) for design in (own.value_design, own.bidder_design))
-        spread = None if own.spread_design is None else own.spread_design.mean(axis=0, keepdims=True)
-        scale = np.median(own.log_scale, keepdims=True)
+        setting = posterior.plan.setting.take(np.flatnonzero(posterior.plan.auctions.table.index.isin(ids)))
+        values, bidders = (
+            design.mean(axis=0, keepdims=True) for design in (setting.value_design, setting.bidder_design)
+        )
+        spread = None if setting.spread_design is None else setting.spread_design.mean(axis=0, keepdims=True)
+        scale = np.median(setting.log_scale, keepdims=True)
         views.append(View(posterior, Setting(scale, values, bidders, reserve, posterior.plan.reference.sizes, spread)))
     return Lots(None, np.full(1, np.nan) if reserve is None else reserve, leader.auctions.covariates, views)
 
@@ -330,8 +334,8 @@ def _from_frame(posteriors: Sequence[Posterior], frame: pd.DataFrame) -> Lots:
     for posterior in posteriors:
         plan, columns, sizes, numbers = posterior.plan, frame, None, None
         takes_size, takes_proxy = plan.setting.sizes is not None, plan.bidder_covariates.proxy == POTENTIAL
-        own = ["bidders"] if plan.recording.given_count else names if takes_size or takes_proxy else []
-        name = next((name for name in own if name in frame), None)
+        candidates = ["bidders"] if plan.recording.given_count else names if takes_size or takes_proxy else []
+        name = next((name for name in candidates if name in frame), None)
         if takes_size and name:
             sizes = _whole_numbers(frame, name)
         if takes_proxy:

@@ -108,10 +108,12 @@ def _candidates(lots: Lots, members: IntArray, markets: Sequence[Market], seller
     sign, centres, spread = lots.sign, lots.sign * lots.centres[members], spread_of(markets[0])
     weakest, strongest = _search_range(markets, (-4.5, 4.0), 5.0)
     with np.errstate(divide="ignore"):
-        own = sign * np.log(seller_value) - centres
+        seller_log = sign * np.log(seller_value) - centres
     # A reserve much weaker than the seller's value accepts bids that she would rather refuse.
-    weakest = np.maximum(weakest, own - spread) if sign > 0 else np.minimum(own - spread, strongest - spread)
-    grid = np.linspace(weakest, np.maximum(strongest, own + spread), _CANDIDATES, axis=1)
+    weakest = (
+        np.maximum(weakest, seller_log - spread) if sign > 0 else np.minimum(seller_log - spread, strongest - spread)
+    )
+    grid = np.linspace(weakest, np.maximum(strongest, seller_log + spread), _CANDIDATES, axis=1)
     none = 0 * seller_value if sign > 0 else seller_value
     return np.column_stack([seller_value, lots.reserve[members], none, np.exp(sign * (grid + centres[:, None]))])
 
@@ -217,8 +219,8 @@ def _with_bidders(market: Market, number: int) -> Market:
 
     Whatever kept some from entering or bidding still does.
     """
-    belief, types = market.belief, market.types
-    rivals = belief.at(number, belief.intensity) if np.any(belief.size) else Fixed(number)
+    information, types = market.belief, market.types
+    rivals = information.at(number, information.intensity) if np.any(information.size) else Fixed(number)
     return replace(market, rivals=rivals, types=types and replace(types, counts=None, shares=types.mean_shares))
 
 
@@ -248,8 +250,8 @@ def _reserve_grid(lots: Lots, members: IntArray, markets: list[Market], seller_v
     if lots.sign < 0:
         # Costs above the ceiling are extrapolated, and may run so far that the rest of the curve is a single point.
         ends = np.fmin(ends, _BEYOND_CEILING * np.maximum(lots.reserve[members], seller_value)[:, None])
-    own = np.where(seller_value > 0, seller_value, np.nan)
-    marks = np.column_stack([ends, lots.reserve[members], 0.9 * own, 1.1 * own])
+    positive_value = np.where(seller_value > 0, seller_value, np.nan)
+    marks = np.column_stack([ends, lots.reserve[members], 0.9 * positive_value, 1.1 * positive_value])
     return np.linspace(np.nanmin(marks, axis=1), np.nanmax(marks, axis=1), _RESERVES, axis=1)
 
 

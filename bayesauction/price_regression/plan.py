@@ -80,7 +80,7 @@ class PricePlan:
 
     @property
     def contrast_names(self) -> list[str]:
-        """Those of the columns of `contrasts`."""
+        """The names of the columns of `contrasts`."""
         levels = [f"{self.spec.instrument}[{level}]" for level in self.instrument_levels[1:]]
         return [self.spec.types, *levels] if self.spec.types else levels
 

@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-8
 
 @inlined
 def _cubic_weights(t: float) -> tuple[float, float, float, float]:
-    """Of a cubic B-spline, which keeps a table positive and its mass unchanged."""
+    """The weights of a cubic B-spline, which keeps a table positive and its mass unchanged."""
     u = 1 - t
     return u * u * u / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - u * u * (1 - u / 2), t * t * t / 6
 
@@ -139,35 +139,37 @@ def _integrate(
             if not (1e-100 < step < 1e100 and abs(middle) < 1e100):
                 found[k, 0] = math.nan
                 continue
-            anchor = begin if abs(residuals[begin] - middle) < _REACH * step else (begin + end - 1) // 2
+            reference_bid = begin if abs(residuals[begin] - middle) < _REACH * step else (begin + end - 1) // 2
             least = most = 0.0
             for j in range(begin, end):
                 if abs(residuals[j] - middle) < _REACH * step:
-                    gap = (residuals[j] - residuals[anchor]) / step
+                    gap = (residuals[j] - residuals[reference_bid]) / step
                     least, most = min(least, gap), max(most, gap)
-            # At step m a bid is read from the four cells that start at m + offset + its distance from the anchor.
+            # At step m a bid is read from the four cells that start at m + offset + its gap to the reference bid.
             offset = -math.floor(most)
             width = min(cells - 3 - math.floor(least) - offset, room)
-            own, all_stray = products[k, :width], 1.0
-            own[:] = 1.0
+            product, all_stray = products[k, :width], 1.0
+            product[:] = 1.0
             for j in range(begin, end):
                 stray = strays[j] * spread
                 all_stray *= stray
                 near = abs(residuals[j] - middle) < _REACH * step
-                position = (residuals[j] - residuals[anchor]) / step + offset if near else -2.0 * room
+                position = (residuals[j] - residuals[reference_bid]) / step + offset if near else -2.0 * room
                 first, last, cell = _overlap(position, 0, width, cells)
-                _rescale(own[:first], stray)
-                _rescale(own[last:], stray)
+                _rescale(product[:first], stray)
+                _rescale(product[last:], stray)
                 if last > first:
-                    _multiply(own[first:last], tables[table_of[j], first + cell :], position - cell, stray)
+                    _multiply(product[first:last], tables[table_of[j], first + cell :], position - cell, stray)
             scale = math.hypot(student[0], LEAST_HETEROGENEITY * spread)
             steps_off = offset + 1 - (cells - 1) / 2
-            first_level = residuals[anchor] - nodes[0, k] - steps_off * step
-            inside, total = _weigh_levels(chances[k, :width], logs[k], own, first_level / scale, step / scale, student)
+            first_level = residuals[reference_bid] - nodes[0, k] - steps_off * step
+            inside, total = _weigh_levels(
+                chances[k, :width], logs[k], product, first_level / scale, step / scale, student
+            )
             total = max(total + all_stray * (1 - inside), 1e-300)
             found[k, 0] = log_chances[k] - exact[i] * math.log(spread) + math.log(total)
             found[k, 1], found[k, 2], found[k, 3], found[k, 4] = total, all_stray, first_level, spread
-            found[k, 5], found[k, 6], found[k, 7] = anchor, offset, width
+            found[k, 5], found[k, 6], found[k, 7] = reference_bid, offset, width
             top = max(top, found[k, 0])
         summed = 0.0
         for k in range(count):
@@ -179,14 +181,14 @@ def _integrate(
         left = uniforms[i]
         for k in range(count):
             share, total, all_stray = math.exp(found[k, 0] - scores[i]), found[k, 1], found[k, 2]
-            first_level, spread, anchor = found[k, 3], found[k, 4], int(found[k, 5])
+            first_level, spread, reference_bid = found[k, 3], found[k, 4], int(found[k, 5])
             offset, low, high = int(found[k, 6]), 0, int(found[k, 7])
-            step, own, chance = CELL * spread, products[k], chances[k]
+            step, product, chance = CELL * spread, products[k], chances[k]
             if left >= 0:
                 # If every bid is an outlier, the level is left at its mean.
                 drawn[i, 0], drawn[i, 1], within = nodes[0, k], spread, left * total / share
                 for m in range(high if left < share else 0):
-                    if (within := within - chance[m] * own[m]) < 0:
+                    if (within := within - chance[m] * product[m]) < 0:
                         drawn[i, 0] += first_level - m * step
                         break
                 left -= share
@@ -194,13 +196,13 @@ def _integrate(
                 continue
 
             slight, weight = _NEGLIGIBLE * total / share, weights[i] * share / total
-            while low < high and chance[low] * (own[low] - all_stray) < slight:
+            while low < high and chance[low] * (product[low] - all_stray) < slight:
                 low += 1
-            while high > low and chance[high - 1] * (own[high - 1] - all_stray) < slight:
+            while high > low and chance[high - 1] * (product[high - 1] - all_stray) < slight:
                 high -= 1
             scale, freedom = math.hypot(student[0], LEAST_HETEROGENEITY * spread), student[1]
             mass = pull = stretch = by_step = by_log = 0.0
-            some, kept, logged, each = chance[low:high], own[low:high], logs[k, low:high], shares[low:high]
+            some, kept, logged, each = chance[low:high], product[low:high], logs[k, low:high], shares[low:high]
             for m in range(some.size):
                 each[m] = weight * some[m] * kept[m]
                 excess, x = each[m] - weight * some[m] * all_stray, (first_level - (m + low) * step) / scale
@@ -216,12 +218,12 @@ def _integrate(
             d_student[0] += d_scale * student[0] / scale
             d_student[1] += (stretch / freedom - by_log) / 2
             d_student[2] += mass / student[2]
-            d_residuals[anchor] -= pull / scale
+            d_residuals[reference_bid] -= pull / scale
             d_nodes[0, k] += pull / scale
             d_log = mass + by_step * step / scale + d_scale * (LEAST_HETEROGENEITY * spread) ** 2 / scale
             elsewhere = weight * all_stray * (1 - _total(some))
             for j in range(begin, end):
-                stray, gap = strays[j] * spread, (residuals[j] - residuals[anchor]) / step
+                stray, gap = strays[j] * spread, (residuals[j] - residuals[reference_bid]) / step
                 position = gap + offset if abs(residuals[j] - middle) < _REACH * step else -2.0 * room
                 first, last, cell = _overlap(position, low, high, cells)
                 d_position = d_stray = 0.0
@@ -233,7 +235,7 @@ def _integrate(
                 d_stray += (_total(shares[low:first]) + _total(shares[last:high]) + elsewhere) / stray
                 d_strays[j] += d_stray * spread
                 d_residuals[j] += d_position / step
-                d_residuals[anchor] -= d_position / step
+                d_residuals[reference_bid] -= d_position / step
                 d_log += d_stray * stray - d_position * gap
             d_log -= exact[i] * weights[i] * share
             d_log_spreads[i] += d_log

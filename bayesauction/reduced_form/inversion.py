@@ -156,8 +156,11 @@ class Inversion:
             errors = (bids.transformed(node, auction)[0] - centres) / spreads
             tails = 1 - read(bids.distribution[0], CELL_CENTRES, bids.layout.first_shape[auction], errors)
             beaten = np.minimum(ranks + (floor.rejected * floored * tails)[:, None], 1.0)
-            own = self.competition.wins(auction, types, beaten) / len(nodes)
-            wins, slopes = wins + own, slopes + own / self.competition.ratios(auction, types, beaten, densities)
+            node_wins = self.competition.wins(auction, types, beaten) / len(nodes)
+            wins, slopes = (
+                wins + node_wins,
+                slopes + node_wins / self.competition.ratios(auction, types, beaten, densities),
+            )
         # Where a lower bid would win less often, no cost explains the bid, and it is given the largest markup.
         return wins / np.maximum(slopes * placed.slopes / spreads - hazards, wins)
 
@@ -173,8 +176,8 @@ class Inversion:
         _, first, kind = np.unique(codes[placed.auction] * width + placed.types, return_index=True, return_inverse=True)
         auction, types = (np.repeat(part[first], len(CELL_CENTRES)) for part in placed[:2])
         ranks, densities = self._ranks(auction, np.tile(CELL_CENTRES, len(first)))
-        own = bids.distribution[1][layout.first_shape[placed.auction[first]] + placed.types[first]]
-        wins = competition.wins(auction, types, ranks).reshape(2, *own.shape) * own
+        error_densities = bids.distribution[1][layout.first_shape[placed.auction[first]] + placed.types[first]]
+        wins = competition.wins(auction, types, ranks).reshape(2, *error_densities.shape) * error_densities
         slopes = wins / competition.ratios(auction, types, ranks, densities).reshape(wins.shape)
 
         # The axes are λ, the residual, the node of ζ, and ε.

@@ -279,7 +279,7 @@ class ReducedPlan(Plan):
         bids = np.array([whole.composition[self.sizes == number].sum(axis=0) for number in numbers])
         group, types = np.nonzero(bids)
         counts, setting = numbers[group], self.reference.take(np.zeros(len(group), np.int64))
-        own = np.eye(bids.shape[1])[types]
+        type_indicators = np.eye(bids.shape[1])[types]
         rivals = (counts - 1)[:, None] * (bids / bids.sum(axis=1, keepdims=True))[group]
         potential = whole.potential
         if potential is not None:
@@ -289,7 +289,7 @@ class ReducedPlan(Plan):
             floors = np.exp(self._log_typical_bids(setting) - height)
         shares = bids[group, types] / bids.sum()
         layout = self.layout_for(replace(setting, sizes=counts), potential, floors)
-        return layout, replace(whole, composition=own + rivals, potential=potential), counts, types, shares
+        return layout, replace(whole, composition=type_indicators + rivals, potential=potential), counts, types, shares
 
 
 @assumptions.register
@@ -379,7 +379,7 @@ def plan_with_controls(spec: ReducedSpec, auctions: Auctions, closing_price: boo
     outlined = outline(spec, auctions, closing_price)
     refuse_too_few(outlined.auctions)
     outlined = replace(outlined, recording=replace(outlined.recording, typed=False))
-    plan = ReducedPlan(**{own.name: getattr(outlined, own.name) for own in fields(Plan)})
+    plan = ReducedPlan(**{field.name: getattr(outlined, field.name) for field in fields(Plan)})
     typed = compositions_in(plan.auctions) is not None and bool((plan.auctions.recorded == plan.sizes).all())
     inverse_counts = 1 / np.clip(plan.sizes, 2, _MOST_SHAPED)[plan.auctions.bid_auction]
     plan = replace(plan, scales=measure(plan)[0], typed=typed, mean_inverse_count=float(inverse_counts.mean()))

@@ -65,7 +65,9 @@ class ReducedProcedure(BidsProcedure[ReducedPlan]):
             outputs.checks.append(Check("one bidder's log", "pass", finding))
 
     def target(self, plan: ReducedPlan) -> Target:
-        return compile_target(self.build(plan), {name: own.typical for name, own in plan.parameters.items()})
+        return compile_target(
+            self.build(plan), {name: parameter.typical for name, parameter in plan.parameters.items()}
+        )
 
     def refined(self, plan: ReducedPlan, draw: Draw) -> ReducedPlan:
         """The grids are part of the model, so there is no finer one."""
@@ -96,8 +98,8 @@ def _examine(plan: ReducedPlan, draw: Draw, rng: np.random.Generator, in_full: b
     log_ratios = inversion.log_ratios(markups)
     headline = {"median_value": plan.median_value(draw), **median_markups(plan, log_ratios, outlying)}
     if "information" in draw:
-        for name, own in zip(("known", "uncertain"), markups, strict=True):
-            pure = median_markups(plan, inversion.log_ratios(np.array([own, own])), outlying)
+        for name, markup in zip(("known", "uncertain"), markups, strict=True):
+            pure = median_markups(plan, inversion.log_ratios(np.array([markup, markup])), outlying)
             headline[f"median_markup_{name}"] = pure["median_markup"]
     bidders = None
     if in_full:
@@ -112,8 +114,10 @@ def monotonicity_check(plan: ReducedPlan, draws: list[Draw]) -> Check:
     That is the testable restriction of Guerre, Perrigne and Vuong, here in the reference auction.
     """
     references, words = [plan.reference_auction(draw) for draw in draws], words_for(plan)
-    values = plan.sign * np.array([own.log_values[:, _JUDGED] for own in references])
-    quartiles = np.median([own.log_bids[:, np.searchsorted(RANKS, [-0.67, 0.67])] for own in references], axis=0)
+    values = plan.sign * np.array([reference.log_values[:, _JUDGED] for reference in references])
+    quartiles = np.median(
+        [reference.log_bids[:, np.searchsorted(RANKS, [-0.67, 0.67])] for reference in references], axis=0
+    )
     falls = np.maximum.accumulate(values, axis=2) - values > _LEAST_FALL * np.abs(np.diff(quartiles))
     falling = (falls.mean(axis=0) >= _SURE) * references[0].shares[:, None] * special.softmax(-(RANKS**2) / 2)[_JUDGED]
     if not falling.any():

@@ -127,8 +127,12 @@ def _entry_table(policy: Policy) -> pd.DataFrame:
 
 
 def policy_findings(policy: Policy) -> list[str]:
-    (who, reserve), today, own = policy.words, policy["current_reserve"], rounded(policy["seller_value"])
-    premise = f"the work would otherwise cost {own}" if policy.procurement else f"an unsold lot is worth {own}"
+    (who, reserve), today, seller_value = policy.words, policy["current_reserve"], rounded(policy["seller_value"])
+    premise = (
+        f"the work would otherwise cost {seller_value}"
+        if policy.procurement
+        else f"an unsold lot is worth {seller_value}"
+    )
     advice = f"the best {reserve} for a typical auction is {policy.figure('optimal_reserve')}"
     unsold = "no award" if policy.procurement else "no sale"
     chance = "over 99%" if policy["chance_of_gain"] > 0.99 else f"{policy['chance_of_gain']:.0%}"
@@ -294,8 +298,8 @@ def _reserve_axes(policy: Policy, title: str, y_label: str, ax: Axes | None) -> 
 
 
 def _curve(ax: Axes, table: pd.DataFrame, quantity: str, label: str, colour: str = COLOURS[0]) -> None:
-    own = table[table["quantity"] == quantity]
-    band(ax, own.iloc[:, 0], own["estimate"], own["lower"], own["upper"], label, colour)
+    rows = table[table["quantity"] == quantity]
+    band(ax, rows.iloc[:, 0], rows["estimate"], rows["lower"], rows["upper"], label, colour)
 
 
 def _mark_reserves(ax: Axes, policy: Policy) -> None:

@@ -53,8 +53,8 @@ def last_seen_value(results: Results) -> float | None:
     sign, edge = -1 if plan.auctions.procurement else 1, -np.inf
     if plan.setting.reserve is not None:
         shifts = np.mean([plan.location(draw, plan.setting) - draw["log_median"] for draw in draws], axis=0)
-        strengths = np.nan_to_num(sign * (np.log(plan.setting.reserve) - shifts), nan=-np.inf)
-        edge = np.quantile(strengths, _SELDOM, method="lower")
+        signed_logs = np.nan_to_num(sign * (np.log(plan.setting.reserve) - shifts), nan=-np.inf)
+        edge = np.quantile(signed_logs, _SELDOM, method="lower")
     if np.any(plan.market(draws[0], plan.reference).belief.bidding_cost):
         # Bidding repays its cost soonest where rivals are fewest.
         lenient = replace(plan.reference, reserve=np.exp([sign * edge]) if edge > -np.inf else plan.reference.reserve)
@@ -122,7 +122,7 @@ def _solve(market: Market, sizes: IntArray) -> Sequence[Bidding]:
 
 
 def _telling_sizes(results: Results, ranks: list[float]) -> IntArray:
-    """Those quantiles of the number that bidders know."""
+    """The quantiles, at `ranks`, of the number that bidders know."""
     plan = results.plan
     if plan.setting.sizes is not None:
         return np.unique(np.quantile(plan.setting.sizes[plan.setting.sizes > 1], ranks, method="lower"))

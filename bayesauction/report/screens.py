@@ -181,7 +181,7 @@ def _bids_plots(found: Screened) -> list[Figure]:
         ordinary.append(((others["bids"] - tender.bids).abs() + sizes.abs()).drop(ordinary).idxmin())
     leads = auctions.scores / auctions.scores[np.arange(len(auctions.bids)) - auctions.bid_place] - 1
     reach = 1.1 * max(
-        np.quantile(np.abs(leads[np.isin(auctions.bid_auction, own)]), 0.9) for own in (first.index, ordinary)
+        np.quantile(np.abs(leads[np.isin(auctions.bid_auction, ids)]), 0.9) for ids in (first.index, ordinary)
     )
     side, figures = 1 if auctions.procurement else -1, []
     for title, positions, colour, caption in (
@@ -214,13 +214,21 @@ def _time_plots(found: Screened) -> list[Figure]:
         return []
     dated, figures = found.tenders.dropna(subset="date").sort_values("date"), []
     for group in list(dict.fromkeys([WHOLE_FILE, *found.periods.sort_values("p_value")["group"]]))[:_MARKETS_PLOTTED]:
-        own = dated if group == WHOLE_FILE else dated[dated["group"] == group]
+        in_group = dated if group == WHOLE_FILE else dated[dated["group"] == group]
         ax = new_axes("Scores over time" + f" in {quoted(group)}" * (group != WHOLE_FILE), "", "Score before pooling")
         ax.figure.figure.set_figwidth(2 * WIDTH)
         for period in found.periods[found.periods["group"] == group].itertuples():
             ax.axvspan(period.start, period.end, color=COLOURS[1], alpha=0.15)
-        ax.plot(own["date"], own["own_score"], ".", color=FAINT, alpha=0.45, markersize=4, rasterized=len(own) > 2000)
-        trend = own.groupby("date")["trend"].mean().ewm(span=max(own["date"].nunique() / 200, 1)).mean()
+        ax.plot(
+            in_group["date"],
+            in_group["own_score"],
+            ".",
+            color=FAINT,
+            alpha=0.45,
+            markersize=4,
+            rasterized=len(in_group) > 2000,
+        )
+        trend = in_group.groupby("date")["trend"].mean().ewm(span=max(in_group["date"].nunique() / 200, 1)).mean()
         ax.plot(trend.index, trend, color=COLOURS[0], linewidth=2)
         ax.xaxis.set_major_locator(locator := AutoDateLocator())
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))

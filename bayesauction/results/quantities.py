@@ -141,7 +141,7 @@ def _median(numbers: FloatArray) -> float:
 
 
 def median_markups(plan: Plan, log_ratios: FloatArray, outlying: FloatArray) -> dict[str, float]:
-    """Of all bids and of winning bids, without the outliers."""
+    """The median markup of all bids and of winning bids, without the outliers."""
     markups, winning = np.abs(np.expm1(log_ratios)), plan.auctions.bid_won
     sincere = outlying <= max(0.5, outlying[winning].min())
     return {"median_markup": _median(markups[sincere]), "median_winner_markup": _median(markups[sincere & winning])}
@@ -186,15 +186,15 @@ def _log_winner_markup(
 ) -> FloatArray:
     """A closing price says only that the winner's value lay beyond it, so draw one that does."""
     market, auction = game.likelihood.market, auctions.bid_auction
-    strengths, logits = game.signed_log_values(auction, types), market.values.logits
+    signed_logs, logits = game.signed_log_values(auction, types), market.values.logits
 
     def read(points: FloatArray, grid: FloatArray, heights: FloatArray) -> FloatArray:
         return interpolate(points[:, None], grid, heights)[:, 0]
 
     price = market.rules.sign * np.log(auctions.scores) - game.locations[auction]
-    beaten = np.maximum(read(price, strengths, logits), game.cutoffs_for(auction, strengths))
+    beaten = np.maximum(read(price, signed_logs, logits), game.cutoffs_for(auction, signed_logs))
     above = rng.uniform(1e-12, 1, len(price)) / (1 + np.exp(beaten))
-    return read(np.log1p(-above) - np.log(above), logits, strengths) - price
+    return read(np.log1p(-above) - np.log(above), logits, signed_logs) - price
 
 
 def bidder_counts(game: ConditionalGame, rng: np.random.Generator) -> BidderCounts:
@@ -205,8 +205,8 @@ def bidder_counts(game: ConditionalGame, rng: np.random.Generator) -> BidderCoun
         certain = (sizes[:, None] == np.arange(sizes.max() + 1)) * 1.0
         return BidderCounts(certain, certain.mean(axis=0))
     if market.rivals.hides_size:
-        classes = likelihood.tables.states
-        spread_out = classes.sizes[classes.index[0], None] == np.arange(classes.sizes.max() + 1)
+        states = likelihood.tables.states
+        spread_out = states.sizes[states.index[0], None] == np.arange(states.sizes.max() + 1)
         overall = likelihood.selection().state_posterior.mean(axis=0)
         return BidderCounts(game.drawn.state_posterior @ spread_out, overall @ spread_out)
     selected = replace(game, drawn=likelihood.selection(rng.random(likelihood.auctions)))
@@ -215,7 +215,7 @@ def bidder_counts(game: ConditionalGame, rng: np.random.Generator) -> BidderCoun
 
 
 def _given_record(game: ConditionalGame, numbers: IntArray) -> FloatArray:
-    """Those not in the record either stayed out or, if the count was not kept, bid less than the last bid kept."""
+    """Bidders not in the record either stayed out or, if the count was not kept, bid less than the last bid kept."""
     terms, participation = game.terms, game.participation
     unseen, placed = 1 - participation, terms.columns - 1
     if len(open_ended := np.flatnonzero(terms.columns == UNKNOWN_COUNT_COLUMN)):

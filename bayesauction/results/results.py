@@ -15,6 +15,7 @@ from bayesauction.results.check import NUMERICAL_ERROR
 from bayesauction.results.intervals import DEFAULT_LEVEL
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.settings import Sampling
+from bayesauction.specs.model import Specification
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw, Parameter
 
@@ -26,6 +27,9 @@ class HasParameters(Protocol):
 
 class AnyPlan(HasParameters, Protocol):
     """A model of any kind, joined to its data."""
+
+    @property
+    def spec(self) -> Specification: ...
 
     @property
     def auctions(self) -> Auctions: ...

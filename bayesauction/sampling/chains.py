@@ -160,7 +160,7 @@ class Chains:
             chain.position = self._rng.choice(drawn.points, p=special.softmax(drawn.log_weights))
 
     def move_to(self, density: Density) -> None:
-        """The same density on finer grids. A surrogate fitted to the coarse one would have few proposals accepted."""
+        """Switch to finer grids. A surrogate fitted to the coarse one would have few proposals accepted."""
         self.density = density
         self._evaluated.clear()
 

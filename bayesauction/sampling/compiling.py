@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.distribution import support_point
 from pytensor.graph.replace import graph_replace
 from scipy import optimize
@@ -19,10 +19,11 @@ from bayesauction.numerics.backend import Array, FloatArray
 from bayesauction.numerics.numpy_function import numpy_function
 from bayesauction.sampling.reparameterisation import Reparameterisation
 from bayesauction.sampling.target import Target
+from bayesauction.specs.priors import Draw
 
 
 def compile_target(
-    model: pm.Model, start: Mapping[str, Any], reparameterisations: Mapping[str, Reparameterisation] | None = None
+    model: pm.Model, start: Draw, reparameterisations: Mapping[str, Reparameterisation] | None = None
 ) -> Target:
     """`start` gives first values, and `reparameterisations` say how some parameters follow from the coordinates."""
     with SETTINGS_LOCK:
@@ -40,7 +41,7 @@ def compile_target(
     positions = {name: slice(*span) for name, span in zip(first, pairwise(ends), strict=True)}
     parts = [span if np.ndim(first[name]) else span.start for name, span in positions.items()]
 
-    def joined(pieces: Iterable[Any]) -> FloatArray:
+    def joined(pieces: Iterable[ArrayLike]) -> FloatArray:
         point = np.empty(ends[-1])
         for part, piece in zip(parts, pieces, strict=True):
             point[part] = piece
@@ -62,7 +63,7 @@ def compile_target(
     return Target(density, constrain, origin, positions)
 
 
-def _first_point(model: pm.Model, start: Mapping[str, Any]) -> dict[str, FloatArray]:
+def _first_point(model: pm.Model, start: Draw) -> dict[str, FloatArray]:
     """PyMC's unconstrained value of each parameter."""
     first = {}
     for variable in model.free_RVs:

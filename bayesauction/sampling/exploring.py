@@ -97,7 +97,7 @@ class Explorer:
         self._squared_reach = self._size + _FIRST_REACH * math.sqrt(2 * self._size)
 
     def move_to(self, density: Density) -> bool:
-        """The same posterior on finer grids. Says whether what was seen still serves, or exploring must start afresh.
+        """Switch to the posterior on finer grids, and say whether what was seen still serves or must be discarded.
 
         It serves if the two log densities differ by little more than a plane, which is then added to it.
         """

@@ -1,9 +1,9 @@
 """Coordinates in which a posterior with a learned roughness is close to standard normal.
 
-The spline's wiggles are a roughness times standard normal numbers. Where bids pin a wiggle down, those two trade off
-along a curved ridge; where they do not, the product has a funnel. Neither form suits all wiggles. But given the
-roughness the posterior is nearly normal, with a mean and a precision that are known functions of it, so the sampler
-moves standardised distances from that mean.
+The spline coefficients are a roughness times standard normal numbers. Where bids pin a coefficient down, the
+non-centred form has a curved ridge; where they do not, the centred form has a funnel. Neither suits all coefficients.
+But given the roughness the posterior is nearly normal, with a mean and a precision that are known functions of it, so
+the sampler's coordinates are standardised distances from that mean.
 """
 
 import math
@@ -56,7 +56,7 @@ class Funnel:
         return self._place(standard)[0]
 
     def axes_at(self, log_scale: float) -> FloatArray:
-        """Those of the other coordinates' normal distribution, at that roughness."""
+        """The axes of the other coordinates' normal distribution, at that roughness."""
         axes = self.axes / np.sqrt(self.precisions(log_scale))
         axes[self.members] *= np.exp(-log_scale)
         return axes

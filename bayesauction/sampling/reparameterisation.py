@@ -1,4 +1,4 @@
-"""Changes of coordinates that straighten the posterior for the sampler. They change no density.
+"""Reparameterisations that bring the posterior closer to normal for the sampler. They leave the model unchanged.
 
 Bids pin down the typical winning bid and the number who bid, far better than the median value or the number who drew
 one. So the sampler moves the first pair, and the parameters follow from them and the shape. Behind a binding reserve,
@@ -96,9 +96,9 @@ def _median_from_winning_bid(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array
     """The mean log winning bid against a typical number of rivals. Unlike a mean value, it hardly feels the tails."""
     rivals, sign = max(plan.scales.bids - 1, 1.0), _sign(plan)
     best_rival = np.exp(np.maximum(_log_chances_of_best(rivals), -300.0))
-    strengths = plan.spec.values.curve(draw).signed_logs(sign)
-    xp = backend(strengths)
-    bids = xp.cumsum(xp.exp(sign * strengths) * best_rival) / np.cumsum(best_rival)
+    signed_logs = plan.spec.values.curve(draw).signed_logs(sign)
+    xp = backend(signed_logs)
+    bids = xp.cumsum(xp.exp(sign * signed_logs) * best_rival) / np.cumsum(best_rival)
     return moved["log_median"] - (xp.log(bids + 1e-300) * np.exp(_log_chances_of_best(rivals + 1))).sum(), 0.0
 
 
@@ -165,18 +165,18 @@ def _rank_from_bids(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Array]:
 
 
 def _spread_from_excess(plan: Plan, rank: Reparameterisation, draw: Draw, moved: Draw) -> tuple[Array, Array]:
-    strengths = plan.spec.values.curve({**draw, "spread": plan.scales.spread}).signed_logs(_sign(plan))
-    xp, probit = backend(strengths), rank(draw, moved)[0]
+    signed_logs = plan.spec.values.curve({**draw, "spread": plan.scales.spread}).signed_logs(_sign(plan))
+    xp, probit = backend(signed_logs), rank(draw, moved)[0]
     bidding = xp.exp(xp.log_softmax(-(PROBITS**2) / 2 - xp.softplus((probit - PROBITS) * (4 / _PROBITS_OF_BLUR))))
-    excess = ((bidding - _near(probit)) * strengths).sum()
+    excess = ((bidding - _near(probit)) * signed_logs).sum()
     return moved["spread"] - xp.log(xp.maximum(excess, 1e-9)), 0.0
 
 
 def _median_from_rank(plan: Plan, rank: Reparameterisation, draw: Draw, moved: Draw) -> tuple[Array, Array]:
     sign, (probit, log_slope) = _sign(plan), rank(draw, moved)
-    strengths, weights = plan.spec.values.curve(draw).signed_logs(sign), _near(probit)
-    at_reserve = (weights * strengths).sum()
-    slope = (weights * PROBITS * (strengths - at_reserve)).sum() / _PROBITS_OF_BLUR**2
+    signed_logs, weights = plan.spec.values.curve(draw).signed_logs(sign), _near(probit)
+    at_reserve = (weights * signed_logs).sum()
+    slope = (weights * PROBITS * (signed_logs - at_reserve)).sum() / _PROBITS_OF_BLUR**2
     reserve = float(signed_log_reserve(plan.reference.reserve, sign)[0])
     return sign * (reserve - at_reserve), backend(slope).log(slope) + log_slope
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
-from typing import Any
+from typing import TypeVar
 
 import loky
 import numpy as np
@@ -12,6 +12,9 @@ import numpy as np
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.numerics.turns import taking_turns
 from bayesauction.sampling.target import Density
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # Only the kernels let other threads run, and in a cheaper gradient they are the lesser part.
 _SECONDS_WORTH_THREADS = 6e-4
@@ -23,14 +26,14 @@ def threads_for(seconds_a_gradient: float) -> int:
 
 
 def in_threads(
-    work: Callable[[Any], Any], items: Sequence[Any], threads: int, stop: threading.Event | None = None
-) -> list[Any]:
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int, stop: threading.Event | None = None
+) -> list[Result]:
     """`stop` is set on the way out, so that work in hand can end early after an interrupt or an error."""
     if min(threads, len(items)) <= 1:
         return list(map(work, items))
     pool, turn, errors = ThreadPoolExecutor(threads), threading.Lock(), np.geterr()
 
-    def in_turn(item: Any) -> Any:
+    def in_turn(item: Item) -> Result:
         with taking_turns(turn), np.errstate(**errors):
             return work(item)
 
@@ -42,7 +45,7 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def map_quickest(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+def map_quickest(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`work` on every item, in threads if the first two show that to pay."""
     started = perf_counter()
     first = list(map(work, items[:2]))

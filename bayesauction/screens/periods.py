@@ -35,10 +35,10 @@ class Pooled(NamedTuple):
 def pool(scores: FloatArray, days: FloatArray, groups: list[IntArray]) -> Pooled:
     """What persists in the whole file, and then in what that leaves of each group. NaN marks what is not known."""
     trend, share = _persistent_part(scores, days)
-    for own in groups:
-        more, of_the_rest = _persistent_part(scores[own] - trend[own], days[own])
-        trend[own] += more
-        share[own] += of_the_rest * (1 - share[own])
+    for members in groups:
+        more, of_the_rest = _persistent_part(scores[members] - trend[members], days[members])
+        trend[members] += more
+        share[members] += of_the_rest * (1 - share[members])
     return Pooled(trend, share)
 
 

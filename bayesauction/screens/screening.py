@@ -51,9 +51,9 @@ def screen_auctions(
     first = tenders.signs()
     regime = pool(first.pattern, days, parts).trend
     signs = tenders.signs(regime) if regime.any() else first
-    own = np.where(auctions.recorded > 0, signs.score, np.nan)
-    pooled = pool(np.where(auctions.recorded > 1, own, np.nan), days, parts)
-    score = pd.Series(pooled.blend(own))
+    tender_scores = np.where(auctions.recorded > 0, signs.score, np.nan)
+    pooled = pool(np.where(auctions.recorded > 1, tender_scores, np.nan), days, parts)
+    score = pd.Series(pooled.blend(tender_scores))
 
     screens = tenders.standard_screens()
     reasons = tenders.reasons(signs, screens)
@@ -67,14 +67,14 @@ def screen_auctions(
             "rank": score.rank(ascending=False, method="first").astype("Int64"),
             "note": ["; ".join(parts) for parts in reasons],
         }
-    ).join(screens.assign(winning_bid=tenders.winning_bids, own_score=own))
+    ).join(screens.assign(winning_bid=tenders.winning_bids, own_score=tender_scores))
     if by is not None:
         table["group"] = pd.concat([pd.Series(label, positions) for label, positions in groups.items()])
 
     tests, periods, notes = _missing_bids_tests(auctions, markets), None, tenders.notes
     if auctions.dates is not None:
         table = table.assign(date=dates, trend=np.where(np.isnan(days), np.nan, pooled.trend))
-        changes, periods = _changes(tenders, first.pattern, own, days, markets, interval)
+        changes, periods = _changes(tenders, first.pattern, tender_scores, days, markets, interval)
         tests = pd.concat([tests, changes], ignore_index=True)
         if undated := int(np.isnan(days).sum()):
             notes += (f"{counted(undated, 'tender has', 'tenders have')} no date. Each is scored on its own.",)
@@ -84,8 +84,8 @@ def screen_auctions(
 def _groups(auctions: Auctions, by: str | None) -> dict[str, IntArray]:
     """The positions of each group's tenders. A group that is called as the whole file is gets a longer label."""
     return {
-        f"{by}: {label}" if label == WHOLE_FILE else label: auctions.table.index.get_indexer(own.table.index)
-        for label, own in ({} if by is None else split(auctions, by)).items()
+        f"{by}: {label}" if label == WHOLE_FILE else label: auctions.table.index.get_indexer(group.table.index)
+        for label, group in ({} if by is None else split(auctions, by)).items()
     }
 
 
@@ -104,7 +104,7 @@ def _tests_table(name: str, rows: list[tuple[str, int, float, float, str, float]
 
 def _missing_bids_tests(auctions: Auctions, markets: dict[str, IntArray]) -> pd.DataFrame:
     margins = winning_margins(auctions)
-    tests = [missing_bids(margins[own]) for own in markets.values()]
+    tests = [missing_bids(margins[members]) for members in markets.values()]
     rows = [
         (label, test.auctions, test.share_near, p_value, test.describe(p_value < SIGNIFICANCE), test.p_value)
         for label, test, p_value in zip(markets, tests, _corrected([test.p_value for test in tests]), strict=True)
@@ -123,21 +123,28 @@ def _changes(
     """Each market's test for a change in the `pattern` of bids, and the periods of the markets that had one."""
     usable, dates = np.isfinite(pattern + days), tenders.auctions.dates
     assert dates is not None
-    in_order = [own[usable[own]][np.argsort(days[own[usable[own]]], kind="stable")] for own in markets.values()]
-    changes = [find_change(pattern[own], days[own], min(0.0005, 0.005 / len(markets))) for own in in_order]
+    in_order = [
+        members[usable[members]][np.argsort(days[members[usable[members]]], kind="stable")]
+        for members in markets.values()
+    ]
+    changes = [find_change(pattern[members], days[members], min(0.0005, 0.005 / len(markets))) for members in in_order]
     # The number of bids is no control, since a cartel chooses it.
     controls, log_prices = tenders.covariates.assign(inflation=years(dates)).to_numpy(), np.log(tenders.winning_bids)
     if not tenders.comparable and tenders.covariates.empty:  # a change in prices would be one in the size of tenders
         log_prices[:] = np.nan
     rows, periods = [], []
-    for label, own, change, p_value in zip(
+    for label, members, change, p_value in zip(
         markets, in_order, changes, _corrected([change.p_value for change in changes]), strict=True
     ):
-        runs = [own[run] for run in suspect_periods(pattern[own], days[own], change)] if p_value < SIGNIFICANCE else []
-        inside = np.array([np.isin(own, run) for run in runs], float)
+        runs = (
+            [members[run] for run in suspect_periods(pattern[members], days[members], change)]
+            if p_value < SIGNIFICANCE
+            else []
+        )
+        inside = np.array([np.isin(members, run) for run in runs], float)
         for number, run in enumerate(runs):
-            others = np.column_stack([controls[own], *np.delete(inside, number, axis=0)])
-            prices = price_change(log_prices[own], others, inside[number], interval)
+            others = np.column_stack([controls[members], *np.delete(inside, number, axis=0)])
+            prices = price_change(log_prices[members], others, inside[number], interval)
             periods.append((label, dates[run[0]], dates[run[-1]], len(run), scores[run].mean(), p_value, *prices))
         spans = ", and ".join(f"from {dates[run[0]]} to {dates[run[-1]]}" for run in runs)
         finding = f"Bids look less competitive {spans}." if runs else "No clear change in the pattern of bids."
@@ -145,5 +152,5 @@ def _changes(
             finding = (
                 f"Not tested: it takes {FEWEST_AUCTIONS} tenders with two or more bids, spread over several dates."
             )
-        rows.append((label, len(own), change.statistic, p_value, finding, change.p_value))
+        rows.append((label, len(members), change.statistic, p_value, finding, change.p_value))
     return _tests_table(CHANGE, rows), pd.DataFrame(periods, columns=_PERIOD_COLUMNS)

@@ -104,18 +104,18 @@ class Tenders:
         """As Imhof defines them in "Detecting Bid-Rigging Cartels with Descriptive Statistics"."""
         auctions = self.auctions
         relative = auctions.scores / auctions.scores[np.arange(len(auctions.bids)) - auctions.bid_place]
-        own = _dispersion(relative, auctions)
-        deviations = relative - own["mean"].to_numpy()[auctions.bid_auction]
-        n, sd = pd.Series(auctions.recorded), own["sd"].where(own["sd"] > 0)
+        dispersion = _dispersion(relative, auctions)
+        deviations = relative - dispersion["mean"].to_numpy()[auctions.bid_auction]
+        n, sd = pd.Series(auctions.recorded), dispersion["sd"].where(dispersion["sd"] > 0)
         third, fourth = (np.bincount(auctions.bid_auction, deviations**k, len(auctions)) / sd**k for k in (3, 4))
         of_all_bids = {
-            "cv": own["sd"] / own["mean"],
-            "relative_distance": own["lead"] / own["losers_sd"].where(own["losers_sd"] > 0),
+            "cv": dispersion["sd"] / dispersion["mean"],
+            "relative_distance": dispersion["lead"] / dispersion["losers_sd"].where(dispersion["losers_sd"] > 0),
             "skewness": (n * third / ((n - 1) * (n - 2))).where(n > 2),
             "kurtosis": ((n * (n + 1) * fourth / (n - 1) - 3 * (n - 1) ** 2) / ((n - 2) * (n - 3))).where(n > 3),
         }
         table = pd.DataFrame(of_all_bids).where(pd.Series(auctions.recorded == auctions.counts), axis=0)
-        table.insert(2, "percentage_difference", 100 * own["lead"])
+        table.insert(2, "percentage_difference", 100 * dispersion["lead"])
         tied = pd.DataFrame({"auction": auctions.bid_auction, "bid": auctions.bids}).duplicated(keep=False)
         return table.assign(
             level=self.winning_bids / self.scale,
@@ -166,22 +166,22 @@ class Tenders:
             *signs,
             strict=True,
         ):
-            own, beside = [], " beside the losers' spread" * bool(whole)
+            found, beside = [], " beside the losers' spread" * bool(whole)
             if variation > _REASON_FROM:
                 which, sd = ("losing bids", logs.losers_sd) if logs.losers_sd < logs.sd / 2 else ("bids", logs.sd)
-                own.append(f"the {which} vary unusually little (by {percent(sd) if sd else 'nothing'})")
+                found.append(f"the {which} vary unusually little (by {percent(sd) if sd else 'nothing'})")
             if lead > _REASON_FROM:
-                own.append(f"the winner's lead ({row.percentage_difference:.1f}%) is unusually wide" + beside)
+                found.append(f"the winner's lead ({row.percentage_difference:.1f}%) is unusually wide" + beside)
             if level > _REASON_FROM:
                 won_at = "" if np.isnan(row.level) else f" (won at {row.level:.3g} times the scale)"
-                own.append(f"prices are unusually {dear}{won_at}")
+                found.append(f"prices are unusually {dear}{won_at}")
             if row.identical_bids:
-                own.append(f"{row.identical_bids} identical bids")
+                found.append(f"{row.identical_bids} identical bids")
             if floored:
-                own.append("a bid is at or below the published floor, so the pattern of bids is not scored")
+                found.append("a bid is at or below the published floor, so the pattern of bids is not scored")
             if count < len(_TOO_FEW):
-                own.append(_TOO_FEW[count] if whole else "too few bids are recorded for some screens")
-            reasons.append(own)
+                found.append(_TOO_FEW[count] if whole else "too few bids are recorded for some screens")
+            reasons.append(found)
         return reasons
 
 
@@ -251,11 +251,14 @@ def _against_normal_bids(
     """
     variation, lead, counts = *np.full((2, len(counts)), np.nan), np.minimum(counts, _LARGEST_REFERENCE)
     for count in np.unique(counts[counts > 1]):
-        own, (of_sd, of_losers_sd, of_either, of_distance) = counts == count, _reference(count)
-        variation[own] = _score_among(-sds[own], of_sd)
+        of_count, (of_sd, of_losers_sd, of_either, of_distance) = counts == count, _reference(count)
+        variation[of_count] = _score_among(-sds[of_count], of_sd)
         if count > 2:
-            either = np.maximum(variation[own], _score_among(-losers_sds[own], of_losers_sd))
-            variation[own], lead[own] = _score_among(either, of_either), _score_among(distances[own], of_distance)
+            either = np.maximum(variation[of_count], _score_among(-losers_sds[of_count], of_losers_sd))
+            variation[of_count], lead[of_count] = (
+                _score_among(either, of_either),
+                _score_among(distances[of_count], of_distance),
+            )
     return variation, lead
 
 

@@ -78,8 +78,8 @@ class TypeDesign:
 
     def columns_for(self, kinds: IntArray) -> dict[str, Array]:
         """The `type` and `trait` of simulated bidders."""
-        own, band = np.divmod(kinds, len(self.bands))
-        types = {"type": np.array(self.names, object)[own]} if self.names else {}
+        type_codes, band = np.divmod(kinds, len(self.bands))
+        types = {"type": np.array(self.names, object)[type_codes]} if self.names else {}
         return types | ({"trait": self.bands[band]} if self.has_trait else {})
 
     def parameters(self, scales: Scales, effects: str) -> dict[str, Parameter]:

@@ -67,7 +67,7 @@ def appeal_parameters(scales: Scales) -> dict[str, Parameter]:
 
 
 def appeal_of(draw: Draw, intensity_a_unit: float) -> Appeal | None:
-    """`intensity_a_unit` is about how far the belief's intensity moves for a unit of the log mean number."""
+    """`intensity_a_unit` is about how far participation intensity moves for a unit of the log mean number."""
     if "appeal" not in draw:
         return None
     return Appeal(draw["appeal"] * intensity_a_unit, *shifts_for(1 / intensity_a_unit, draw))

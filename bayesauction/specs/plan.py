@@ -137,7 +137,7 @@ class Plan:
         return frame.assign(**{BIDDERS: np.exp(self.value_covariates.centre[-1]) if sizes is None else sizes * 1.0})
 
     def location(self, draw: Draw, setting: Setting) -> Array:
-        """Each auction's log median value, before heterogeneity."""
+        """Each auction's log median value, before unobserved heterogeneity."""
         log_scale = setting.log_scale if setting.log_scale.any() else 0.0
         return draw["log_median"] + log_scale + linear_effect(setting.value_design, draw, "coefficients")
 
@@ -177,7 +177,8 @@ class Plan:
         assert self.types is not None
         family, types = self.spec.values.curve(draw), replace(self.types.bidder_types(draw, None), preference=None)
         return [
-            ValueCurve(own + draw["log_median"], family.probits) for own in types.signed_logs_by_group(family, 1)[0]
+            ValueCurve(signed_logs + draw["log_median"], family.probits)
+            for signed_logs in types.signed_logs_by_group(family, 1)[0]
         ]
 
     def median_value(self, draw: Draw) -> float:

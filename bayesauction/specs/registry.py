@@ -1,4 +1,4 @@
-"""The kinds of model, family and belief by name, for the API, the command line and saved fits.
+"""The kinds of model, family and information structure by name, for the API, the command line and saved fits.
 
 Each is imported on first use, so that listing the names waits for nothing.
 """

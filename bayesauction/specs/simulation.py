@@ -91,7 +91,7 @@ def _blank_auctions(
 ) -> tuple[Auctions, IntArray | None]:
     """And the number of each type in each, if the scenario states it."""
     lots, bidders = scenario.auctions, scenario.bidders
-    by_type = {cell_text(name): own for name, own in bidders.items()} if isinstance(bidders, Mapping) else {}
+    by_type = {cell_text(name): number for name, number in bidders.items()} if isinstance(bidders, Mapping) else {}
     types, preference = checked_types(scenario.types or list(by_type), by_type, scenario.preference)
     if not isinstance(lots, pd.DataFrame):
         if not (isinstance(lots, int | np.integer) and 1 <= lots <= _MOST_AUCTIONS):
@@ -158,7 +158,7 @@ def _draw(plan: Plan, given: Truth) -> Draw:
         check_name(name, known, "simulate")
         labels, (low, high) = known[name].labels, known[name].prior.bounds
         if isinstance(value, Mapping) and labels is not None and set(map(str, value)) <= set(labels):
-            value = [{str(key): own for key, own in value.items()}.get(label, 0.0) for label in labels]
+            value = [{str(key): entry for key, entry in value.items()}.get(label, 0.0) for label in labels]
         numbers = np.full(0, np.nan) if isinstance(value, Mapping) else np.asarray(value, dtype=float)
         if labels is not None:
             numbers = np.atleast_1d(numbers)

@@ -43,13 +43,13 @@ class Values:
 
 @dataclass(frozen=True)
 class Spline(Values):
-    """Any smooth shape, with the lognormal at its centre and as many wiggles as the bids call for."""
+    """Any smooth shape, as a spline that departs from the lognormal as far as the bids call for."""
 
     flexible: ClassVar[bool] = True
     any_shape: ClassVar[bool] = True
 
     def parameters(self, spread: float) -> dict[str, Parameter]:
-        wiggles = _wiggle_shapes().shape[1]
+        coefficients = _wiggle_shapes().shape[1]
         return {
             "spread": Parameter("slope of log value in probit rank, near the median", lognormal(spread, 1), spread),
             "skew": Parameter("how much steeper high values are than low ones", Prior("Normal", mu=0, sigma=0.4), 0.0),
@@ -60,8 +60,8 @@ class Spline(Values):
             "wiggles": Parameter(
                 "finer departures, broadest first",
                 Prior("Normal", mu=0, sigma=1),
-                np.zeros(wiggles),
-                tuple(str(w + 1) for w in range(wiggles)),
+                np.zeros(coefficients),
+                tuple(str(w + 1) for w in range(coefficients)),
             ),
         }
 

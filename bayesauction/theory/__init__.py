@@ -1,1 +1,1 @@
-"""The economics, in NumPy and Numba: value families, beliefs about rivals, equilibrium bids."""
+"""The economics, in NumPy and Numba: value families, information structures, equilibrium bids."""

@@ -27,7 +27,7 @@ class LatentStates:
         sizes: The number of bidders, or potential bidders, that they know; 0 for none.
         value_shifts: Added to log values.
         spread_shifts: Added to the log of their spread.
-        intensity_shifts: Added to the belief's intensity.
+        intensity_shifts: Added to the participation intensity.
         curves: The row of the market's value curve, if it has several.
         offsets: Added to each auction's log values, whatever its state.
         counts: [state, type]. The number of each type, where bidders know it.
@@ -148,7 +148,7 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class Appeal:
-    """A lot's appeal is low, ordinary or high, with the standard deviation `scale`, and adds to a belief's intensity.
+    """A participation shock: low, ordinary or high, with standard deviation `scale`, added to `Rivals.intensity`.
 
     That is the log mean of a Poisson or negative binomial number, the log odds of a binomial, or a table's tilt. Each
     unit adds `value_slope` to log values and `spread_slope` to the log of their spread.
@@ -162,12 +162,12 @@ class Appeal:
         return Appeal(*(one(getattr(self, field.name), f"Appeal: {field.name}") for field in fields(self)))
 
     def states_for(self, auctions: int) -> LatentStates:
-        appeals = self.scale * _POINTS
+        shocks = self.scale * _POINTS
         return LatentStates.hidden(
             auctions,
             len(_POINTS),
             _LOG_CHANCES,
-            self.value_slope * appeals,
-            spread_shifts=self.spread_slope * appeals,
-            intensity_shifts=appeals,
+            self.value_slope * shocks,
+            spread_shifts=self.spread_slope * shocks,
+            intensity_shifts=shocks,
         )

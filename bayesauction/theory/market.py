@@ -30,7 +30,7 @@ class Heterogeneity:
             tenth of the spread of log values is enough. None for the smoothing, or 0.02 if that is less.
         refinement: 1, 2, 4 or 8 nodes of the quadrature to every two widths of smoothing.
         whole: Whether the quadrature takes every node and state, and does not stop where the integrand is negligible.
-            It is slower, but values with two humps can hide a second peak behind such a valley.
+            It is slower, but values with two modes can give the integrand a second mode beyond such a valley.
         narrowest: A `scale` that shifts bids by less than this share of the nodes' spacing would slip between them, and
             is taken to shift them by that much.
     """
@@ -69,8 +69,8 @@ class Market:
     """In auction i, values are those of `values` times exp(`location[i]` + heterogeneity).
 
     `reserve` is in money, one number or one for each auction, with NaN for none. It is data, not a parameter.
-    `spread` and `appeal` are further ways in which auctions differ, and bidders see. Without `types`, bidders
-    are symmetric.
+    Auctions may also differ in the `spread` of values and in a participation shock, `appeal`; bidders see both.
+    Without `types`, bidders are symmetric.
     """
 
     values: ValueCurve
@@ -99,7 +99,7 @@ class Market:
 
     @property
     def lots_are_alike(self) -> bool:
-        """Whether auctions differ in nothing but the level of values, the reserve and the belief."""
+        """Whether auctions differ in nothing but the level of values, the reserve and participation."""
         return self.spread is None and self.appeal is None and self.values.is_shared
 
     def lot_states(self, auctions: int) -> list[LatentStates]:
@@ -125,13 +125,13 @@ class Market:
 
     def given(self, states: LatentStates, chosen: IntArray) -> "Market":
         """The market in which each auction is known to be in its `chosen` state, but for the size."""
-        belief, location = self.belief, self.location + states.offsets + states.value_shifts[chosen]
+        information, location = self.belief, self.location + states.offsets + states.value_shifts[chosen]
         if states.intensity_shifts is not None:
-            belief = belief.shifted(states.intensity_shifts[chosen])
+            information = information.shifted(states.intensity_shifts[chosen])
         values, types = self.curves(states).take(chosen), self.types
         if types is not None and states.counts is not None:
             types = replace(types, counts=states.counts[chosen], shares=None)
-        return Market(values, belief, location, self.reserve, self.heterogeneity, self.rules, types=types)
+        return Market(values, information, location, self.reserve, self.heterogeneity, self.rules, types=types)
 
     def typical(self) -> "Market":
         """Each auction with the median of all that the analyst does not see of its lot."""
@@ -181,18 +181,22 @@ class Market:
         )
 
     def _refuse_unsolved(self, types: BidderTypes) -> None:
-        belief = self.belief
+        information = self.belief
         if types.seen and (not self.rivals.certain or self.rules.risk_aversion is not None or types.groups is not None):
             raise InputError(
                 "Market: bidders who see each other's types must be a Fixed number, neutral to risk, and in no "
                 "groups.\nGive Fixed rivals, or give BidderTypes shares that bidders do not see."
             )
-        if types.counts is not None and np.any(types.counts.sum(axis=1) != belief.size):
+        if types.counts is not None and np.any(types.counts.sum(axis=1) != information.size):
             raise InputError("Market: the types' counts do not sum to the Fixed number of bidders.\nGive their sum.")
-        has_cost = belief.entry_cost is not None or is_symbolic(belief.bidding_cost) or np.any(belief.bidding_cost)
+        has_cost = (
+            information.entry_cost is not None
+            or is_symbolic(information.bidding_cost)
+            or np.any(information.bidding_cost)
+        )
         if has_cost and len(types.membership) > 1:
             raise InputError(
-                f"Market: {type(belief).__name__} has one cost for all, and is not solved for several types.\n"
+                f"Market: {type(information).__name__} has one cost for all, and is not solved for several types.\n"
                 "Give Poisson rivals, whose numbers imply an entry cost for each type."
             )
 

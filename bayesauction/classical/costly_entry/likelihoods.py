@@ -76,7 +76,7 @@ def probit_by_auction(matrix: FloatArray, bids: IntArray, potential: IntArray, f
 
 
 def probit_by_bidder(matrix: FloatArray, bid: NDArray[np.bool_], auction: IntArray, fewest: int) -> LogLikelihood:
-    """The same model with regressors that differ between bidders. `matrix` is [potential bidder, regressor]."""
+    """The participation probit with regressors by bidder. `matrix` is [potential bidder, regressor]."""
     sum_by_auction = sparse.csr_array((np.ones(len(auction)), (auction, np.arange(len(auction)))))
     sign = np.where(bid, 1.0, -1.0)[:, None]
 

@@ -217,7 +217,7 @@ def participation_probit(auctions: Auctions, regressors: Regressors, potential: 
 
 
 def bidder_probit(auctions: Auctions, regressors: Regressors, bidders: BidderRows) -> pd.DataFrame:
-    """The same with each potential bidder's characteristics, as in the paper's Table 3."""
+    """The participation probit with each potential bidder's characteristics, as in the paper's Table 3."""
     design = Regressors(regressors.names, regressors.matrix[bidders.auction]) + bidders.characteristics
     design.require_independent(auctions.source)
     matrix, units = design.standardised()
@@ -257,7 +257,7 @@ def heterogeneity_test(
         }
         for name, fit in fits.items()
     )
-    # No heterogeneity is on the edge of the parameter space, which halves the usual p-value.
+    # Zero unobserved heterogeneity is on the edge of the parameter space, which halves the usual p-value.
     ratio = max(2 * test["log_likelihood"].diff().iloc[-1], 0)
     test["p_value"] = [np.nan, stats.chi2.sf(ratio, 1) / 2]
     tables = [

@@ -175,7 +175,7 @@ class MisclassificationEstimator:
 
     @property
     def pooled_kernel(self) -> KernelEstimate:
-        """Of all bids, whatever their number of bidders."""
+        """The kernel estimate from all bids, whatever their number of bidders."""
         signed_bids = self.bids.original.signed_bids
         return KernelEstimate(signed_bids, np.ones(len(signed_bids)), self.smoothing, self.half_width)
 

@@ -88,7 +88,7 @@ def weigh(screening: Screening, fits: Mapping[str, Results], failures: Mapping[s
 
 
 def _odds_of_stand_in(screening: Screening, fits: Mapping[str, Results], leader: str) -> float:
-    """Those that the model it replaces has against the leader, at their modes; even if that model has no score."""
+    """The odds against the leader, at posterior modes, of the model that the reduced form replaces, scored or not."""
     replaced = [trial for trial in screening.standing if trial.structure == fits[REDUCED_FORM].spec.bidders.name]
     pair = [*(trial for trial in screening.trials if trial.name == leader), *replaced[:1]]
     scores = pd.DataFrame({trial.name: trial.of_bids for trial in pair}).dropna()
@@ -97,7 +97,7 @@ def _odds_of_stand_in(screening: Screening, fits: Mapping[str, Results], leader:
 
 
 def models_table(screening: Screening, verdict: Verdict, level: float) -> pd.DataFrame:
-    """Those that were compared by their draws, and then the rest by their modes. No difference mixes the two."""
+    """Models compared by their draws, then the rest by their posterior modes. No difference mixes the two."""
     at_modes = pd.DataFrame({trial.name: trial.of_bids for trial in screening.scored}).loc[verdict.scores.index]
     sampled = verdict.scores[
         [name for name in verdict.scores if name in verdict.weights or is_sound(verdict.fits[name])]

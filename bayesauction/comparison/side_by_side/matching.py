@@ -41,11 +41,11 @@ def matching_estimator(results: ResultsOf[Any]) -> "partial[Estimate]":
         numbers = bidders.sizes(prices) if bidders.number_is_known else prices.counts
         options["format"] = spec.format
         return partial(classical.rezende, _counted_as(prices, numbers), **options)
-    if (twin := bidders.classical_counterpart()) is None:
+    if (counterpart := bidders.classical_counterpart()) is None:
         raise InputError(
             f"side_by_side: no estimator assumes {type(bidders).__name__} bidders.\nRun one of ba.classical."
         )
-    return partial(getattr(classical, twin.estimator), auctions, **options, **twin.options)
+    return partial(getattr(classical, counterpart.estimator), auctions, **options, **counterpart.options)
 
 
 def _counted_as(auctions: Auctions, bidders: np.ndarray) -> Auctions:

@@ -110,14 +110,18 @@ def pair_prices(pairs: Pairs, results: Results, estimate: Estimate) -> None:
 
 
 def _runner_up_weights(numbers: IntArray, procurement: bool) -> FloatArray:
-    """For each number of bidders, the law of the second-best one's probit rank."""
-    strength = -PROBITS if procurement else PROBITS
-    log_density = (numbers[:, None] - 2) * special.log_ndtr(strength) + special.log_ndtr(-strength) - strength**2 / 2
+    """For each number of bidders, the distribution of the second-best one's probit rank."""
+    signed_probits = -PROBITS if procurement else PROBITS
+    log_density = (
+        (numbers[:, None] - 2) * special.log_ndtr(signed_probits)
+        + special.log_ndtr(-signed_probits)
+        - signed_probits**2 / 2
+    )
     return special.softmax(log_density, axis=1)
 
 
 def _mean_shifts(plan: Plan, draw: Draw, numbers: IntArray) -> tuple[float, FloatArray]:
-    """The mean factor on values from heterogeneity, and the factor from each number of bidders."""
+    """The mean factor on values from unobserved heterogeneity, and the factor from each number of bidders."""
     market, unseen = plan.market(draw, plan.reference), 1.0
     if market.heterogeneity is not None:
         shifts = market.heterogeneity.reach * _SHIFTS

@@ -172,7 +172,7 @@ def read_table(
     sheets = open_sheets(source, Request(tuple(labels), header=True, decimal=_DECIMAL_MARKS[decimal], date_order=order))
     sheet = stacked(sheets)[0] if len(sheets) > 1 else sheets[0]
     texts, days = (
-        [own for name in names for own in matching_columns(name, sheet.columns)] for names in (labels, dates)
+        [column for name in names for column in matching_columns(name, sheet.columns)] for names in (labels, dates)
     )
     table = typed_columns(sheet.with_ids(tuple(texts)), sheet.columns)
     columns = {name: sheet.labels(name) for name in texts} | {name: sheet.dates(name) for name in days}
@@ -390,14 +390,14 @@ def _check_options(options: Options, shares: dict[str, float]) -> None:
         raise InputError(f"--min-bids cannot be {quoted(options.min_bids)}. Give a whole number, 0 or more.")
     if options.decimal not in _DECIMAL_MARKS:
         raise InputError(f"--decimal cannot be {quoted(options.decimal)}. Choose '.' or ','.")
-    own, floored = options.observed == "own", options.floor is not None
+    one_bidder, floored = options.observed == "own", options.floor is not None
     if shares and options.bidder_type is None:
         raise InputError("--preference needs to know each bidder's type.\nPass --bidder-type with the column of types.")
-    if own != (options.won is not None):
+    if one_bidder != (options.won is not None):
         raise InputError("--observed own and --won go together.\nFor one bidder's log, --won names the column of wins.")
-    if options.winning_bid is not None and not own:
+    if options.winning_bid is not None and not one_bidder:
         raise InputError("--winning-bid is for one bidder's log.\nPass --observed own, or give winning bids as --bid.")
-    if own and (options.bidder_type or options.bidder_trait):
+    if one_bidder and (options.bidder_type or options.bidder_trait):
         raise InputError("One bidder's log says nothing of rivals' types.\nLeave out --bidder-type and --bidder-trait.")
     if options.secret_floor and not floored:
         raise InputError("--secret-floor needs the floors that past auctions had.\nPass --floor with their column.")

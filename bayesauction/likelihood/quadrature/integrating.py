@@ -109,15 +109,15 @@ def _bracket(centres: FloatArray, location: float) -> tuple[int, float, float]:
 
 
 @inlined
-def _unshifted(lattices: _Lattices, own: int, auction: _Auction, step: float, blocks: int) -> tuple[int, float]:
+def _unshifted(lattices: _Lattices, state: int, auction: _Auction, step: float, blocks: int) -> tuple[int, float]:
     """The block of nodes that holds η = 0, and the squeeze up to there."""
     if lattices.centres.shape[2] == 1:
-        place = (auction.location - lattices.centres[own, auction.intensity + auction.near // 2, 0]) / (step * WIDTH)
+        place = (auction.location - lattices.centres[state, auction.intensity + auction.near // 2, 0]) / (step * WIDTH)
         return int(min(place, blocks - 1)) if place > 0 else 0, 0.0
     block, squeeze = 0, 0.0
     for u in range(auction.near):
-        node, share, _ = _bracket(lattices.centres[own, auction.intensity + u], auction.location)
-        squeezes = lattices.squeezes[own, auction.intensity + u]
+        node, share, _ = _bracket(lattices.centres[state, auction.intensity + u], auction.location)
+        squeezes = lattices.squeezes[state, auction.intensity + u]
         squeeze += auction.along[u] * (squeezes[node] + share * (squeezes[node + 1] - squeezes[node]))
         block = min(node // WIDTH, blocks - 1) if u == auction.near // 2 else block
     return block, squeeze
@@ -125,28 +125,28 @@ def _unshifted(lattices: _Lattices, own: int, auction: _Auction, step: float, bl
 
 @inlined
 def _pull_unshifted(
-    lattices: _Lattices, grad: _Lattices, own: int, auction: _Auction, d_squeeze: float
+    lattices: _Lattices, grad: _Lattices, state: int, auction: _Auction, d_squeeze: float
 ) -> tuple[float, float]:
     """Returns the gradient in the location and in the intensity."""
     d_location = d_intensity = 0.0
     for u in range(auction.near if lattices.centres.shape[2] > 1 else 0):
         step, given = auction.intensity + u, auction.along[u] * d_squeeze
-        node, share, slope = _bracket(lattices.centres[own, step], auction.location)
-        squeezes = lattices.squeezes[own, step]
+        node, share, slope = _bracket(lattices.centres[state, step], auction.location)
+        squeezes = lattices.squeezes[state, step]
         rise = squeezes[node + 1] - squeezes[node]
         for at, weight in ((node, 1 - share), (node + 1, share)):
-            grad.squeezes[own, step, at] += given * weight
-            grad.centres[own, step, at] -= given * weight * rise * slope
+            grad.squeezes[state, step, at] += given * weight
+            grad.centres[state, step, at] -= given * weight * rise * slope
         d_location += given * rise * slope
         d_intensity += auction.d_along[u] * d_squeeze * (squeezes[node] + share * rise)
     return d_location, d_intensity
 
 
 @inlined
-def _log_chance(lattices: _Lattices, own: int, auction: _Auction, low: int, high: int) -> float:
+def _log_chance(lattices: _Lattices, state: int, auction: _Auction, low: int, high: int) -> float:
     """The most that the state's weights reach in those blocks, at the nearest intensity."""
     weights, nearest = lattices.log_weights, auction.intensity + (auction.near > 1) + (auction.along[2] > 0.5)
-    row, most = (own * weights.shape[1] + nearest) * weights.shape[2] + auction.column, spread(-math.inf)
+    row, most = (state * weights.shape[1] + nearest) * weights.shape[2] + auction.column, spread(-math.inf)
     for block in range(low, high if weights.shape[3] > 1 else low + 1):
         most = at_least(most, _at_nodes(weights, row, block * WIDTH))
     return highest(most)
@@ -154,13 +154,19 @@ def _log_chance(lattices: _Lattices, own: int, auction: _Auction, low: int, high
 
 @inlined
 def _fill_block(
-    lattices: _Lattices, own: int, auction: _Auction, student_t: _StudentT, kept: FloatArray, block: int, squeeze: float
+    lattices: _Lattices,
+    state: int,
+    auction: _Auction,
+    student_t: _StudentT,
+    kept: FloatArray,
+    block: int,
+    squeeze: float,
 ) -> tuple[Lanes, Lanes]:
     """The log integrand at one block of nodes, and the bids' part of it."""
     node, runs = block * WIDTH, lattices.runs
     of_bids, log_weights, squeezes, shifts = spread(0.0), spread(0.0), spread(-squeeze), spread(-auction.location)
     for u in range(auction.near):
-        row, along, terms = own * runs.shape[1] + auction.intensity + u, auction.along[u], spread(0.0)
+        row, along, terms = state * runs.shape[1] + auction.intensity + u, auction.along[u], spread(0.0)
         start = _place_of_block(runs, row, block)
         for term in range(auction.offsets.shape[0]):
             at, weights = auction.offsets[term], auction.weights[term]
@@ -189,26 +195,26 @@ def _fill_block(
 @inlined
 def _fill_mass(
     lattices: _Lattices,
-    own: int,
+    state: int,
     auction: _Auction,
     student_t: _StudentT,
     kept: FloatArray,
     span: IntArray,
     rival: float,
 ) -> tuple[float, float]:
-    """Widen a `span` of blocks until the integrand at both ends is negligible beside its own peak or `rival`.
+    """Widen a `span` of blocks until the integrand at both ends is negligible beside its maximum or `rival`.
 
-    Returns that peak, and the peak of the bids' part alone.
+    Returns that maximum, and the maximum of the bids' part alone.
     """
-    blocks, peak, evidence = kept.size // _KEPT, spread(-math.inf), spread(-math.inf)
-    unshifted, squeeze = _unshifted(lattices, own, auction, student_t.step, blocks)
+    blocks, log_maximum, evidence = kept.size // _KEPT, spread(-math.inf), spread(-math.inf)
+    unshifted, squeeze = _unshifted(lattices, state, auction, student_t.step, blocks)
     low = high = block = min(span[0], unshifted)
     least_high = max(span[1], unshifted + 1)
     while True:
-        values, of_bids = _fill_block(lattices, own, auction, student_t, kept, block, squeeze)
-        peak, evidence = at_least(peak, values), at_least(evidence, of_bids)
+        values, of_bids = _fill_block(lattices, state, auction, student_t, kept, block, squeeze)
+        log_maximum, evidence = at_least(log_maximum, values), at_least(evidence, of_bids)
         low, high = min(low, block), max(high, block + 1)
-        floor = -math.inf if high < least_high else max(highest(peak), rival) - student_t.depth
+        floor = -math.inf if high < least_high else max(highest(log_maximum), rival) - student_t.depth
         last = (high - 1) * _KEPT + WIDTH - 1
         # Among many bidders the best bid lies far under the edge, so a state can be negligible here and still rising.
         if high < least_high or (high < blocks and kept[last] > min(floor, kept[last - 1])):
@@ -218,7 +224,7 @@ def _fill_mass(
         else:
             break
     span[0], span[1] = low, high
-    return highest(peak), highest(evidence)
+    return highest(log_maximum), highest(evidence)
 
 
 @inlined
@@ -249,8 +255,10 @@ def _fill_states(
             if not chance + evidence > best - student_t.depth:
                 continue
         spans[c, 0], spans[c, 1] = low, high
-        peak, of_bids = _fill_mass(lattices, states[c], auction, student_t, kept[c], spans[c], best - log_states[c])
-        best, evidence = max(best, peak + log_states[c]), max(evidence, of_bids)
+        log_maximum, of_bids = _fill_mass(
+            lattices, states[c], auction, student_t, kept[c], spans[c], best - log_states[c]
+        )
+        best, evidence = max(best, log_maximum + log_states[c]), max(evidence, of_bids)
     return best
 
 
@@ -268,7 +276,7 @@ def _exponentiate(kept: FloatArray, span: IntArray, best: float) -> float:
 def _pull(
     lattices: _Lattices,
     grad: _Lattices,
-    own: int,
+    state: int,
     auction: _Auction,
     student_t: _StudentT,
     kept: FloatArray,
@@ -293,7 +301,7 @@ def _pull(
         d_shifts, d_squeezes = d_shifts + d_shift, d_squeezes + d_squeeze
         d_power, d_precision = d_power - weights * load(kept, at + _LOG_KERNEL), d_precision - pull * squeezed
         for u in range(auction.near):
-            row, along = own * runs.shape[1] + auction.intensity + u, auction.along[u]
+            row, along = state * runs.shape[1] + auction.intensity + u, auction.along[u]
             column = row * lattices.log_weights.shape[2] + auction.column
             _add_at_nodes(grad.log_weights, column, node, along * weights)
             _add_at_nodes(grad.centres, row, node, along * d_shift)
@@ -306,7 +314,7 @@ def _pull(
                     d_along + d_squeeze * _at_nodes(lattices.squeezes, row, node)
                 )
     for u in range(auction.near):
-        row = own * runs.shape[1] + auction.intensity + u
+        row = state * runs.shape[1] + auction.intensity + u
         for block in range(span[0], span[1]):
             start, weights = _place_of_block(runs, row, block), scale * load(kept, block * _KEPT + _VALUE)
             along, terms = auction.along[u] * weights, spread(0.0)
@@ -316,7 +324,7 @@ def _pull(
                 if auction.near > 1:
                     terms = terms + weight * load(runs, at)
             d_intensity = d_intensity + auction.d_along[u] * weights * terms
-    by_location, by_intensity = _pull_unshifted(lattices, grad, own, auction, -total(d_squeezes))
+    by_location, by_intensity = _pull_unshifted(lattices, grad, state, auction, -total(d_squeezes))
     return by_location - total(d_shifts), by_intensity + total(d_intensity), total(d_power), total(d_precision)
 
 

@@ -19,7 +19,7 @@ from bayesauction.numerics.lanes import WIDTH
 from bayesauction.theory.market import Heterogeneity
 
 _MOST_NODES = 20_000
-# How far below its peak, in logs, an auction's integrand is negligible.
+# How far below its maximum, in logs, an auction's integrand is negligible.
 _DEPTH = 9.0
 # In levels: how far below the lowest bid nodes begin to spread out, and over what depth their spacing triples.
 _BELOW_BIDS, _SPREADING = 1.0, 1.0

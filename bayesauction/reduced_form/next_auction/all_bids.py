@@ -58,7 +58,7 @@ class AllBids(Forecaster):
             place, (auction, node) = np.arange(len(play)) - (np.cumsum(drawn) - drawn)[play], np.divmod(play, NODES)
             uniforms = np.random.default_rng(index).random((drawn.max(), 4, NODES)).transpose(1, 0, 2)
             firm = firms[auction, np.minimum(place, firms.shape[1] - 1)]
-            (levels, spreads), row = (own[index, firm] for own in self.firms.effects), scenes.rows.ravel()[play]
+            (levels, spreads), row = (effect[index, firm] for effect in self.firms.effects), scenes.rows.ravel()[play]
             types = np.where(
                 self.firms.types[firm] < 0, self._random_types(uniforms[1])[place, node], self.firms.types[firm]
             )
@@ -85,7 +85,7 @@ class AllBids(Forecaster):
             won = made & (scores == best[play]) & np.isfinite(scores)
             paid[play[won]] = np.exp(plan.sign * (scores[won] - self.plan.favour[types[won]]))
             counts[index], prices[index] = (
-                own.reshape(-1, NODES).T for own in (np.bincount(play, made, drawn.size), paid)
+                by_play.reshape(-1, NODES).T for by_play in (np.bincount(play, made, drawn.size), paid)
             )
         return Plays(counts.reshape(-1, len(new)), prices.reshape(-1, len(new)))
 
@@ -165,7 +165,7 @@ class AllBids(Forecaster):
         self, new: NewAuctions, bids: BidDistribution, scenes: _Scenarios, heights: FloatArray, index: int
     ) -> tuple[FloatArray, FloatArray]:
         """Nodes of η and their weights, given a bid that was really made."""
-        level, spread = (own[index, self.firms.positions(new.bidder)][:, None] for own in self.firms.effects)
+        level, spread = (effect[index, self.firms.positions(new.bidder)][:, None] for effect in self.firms.effects)
         heights, scales = heights - scenes.spreads * level, scenes.spreads * spread
         levels, weights = self._levels(bids, scenes, heights, scales)
         shapes = bids.layout.first_shape[scenes.rows] + np.maximum(new.types, 0)[:, None]
@@ -231,14 +231,14 @@ class AllBids(Forecaster):
 
         # The tables of G are by number of bids and type, and then for a bidder of any type.
         width = len(self._type_shares)
-        tables = np.array([np.interp(_FINE, CELL_CENTRES, own) for own in bids.distribution[0]]).reshape(
+        tables = np.array([np.interp(_FINE, CELL_CENTRES, cdf) for cdf in bids.distribution[0]]).reshape(
             -1, width, len(_FINE)
         )
         tables = np.concatenate([tables, (self._type_shares @ tables)[:, None]], axis=1) * (1 - bids.outlier_share / 2)
         table, groups = tables.astype(np.float32).ravel(), bids.layout.first_shape[scenes.rows] // width
 
         def beaten(chosen: IntArray | slice, firm: IntArray) -> FloatArray:
-            level, spread = (own[index, firm][:, None, None] for own in self.firms.effects)
+            level, spread = (effect[index, firm][:, None, None] for effect in self.firms.effects)
             step = spread * (_FINE[1] - _FINE[0])
             starts = groups[chosen] * (width + 1) + (self.firms.types[firm] % (width + 1))[:, None]
             factor, shift = (1 / step).astype(np.float32), (0.5 - (level + spread * _FINE[0]) / step).astype(np.float32)

@@ -60,10 +60,10 @@ def advise(forecaster: Forecaster, new: NewAuctions, amounts: FloatArray, level:
     scores, chances = np.full((2, len(new), _POINTS), np.nan)
     best, doubts, wins, at_end = np.full(len(new), np.nan), *np.zeros((3, len(new)))
     for members in (possible[batch] for batch in batches(len(possible), _AT_ONCE)) if len(possible) else ():
-        some, own = new.take(members), values.take(members)
-        scores[members] = grid = _grid(forecaster, some, own)
-        by_draw = forecaster.chances(some, grid, own)
-        chances[members], margins = by_draw.mean(axis=0), _margins(plan.sign, grid, own)
+        some, their_values = new.take(members), values.take(members)
+        scores[members] = grid = _grid(forecaster, some, their_values)
+        by_draw = forecaster.chances(some, grid, their_values)
+        chances[members], margins = by_draw.mean(axis=0), _margins(plan.sign, grid, their_values)
         # A published floor is a jump in the curve, which no parabola may span.
         smooth = grid[:, -1] != -np.log(some.floors)
         places = _peaks(margins * chances[members], smooth)
@@ -94,7 +94,9 @@ def advise(forecaster: Forecaster, new: NewAuctions, amounts: FloatArray, level:
     table = pd.DataFrame(columns | {"expected_profit": np.nan_to_num(np.abs(amounts - bids)) * wins, "note": new.notes})
     offers, chances = money(scores)[:, :: plan.sign], chances[:, :: plan.sign]
     curve = {"bid": offers, "win_probability": chances, "expected_profit": np.abs(amounts[:, None] - offers) * chances}
-    curves = pd.DataFrame({"auction": np.repeat(new.ids, _POINTS)} | {name: own.ravel() for name, own in curve.items()})
+    curves = pd.DataFrame(
+        {"auction": np.repeat(new.ids, _POINTS)} | {name: points.ravel() for name, points in curve.items()}
+    )
     return Advice(table, curves.dropna(subset="bid", ignore_index=True), values.offset != 0)
 
 

@@ -82,16 +82,17 @@ class Firms:
     def named_in(self, new: NewAuctions, herself: bool) -> IntArray:
         """[auction, place]: the rivals' positions, then perhaps her own, and at least one -1."""
         names = np.full((len(new), max(map(len, new.rivals)) + 2), "", object)
-        for row, (rivals, own) in enumerate(zip(new.rivals, new.bidder, strict=True)):
-            names[row, : len(rivals) + 1] = *rivals, own * herself
+        for row, (rivals, bidder) in enumerate(zip(new.rivals, new.bidder, strict=True)):
+            names[row, : len(rivals) + 1] = *rivals, bidder * herself
         return self.positions(names)
 
     def with_names_checked(self, new: NewAuctions) -> NewAuctions:
         """With a note of any firm that is not known, and the bidder's type where her id gives it."""
-        named = ((*rivals, own) for rivals, own in zip(new.rivals, new.bidder, strict=True))
+        named = ((*rivals, bidder) for rivals, bidder in zip(new.rivals, new.bidder, strict=True))
         unknown = [[name for name in names if name and name not in self.ids] for names in named]
         new = new.noting(
-            [*map(bool, unknown)], np.array([f"{UNKNOWN_FIRM}: {listed(own, 5)}" for own in unknown], object)
+            [*map(bool, unknown)],
+            np.array([f"{UNKNOWN_FIRM}: {listed(strangers, 5)}" for strangers in unknown], object),
         )
         return replace(new, types=np.where(new.types < 0, self.types[self.positions(new.bidder)], new.types))
 
@@ -151,13 +152,13 @@ def _sample_effects(
         shock = rng.normal(np.bincount(auction, precisions * (errors - level[firm]), auctions) / total, total**-0.5)
 
         # ω is drawn with the firms' levels integrated out, as most firms have too few bids to move it otherwise.
-        own, total = errors - shock[auction], np.bincount(firm, precisions, count).astype(float)
-        means = np.bincount(firm, precisions * own, count) / total
+        net_errors, total = errors - shock[auction], np.bincount(firm, precisions, count).astype(float)
+        means = np.bincount(firm, precisions * net_errors, count) / total
         marginal = _WIDTHS[:, None] ** 2 + 1 / total
         width = _choose(_WIDTHS, -(np.log(marginal) + means**2 / marginal).sum(axis=1) / 2 - 2 * _WIDTHS**2, rng)
         level = rng.normal(means * total / (total + width**-2), (total + width**-2) ** -0.5)
 
-        squares = (own - level[firm]) ** 2
+        squares = (net_errors - level[firm]) ** 2
         weights = rng.gamma((_FREEDOM + 1) / 2, 2 / (_FREEDOM + squares / variance[firm]))
         sums, half = np.bincount(firm, weights * squares, count) / 2, _POOLING[:, None] / 2
         scores = half * np.log(half * pooled) - (half + bids / 2) * np.log(half * pooled + sums)

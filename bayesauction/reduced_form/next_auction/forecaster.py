@@ -127,7 +127,7 @@ class Forecaster:
         if new.potential is not None:
             chances = chances * (counts <= new.potential[:, None])
         ranks = np.cumsum(chances, axis=1) / (chances.sum(axis=1, keepdims=True) + 1e-300)
-        drawn = np.array([np.searchsorted(own, uniforms) * own.any() for own in ranks])
+        drawn = np.array([np.searchsorted(cdf, uniforms) * cdf.any() for cdf in ranks])
         return np.where(new.bidders[:, None] > 0, new.bidders[:, None], np.maximum(drawn, fewest))
 
     @cached_property

@@ -55,7 +55,7 @@ def held_out(forecaster: Forecaster, level: float) -> HeldOut | None:
         fitted = replace(plan, auctions=plan.auctions.take(kept), setting=plan.setting.take(kept))
         refitted = replace(forecaster, plan=fitted, posterior=near_mode(fitted), given=fitted.auctions)
         found.append(scored(refitted, plan.auctions.take(np.sort(tested)), level))
-    return HeldOut(pd.concat([own.auctions for own in found]), pd.concat([own.bids for own in found]), latest)
+    return HeldOut(pd.concat([part.auctions for part in found]), pd.concat([part.bids for part in found]), latest)
 
 
 def near_mode(plan: ReducedPlan) -> list[Draw]:
@@ -86,8 +86,8 @@ def scored(forecaster: Forecaster, auctions: Auctions, level: float, name_rivals
     if name_rivals and not own_log and (rows["bidder"] != "").any():
         everyone = rows.groupby(auction)["bidder"].agg(set)
         rivals = [
-            ";".join(sorted(name for name in everyone[at] - {own} if ";" not in name))
-            for at, own in zip(auction, rows["bidder"], strict=True)
+            ";".join(sorted(name for name in everyone[at] - {bidder} if ";" not in name))
+            for at, bidder in zip(auction, rows["bidder"], strict=True)
         ]
         made = rows[["bidder"]].assign(rivals=rivals).assign(**made)
     naive = np.full(len(made), forecaster.plan.auctions.bid_won.mean()) if own_log else 1 / auctions.counts[auction]

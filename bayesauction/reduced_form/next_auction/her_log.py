@@ -64,19 +64,19 @@ class HerLog(Forecaster):
         points, (layout, numbers, rows) = sobol_points(), self.rows(new, self.numbers(new, sobol_points()[2].ravel()))
         (shifts, doubts), scores = self._drift_at(new), []
         for index, draw in enumerate(self.draws):
-            rival, own = self._rival(layout, draw), rows[:, index * NODES : (index + 1) * NODES]
+            rival, draw_rows = self._rival(layout, draw), rows[:, index * NODES : (index + 1) * NODES]
             hers = np.quantile(self._residuals, points[0, index]) + self._her_drift(new)
             errors = (
                 shifts
                 + np.sqrt(doubts) * special.ndtri(points[3, index])
-                + rival.spreads[own] * rival.quantiles(points[1, index])
+                + rival.spreads[draw_rows] * rival.quantiles(points[1, index])
             )
             best = np.where(
                 self._alone(numbers[:, index * NODES : (index + 1) * NODES]),
                 -np.inf,
-                rival.slope * hers + (1 - rival.slope) * (rival.means[own] + errors),
+                rival.slope * hers + (1 - rival.slope) * (rival.means[draw_rows] + errors),
             )
-            scores.append(layout.baseline[own] + np.maximum(hers, best))
+            scores.append(layout.baseline[draw_rows] + np.maximum(hers, best))
         prices = np.exp(self.plan.sign * np.hstack(scores).clip(-300, 300)).T
         counts = np.where(self._counted | (new.bidders[:, None] > 0), numbers, np.nan).T
         return Plays(counts, np.where(self.plan.sign * (prices - new.reserves) < 0, np.nan, prices))

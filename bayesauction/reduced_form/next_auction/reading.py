@@ -59,7 +59,7 @@ class NewAuctions:
         return len(self.ids)
 
     def take(self, positions: IntArray) -> "NewAuctions":
-        parts = {own.name: getattr(self, own.name) for own in fields(self)}
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{name: part.take(positions) for name, part in parts.items() if part is not None})
 
     def noting(self, rows: ArrayLike, note: str | Texts) -> "NewAuctions":
@@ -95,20 +95,20 @@ def read_new(plan: ReducedPlan, given: Auctions, frame: pd.DataFrame | None) -> 
     table = _reference_frame(plan, given) if frame is None else frame
     sheet = sheet_from_frame(table, NEW)
     # A covariate keeps its meaning, even if it is called 'type' or 'floor'.
-    own = {*sheet.columns} - (columns_named(plan.spec, sheet.columns) if frame is not None else set())
+    role_columns = {*sheet.columns} - (columns_named(plan.spec, sheet.columns) if frame is not None else set())
 
     def labels(name: str) -> Texts:
-        return sheet.labels(name) if name in own else np.full(len(table), "", object)
+        return sheet.labels(name) if name in role_columns else np.full(len(table), "", object)
 
     def amounts(name: str) -> FloatArray:
-        return amounts_in(sheet, name) if name in own else np.full(len(table), np.nan)
+        return amounts_in(sheet, name) if name in role_columns else np.full(len(table), np.nan)
 
     setting = plan.reference if frame is None else plan.setting_for(frame, None, None)
-    reserves = _limits(plan, given, "reserve", sheet, own, setting)
+    reserves = _limits(plan, given, "reserve", sheet, role_columns, setting)
     if given.secret_floor and plan.floor is not None:
         floors = np.nan_to_num(amounts("floor"), nan=np.inf)
     else:
-        floors = _limits(plan, given, "floor", sheet, own, setting)
+        floors = _limits(plan, given, "floor", sheet, role_columns, setting)
     rivals = np.fromiter((tuple(filter(None, map(cell_text, text.split(";")))) for text in labels("rivals")), object)
     new = NewAuctions(
         np.asarray(table.get("auction", table.index)),
@@ -118,7 +118,7 @@ def read_new(plan: ReducedPlan, given: Auctions, frame: pd.DataFrame | None) -> 
         np.where(floors > 0, floors, np.nan),
         None
         if given.potential is None
-        else _whole(sheet, "potential", _limits(plan, given, "potential", sheet, own, setting)),
+        else _whole(sheet, "potential", _limits(plan, given, "potential", sheet, role_columns, setting)),
         _whole(sheet, "bidders", amounts("bidders")),
         rivals,
         labels("bidder"),
@@ -173,10 +173,12 @@ def _whole(sheet: Sheet, name: str, numbers: FloatArray) -> IntArray:
     return np.nan_to_num(numbers).astype(np.int64)
 
 
-def _limits(plan: ReducedPlan, given: Auctions, role: str, sheet: Sheet, own: set[str], setting: Setting) -> FloatArray:
+def _limits(
+    plan: ReducedPlan, given: Auctions, role: str, sheet: Sheet, role_columns: set[str], setting: Setting
+) -> FloatArray:
     """From the column `role`, or the file's own; or else the amount or share of the scale that all had so far."""
     past = given.table[role].to_numpy(float) if role in given.table else np.full(len(given), np.nan)
-    names = [*{role} & own, *(columns_equal_to(given, role) if role in given.table else [])]
+    names = [*{role} & role_columns, *(columns_equal_to(given, role) if role in given.table else [])]
     if found := [name for name in names if name in sheet.columns]:
         numbers = amounts_in(sheet, found[0])
         return np.where(numbers > 0, numbers, np.nan)
@@ -194,7 +196,9 @@ def _limits(plan: ReducedPlan, given: Auctions, role: str, sheet: Sheet, own: se
 def _checked(plan: ReducedPlan, new: NewAuctions) -> NewAuctions:
     """With the number of bidders that named rivals imply."""
     named = np.array([len(rivals) for rivals in new.rivals])
-    twice = np.array([len({*rivals, own}) <= len(rivals) for rivals, own in zip(new.rivals, new.bidder, strict=True)])
+    twice = np.array(
+        [len({*rivals, bidder}) <= len(rivals) for rivals, bidder in zip(new.rivals, new.bidder, strict=True)]
+    )
     new.refuse(twice, "a firm is named twice", "Name each rival once, and leave the bidder herself out of 'rivals'.")
     new.refuse(named >= MOST_BIDDERS, f"there are over {MOST_BIDDERS} bidders", "Name fewer rivals.")
     too_few = (new.bidders > 0) & (new.bidders < named + np.isfinite(new.bids))
@@ -207,13 +211,15 @@ def _checked(plan: ReducedPlan, new: NewAuctions) -> NewAuctions:
 
 
 def _with_notes(plan: ReducedPlan, new: NewAuctions) -> NewAuctions:
-    past, coming = (np.column_stack([own.log_scale, own.value_design]) for own in (plan.setting, new.setting))
+    past, coming = (
+        np.column_stack([setting.log_scale, setting.value_design]) for setting in (plan.setting, new.setting)
+    )
     margins = 0.1 * np.ptp(past, axis=0) + 1e-9
-    unlike = ((coming < past.min(axis=0) - margins) | (coming > past.max(axis=0) + margins)).any(axis=1)
-    new = new.noting(unlike, "its scale or a covariate lies beyond those in the file")
+    outside = ((coming < past.min(axis=0) - margins) | (coming > past.max(axis=0) + margins)).any(axis=1)
+    new = new.noting(outside, "its scale or a covariate lies beyond those in the file")
     if plan.auctions.counts.max() > 0:
-        unlike = (new.bidders > plan.sizes.max()) | ((new.bidders > 0) & (new.bidders < plan.sizes.min()))
-        new = new.noting(unlike, "no auction in the file had that number of bidders")
+        outside = (new.bidders > plan.sizes.max()) | ((new.bidders > 0) & (new.bidders < plan.sizes.min()))
+        new = new.noting(outside, "no auction in the file had that number of bidders")
     for name, limits, had in (
         ("reserve", new.reserves, plan.auctions.reserve),
         ("floor", new.floors, plan.auctions.floor),
@@ -234,7 +240,7 @@ def with_values(new: NewAuctions, frame: pd.DataFrame | None, value: Value) -> t
     if isinstance(value, str):
         return new, positive_column(pd.DataFrame(index=[0]) if frame is None else frame, value, "--value")
     amounts = np.ravel(np.array(value, object))
-    if not (len(amounts) and all(isinstance(own, Real) and 0 < float(own) < np.inf for own in amounts)):
+    if not (len(amounts) and all(isinstance(amount, Real) and 0 < float(amount) < np.inf for amount in amounts)):
         raise InputError(f"The value is {value!r:.60}.\nGive positive amounts in the units of the bids, or a column.")
     if len(new) == 1:
         new = new.take(np.zeros(len(amounts), np.int64))

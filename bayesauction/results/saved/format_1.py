@@ -343,7 +343,7 @@ def _of_family(values: Json, spread: float) -> Parameters:
 
 
 def _of_bidders(bidders: Json, scales: Entries, covariates: _Covariates) -> Parameters:
-    kind, law, bids, spread = bidders["kind"], bidders.get("law"), scales["bids"], scales["within"]
+    kind, distribution, bids, spread = bidders["kind"], bidders.get("law"), scales["bids"], scales["within"]
     effects = partial(_coefficients, "bidder_coefficients", covariates=covariates, effect=1.0)
     if kind == "Known":
         return {}
@@ -357,9 +357,9 @@ def _of_bidders(bidders: Json, scales: Entries, covariates: _Covariates) -> Para
         if bidders["value_shift"]:
             found["value_shift"] = _normal("rise in log values for a unit rise in the log number of bidders", spread)
         return found
-    if law in ("free", "smooth"):
-        return _of_table(bidders["min"], bidders["max"], law == "smooth", scales, covariates)
-    if law == "binomial":
+    if distribution in ("free", "smooth"):
+        return _of_table(bidders["min"], bidders["max"], distribution == "smooth", scales, covariates)
+    if distribution == "binomial":
         meaning, typical = "chance that a potential bidder takes part", np.clip(bids / scales["potential"], 0.02, 0.98)
         chance = _parameter(meaning, typical, "Beta", alpha=1, beta=1)
         return {"participation": chance, **effects("effect on the log odds of taking part")}
@@ -369,7 +369,7 @@ def _of_bidders(bidders: Json, scales: Entries, covariates: _Covariates) -> Para
         return {"entry_cost_share": cost, **effects("effect on the log of that share")}
     mean = _lognormal("mean number who draw a value in the reference auction", scales["bidders"], 1)
     found = {"mean_bidders": mean, **effects("effect on the log mean number of bidders")}
-    if law == "negative-binomial":
+    if distribution == "negative-binomial":
         meaning = "variance of the number of bidders beyond a Poisson's, over the squared mean"
         found["dispersion"] = _lognormal(meaning, 0.1, 1.5)
     return found
@@ -420,9 +420,9 @@ def _priors_of_prices(
         "spread": _normal(f"{width} in the reference auction", widest, typical=of_spread[0]),
         **_coefficients("spread_coefficients", f"effect on the {width}", spread, widest, of_spread[1:]),
     }
-    if free and (wiggles := min(len(np.unique(bidders)) - 2, 8)):
+    if free and (coefficients := min(len(np.unique(bidders)) - 2, 8)):
         found["roughness"] = _parameter("how far a(n) departs from the normal's", 0.25, "HalfNormal", sigma=0.5)
-        found["wiggles"] = _normal("those departures, broadest first", 1, labels=_numbered(1, wiggles))
+        found["wiggles"] = _normal("those departures, broadest first", 1, labels=_numbered(1, coefficients))
     typical = float((prices - design @ fitted).std())
     found["error"] = _lognormal("typical standard deviation of a price about its mean", typical, 1)
     sigmas = [0.5, 0.25, *(0.7 / (np.ptp(x) if len(np.unique(x)) == 2 else 2 * x.std()) for x in error.matrix.T)]

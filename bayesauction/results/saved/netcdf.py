@@ -15,7 +15,7 @@ from bayesauction.data.files.opening import TABLE_SUFFIX
 from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.results.average import Average
-from bayesauction.results.results import ResultsOf
+from bayesauction.results.results import Planned, ResultsOf
 from bayesauction.results.saved.columns import Keep, without_unused_columns
 from bayesauction.results.saved.format_1 import from_format_1
 from bayesauction.results.saved.format_2 import from_format_2
@@ -35,13 +35,13 @@ _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _STAMP = {"format_version": FORMAT_VERSION, "bayesauction_version": __version__}
 
 
-def save(saved: ResultsOf[Any] | Average, path: str | os.PathLike[str], keep: Keep = False) -> None:
+def save(saved: ResultsOf[Planned] | Average, path: str | os.PathLike[str], keep: Keep = False) -> None:
     if TABLE_SUFFIX.search(os.fspath(path)):  # it may well be the file of bids
         require_suffix(path, "a netCDF file", ".nc")
     write_file(path, as_bytes(saved, keep))
 
 
-def as_bytes(saved: ResultsOf[Any] | Average, keep: Keep) -> memoryview:
+def as_bytes(saved: ResultsOf[Planned] | Average, keep: Keep) -> memoryview:
     """An average has its heaviest fit at the top, where ArviZ looks, and the others beneath a group of its own."""
     saved = without_unused_columns(saved, keep)
     if isinstance(saved, Average):
@@ -58,7 +58,7 @@ def as_bytes(saved: ResultsOf[Any] | Average, keep: Keep) -> memoryview:
     return xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf")
 
 
-def _groups_of(results: ResultsOf[Any]) -> dict[str, xr.Dataset]:
+def _groups_of(results: ResultsOf[Planned]) -> dict[str, xr.Dataset]:
     return {
         **results.groups,
         _OURS: _as_description(entries_of(results, without=("groups", "tables"))),
@@ -163,5 +163,9 @@ def _with_storable_text(group: xr.Dataset) -> xr.Dataset:
     def escaped(cell: object) -> object:
         return _UNSTORABLE.sub(lambda found: ascii(found[0])[1:-1], cell) if isinstance(cell, str) else cell
 
-    texts = {name: own for name, own in group.variables.items() if own.dtype.kind in "OU" and own.ndim}
-    return group.assign({name: (own.dims, np.frompyfunc(escaped, 1, 1)(own.values)) for name, own in texts.items()})
+    texts = {
+        name: variable for name, variable in group.variables.items() if variable.dtype.kind in "OU" and variable.ndim
+    }
+    return group.assign(
+        {name: (variable.dims, np.frompyfunc(escaped, 1, 1)(variable.values)) for name, variable in texts.items()}
+    )

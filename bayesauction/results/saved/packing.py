@@ -36,7 +36,7 @@ class UnknownEntryError(LookupError):
 def entries_of(whole: Any, without: tuple[str, ...] = (), prefix: str = "") -> Entries:
     """The fields of a dataclass, and of the dataclasses inside it, down to the values that `Packer` takes."""
     entries: Entries = {}
-    for name in (own.name for own in fields(whole) if own.name not in without):
+    for name in (member.name for member in fields(whole) if member.name not in without):
         value = getattr(whole, name)
         if _is_container(type(value)):
             entries |= entries_of(value, prefix=f"{prefix}{name}.")
@@ -51,7 +51,7 @@ def assembled(kind: type[Built], entries: Entries, **given: Any) -> Built:
 
     def fields_of(kind: type, prefix: str) -> dict[str, Any]:
         found, hints = {}, get_type_hints(kind)
-        for name in (own.name for own in fields(kind)):
+        for name in (member.name for member in fields(kind)):
             path, hint = prefix + name, hints[name]
             if path == "plan":
                 hint = _plan_class(entries["fitted.model"])
@@ -153,7 +153,7 @@ class Packer:
             return part.name  # A constructor made it from this word, as `ReducedForm` does from `bidders="known"`.
         # A user's class goes with its module, so that it is never taken for one of ours with the same name.
         name = kind.__name__ if _is_ours(kind) else f"{kind.__module__}.{kind.__name__}"
-        arguments = {own.name: getattr(part, own.name) for own in fields(part) if own.init}
+        arguments = {member.name: getattr(part, member.name) for member in fields(part) if member.init}
         return {"kind": "model", "class": name, "arguments": self.pack_each(arguments)}
 
 
@@ -164,7 +164,7 @@ def digest_of(*settings: object) -> str:
     return hashlib.sha256(json.dumps([package_digest(), packed, packer.auctions]).encode()).hexdigest()
 
 
-def _is_container(kind: Any) -> bool:
+def _is_container(kind: object) -> bool:
     """Whether it is an internal class, whose fields are saved one by one."""
     return is_dataclass(kind) and kind not in (Auctions, Design, Parameter, Prior) and not hasattr(kind, "role")
 
@@ -182,7 +182,7 @@ def _rebuilt_model(name: str, arguments: dict[str, Any]) -> object:
     kind = registry.find(name.rpartition(".")[2])
     if kind is None or ("." in name and _is_ours(kind)):
         raise UnknownKindError(name)
-    accepted = {own.name: own.init for own in fields(kind)}
+    accepted = {member.name: member.init for member in fields(kind)}
     if _is_ours(kind) and (unknown := sorted(arguments.keys() - accepted.keys())):
         raise UnknownEntryError(f"{name}({unknown[0]}=...)")
     if all(accepted.values()):
@@ -194,7 +194,9 @@ def _rebuilt_model(name: str, arguments: dict[str, Any]) -> object:
 def _without_checks(kind: type[Built], values: dict[str, Any]) -> Built:
     """Built without its constructor, which may have grown stricter. A field that it has gained takes its default."""
     built = object.__new__(kind)
-    for own in fields(kind):  # type: ignore[arg-type]
-        default = own.default if own.default_factory is MISSING else own.default_factory()
-        object.__setattr__(built, own.name, values[own.name] if default is MISSING else values.get(own.name, default))
+    for member in fields(kind):  # type: ignore[arg-type]
+        default = member.default if member.default_factory is MISSING else member.default_factory()
+        object.__setattr__(
+            built, member.name, values[member.name] if default is MISSING else values.get(member.name, default)
+        )
     return built

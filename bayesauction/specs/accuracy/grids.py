@@ -20,7 +20,7 @@ _DEEP_VALLEY, _COMMON_PROBITS, _TOLERATED_LOSS = 15.0, 3.0, 0.2 * AIM
 _WORTH_REFINING = 0.3
 # The work of a gradient behind a reserve, in equilibria. It may grow to a fixed amount, or to a multiple of the least.
 _MOST_WORK, _MOST_GROWTH = 3000.0, 2.5
-# The same, where more nodes would only let heterogeneity be closer to none.
+# The same, where more nodes would only let unobserved heterogeneity be closer to zero.
 _SPARE_WORK, _SPARE_GROWTH = 800.0, 1.0
 _WORK_OF_SHEARING, _BIDS_AN_EQUILIBRIUM = 17.0, 70.0
 _MOST_MEAN_SUBDIVISION = 8.0
@@ -83,8 +83,8 @@ class _Work:
         tables = resized(plan, subdivision=1).likelihood(draw).tables
         if tables.reserve_axis is None:
             return cls()
-        (classes, intensities, steps), types = tables.shape, max(len(plan.type_names), 1)
-        lattices = classes * intensities * types
+        (states, intensities, steps), types = tables.shape, max(len(plan.type_names), 1)
+        lattices = states * intensities * types
         if not plan.spec.heterogeneity:
             return cls(lattices * steps * types)
         terms = len(plan.auctions.bids) * tables.states.index.shape[1] * min(intensities, 4)
@@ -143,10 +143,10 @@ class _GridErrors:
 
 
 def _needs_whole_sum(plan: Plan, draw: Draw) -> bool:
-    """Bids that could come from either of two humps of values give their integrand two peaks.
+    """Bids that could come from either of two modes of the values give their integrand two modes.
 
-    Each bid adds the values' valley to the one between those. Whether that hides the higher peak changes from draw to
-    draw, so a deep one calls for the whole sum even if nothing is lost at this draw.
+    Each bid deepens the valley between them, and a sum that stops there may miss the higher mode. Whether it does
+    changes from draw to draw, so a deep valley calls for the whole sum even if nothing is lost at this draw.
     """
     if plan.resolution.whole or not plan.spec.heterogeneity:
         return plan.resolution.whole

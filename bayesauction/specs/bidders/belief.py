@@ -50,7 +50,7 @@ class Bidders:
     number_is_known: ClassVar[bool] = False
     number_is_hidden: ClassVar[bool] = False
     has_entry: ClassVar[bool] = False
-    # Whether lots that draw more bidders may differ in their values. A theory that allows it has such a field.
+    # Whether lots that draw more bidders may differ in their values. Subclasses that allow it make this a field.
     endogenous = False
 
     def as_identified(self, auctions: Auctions) -> tuple["Bidders", Auctions]:

@@ -36,7 +36,7 @@ class Entry(Bidders):
             leaves no profit. If false, entrants are Poisson and the cost is what they imply. By default true if
             potential bidders were read and the bidders have no types.
         rival_exists: Bidders bid as if they cannot be alone. By default only in procurement with no ceiling.
-        endogenous: Let lots differ in an appeal that bidders see, which moves their number and their values. If
+        endogenous: Add a participation shock that bidders see, which moves their number and their values. If
             `structural`, it moves the entry cost.
     """
 

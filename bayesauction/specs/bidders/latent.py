@@ -125,11 +125,11 @@ class Latent(Bidders):
         return found
 
     def rivals(self, draw: Draw, setting: Setting) -> Hidden:
-        belief: Rivals = Fixed(self.support)
+        information: Rivals = Fixed(self.support)
         if self.staying_out == "random":
-            belief = Binomial(self.support, draw["participation"])
+            information = Binomial(self.support, draw["participation"])
         if self.staying_out == "cost":
-            belief = CostlyBidding(self.support, draw["bidding_cost_share"])
+            information = CostlyBidding(self.support, draw["bidding_cost_share"])
         log_sizes, log_chances = np.log(self.support), log_size_chances(self.support, draw)
         xp = backend(log_chances)
         shifts = shifts_for(log_sizes - xp.exp(log_chances) @ log_sizes, draw)
@@ -137,7 +137,7 @@ class Latent(Bidders):
             # Exactly the distribution of N* given a proxy that is lognormal about a power of it.
             tilt = linear_effect(setting.bidder_design, draw, "bidder_coefficients")
             log_chances = xp.log_softmax(log_chances + tilt[:, None] * log_sizes)
-        return Hidden(belief, log_chances, *shifts)
+        return Hidden(information, log_chances, *shifts)
 
     def caveats(self, auctions: Auctions, second_price: bool) -> list[Caveat]:
         if self.staying_out == "random" or second_price:

@@ -1,4 +1,4 @@
-"""Laws for the number of bidders, shared by the theories that estimate one."""
+"""Distributions of the number of bidders, shared by the information structures that estimate one."""
 
 import numpy as np
 from scipy import special
@@ -22,8 +22,8 @@ def size_law_parameters(support: IntArray, scales: Scales, covariates: Covariate
 
 
 def smooth_law_parameters(support: IntArray, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
-    """A Conway-Maxwell-Poisson law, from which each number's chance may depart."""
-    peak = min(scales.bidders, float(support[-1]))
+    """A Conway-Maxwell-Poisson distribution, from which each number's chance may depart."""
+    mode = min(scales.bidders, float(support[-1]))
     departures = Parameter(
         "log of each number's chance over the hump's",
         Prior("StudentT", nu=3, mu=0, sigma=0.4),
@@ -31,7 +31,7 @@ def smooth_law_parameters(support: IntArray, scales: Scales, covariates: Covaria
         tuple(map(str, support)),
     )
     return {
-        "peak_bidders": Parameter("number of bidders at the top of the hump", lognormal(peak, 1), peak),
+        "peak_bidders": Parameter("number of bidders at the top of the hump", lognormal(mode, 1), mode),
         "concentration": Parameter("a Poisson law's variance over the hump's", lognormal(1.0, 0.7), 1.0),
         "departures": departures,
         **_tilts(covariates),

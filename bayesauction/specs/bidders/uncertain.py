@@ -1,4 +1,4 @@
-"""Bidders know only the law of their number (Song)."""
+"""Bidders know only the distribution of their number (Song)."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -31,17 +31,17 @@ _INTENSITY_A_LOG_MEAN = {"free": 5.0, "smooth": 5.0, "binomial": 1.5}
 
 @dataclass(frozen=True)
 class Uncertain(Bidders):
-    """The number of bidders is drawn from a law that all know, and nobody sees the draw.
+    """The number of bidders is drawn from a distribution that all know, and nobody sees the draw.
 
     Args:
         law: `"free"` (a chance for each number), `"smooth"` (the same, drawn towards one hump), `"binomial"`,
             `"poisson"` or `"negative-binomial"`. By default binomial if potential bidders were read, smooth if the
             number of bids was not, and otherwise free.
-        max: The largest number under a free or smooth law; the number of trials under the binomial if none was read.
-        formula: Covariates that shift the law.
+        max: The largest number if `law` is free or smooth; the number of trials under the binomial if none was read.
+        formula: Covariates that shift the distribution.
         rival_exists: Bidders bid as if they cannot be alone. By default only in procurement with no ceiling.
-        min: The smallest under a free or smooth law. By default 0 if auctions with no bid reach the file, else 1.
-        endogenous: Let lots differ in an appeal that bidders see, which moves their number and their values.
+        min: The smallest if `law` is free or smooth. By default 0 if auctions with no bid reach the file, else 1.
+        endogenous: Add a participation shock that bidders see, which moves their number and their values.
     """
 
     law: Literal["free", "smooth", "binomial", "poisson", "negative-binomial"] | None = None
@@ -58,8 +58,10 @@ class Uncertain(Bidders):
 
     def resolve(self, auctions: Auctions, second_price: bool) -> tuple[Self, Auctions]:
         unnamed: Literal["free", "smooth"] = "smooth" if (auctions.counts < 0).any() else "free"
-        law = self.law or (unnamed if auctions.potential is None else "binomial")
-        resolved = replace(self, law=law, rival_exists=needs_a_rival(self.rival_exists, auctions, second_price))
+        distribution = self.law or (unnamed if auctions.potential is None else "binomial")
+        resolved = replace(
+            self, law=distribution, rival_exists=needs_a_rival(self.rival_exists, auctions, second_price)
+        )
         if resolved.tabulated:
             hidden = auctions.reserve is not None
             fewest = min(auctions.min_bids, 1) if self.min is None else self.min
@@ -69,11 +71,13 @@ class Uncertain(Bidders):
                     "it.\nLower min, or leave those auctions out with --min-bids."
                 )
             resolved = replace(resolved, min=fewest, max=most_bidders(self.max, auctions, room=hidden))
-        if law != "binomial" and auctions.potential is not None:
-            auctions = noted(auctions, f"The {law} law does not use the potential bidders; the binomial law would.")
-        if law == "binomial" and auctions.potential is not None:
+        if distribution != "binomial" and auctions.potential is not None:
+            auctions = noted(
+                auctions, f"The {distribution} law does not use the potential bidders; the binomial law would."
+            )
+        if distribution == "binomial" and auctions.potential is not None:
             auctions = set_aside(auctions, auctions.potential < 2, "fewer than two potential bidders")
-        elif law == "binomial":
+        elif distribution == "binomial":
             if self.max is None:
                 raise InputError(
                     f"{auctions.source}: the binomial law needs the number who might take part.\n"
@@ -91,8 +95,8 @@ class Uncertain(Bidders):
         return np.arange(self.min or 0, (self.max or 2) + 1)
 
     def describe(self) -> str:
-        law = str(self.law).replace("-", " ").replace("poisson", "Poisson")
-        sentence = f"Bidders do not know how many they are, only the {law} law that their number follows."
+        distribution = str(self.law).replace("-", " ").replace("poisson", "Poisson")
+        sentence = f"Bidders do not know how many they are, only the {distribution} law that their number follows."
         return sentence + KNOW_THE_APPEAL * self.endogenous
 
     def needs_potential(self, reserved: bool) -> bool:
@@ -142,8 +146,8 @@ class Uncertain(Bidders):
             never = np.full(self.support[0], IMPOSSIBLE)
             return Tabulated(backend(log_chances).concatenate([never, log_chances]), effect)
         if self.law == "binomial":
-            belief = Binomial(setting.sizes, draw["participation"])
-            return belief.at(setting.sizes, belief.intensity + effect)
+            information = Binomial(setting.sizes, draw["participation"])
+            return information.at(setting.sizes, information.intensity + effect)
         mean = mean_bidders(draw, setting)
         return Poisson(mean) if self.law == "poisson" else NegativeBinomial(mean, draw["dispersion"])
 

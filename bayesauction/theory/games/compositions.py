@@ -58,14 +58,16 @@ class TypeEquilibrium:
         """G [row, type, node]: the chance that one bidder of each type stays out, or bids less than this kind does."""
         probits, active = self.nodes.probits, self.active
         ranks = [
-            probits + np.zeros_like(own) if other == kind else interpolate(self.levels[:, kind], own, probits)
-            for other, own in enumerate(self.levels.swapaxes(0, 1))
+            probits + np.zeros_like(type_levels)
+            if other == kind
+            else interpolate(self.levels[:, kind], type_levels, probits)
+            for other, type_levels in enumerate(self.levels.swapaxes(0, 1))
         ]
         return active.staying_out[..., None] + active.participation[..., None] * special.ndtr(np.stack(ranks, axis=1))
 
 
 def active_types(signed_logs: Array, probits: FloatArray, thresholds: Array, nodes: Nodes) -> ActiveTypes:
-    """Those whose `signed_logs` [curve, type, knot] pass `thresholds` [row]. A curve serves an equal block of rows."""
+    """Bidders whose `signed_logs` [curve, type, knot] pass `thresholds` [row]. Curves serve equal blocks of rows."""
     (curves, types, knots), logits = static_shape(signed_logs), logit_of_probit(probits)
     flat, xp = signed_logs.reshape((curves * types, knots)), backend(signed_logs, thresholds)
     points = (thresholds.reshape((curves, 1, -1)) + np.zeros((types, 1))).reshape((curves * types, -1))
@@ -90,8 +92,10 @@ def types_in(pooled: Equilibrium, signed_logs: Array, probits: FloatArray, nodes
     if pooled.rules.second_price:
         levels = truthful_levels(active.signed_logs, reserve[:, None, None])
     else:
-        own = active.signed_logs.reshape((-1, types * nodes.count))
-        levels = interpolate(own, pooled.active.signed_logs[:, 1:], pooled.levels).reshape((-1, types, nodes.count))
+        flat_logs = active.signed_logs.reshape((-1, types * nodes.count))
+        levels = interpolate(flat_logs, pooled.active.signed_logs[:, 1:], pooled.levels).reshape(
+            (-1, types, nodes.count)
+        )
     return TypeEquilibrium(pooled.rules, nodes, reserve, active, levels)
 
 
@@ -219,13 +223,13 @@ class RandomComposition:
 
     def with_one_more(self, kind: int) -> "RandomComposition":
         """Nobody sees who she is, so she raises her type's share. Where anyone may come already, nothing changes."""
-        belief = self.belief
-        if belief.open_to_all:
+        information = self.belief
+        if information.open_to_all:
             return self
-        if np.any(belief.size):
-            invited, more = belief.size, belief.at(belief.size + 1, belief.intensity)
+        if np.any(information.size):
+            invited, more = information.size, information.at(information.size + 1, information.intensity)
         else:
-            invited, more = np.exp(belief.log_generating(1, 1.0)), OneMore(belief)
+            invited, more = np.exp(information.log_generating(1, 1.0)), OneMore(information)
         return RandomComposition(more, (invited * self.shares + np.eye(self.shares.shape[1])[kind]) / (invited + 1))
 
     def _of_anybody(self, chances: FloatArray) -> Array:
@@ -247,5 +251,5 @@ def composition_in(market: Market, sizes: FloatArray) -> KnownComposition | Rand
         return KnownComposition(np.broadcast_to(types.counts, (len(sizes), len(types))))
     if types.seen:
         raise InputError("The bidders see each other's types, so their bids depend on the number of each. Give those.")
-    belief = market.belief.as_columns(sizes, lambda given: (given + np.zeros(len(sizes)))[:, None])
-    return RandomComposition(belief, types.group_shares[None])
+    information = market.belief.as_columns(sizes, lambda given: (given + np.zeros(len(sizes)))[:, None])
+    return RandomComposition(information, types.group_shares[None])

@@ -46,7 +46,7 @@ class AuctionCells:
         units: The same, times its median value when it is.
         states: The state of each cell.
         reserve: The signed log of its reserve, relative to values.
-        intensity: That of its belief, before the state adds to it.
+        intensity: Its participation intensity, before the state adds to it.
         groups: Under free entry, the group of auctions that it belongs to. Entry is the same throughout a group.
     """
 
@@ -59,16 +59,16 @@ class AuctionCells:
 
 
 def cells_of(market: Market, states: LatentStates, free_entry: bool) -> AuctionCells:
-    auctions, sign, belief = len(states.index), market.rules.sign, market.belief
+    auctions, sign, information = len(states.index), market.rules.sign, market.belief
     reserves, zeros = market.signed_log_reserves(auctions), np.zeros(auctions)
     shifts, weights = _shifts(market.heterogeneity, reserved=bool((reserves > NO_RESERVE).any()))
     by_state = special.softmax(states.log_weights, axis=1)
     auction, choice, node = np.nonzero(by_state[..., None] * weights > _NEGLIGIBLE / len(weights))
-    own, chance, centres = states.index[auction, choice], by_state[auction, choice] * weights[node], market.location
+    state, chance, centres = states.index[auction, choice], by_state[auction, choice] * weights[node], market.location
     chance /= np.bincount(auction, chance)[auction]
-    log_unit = (centres + states.offsets + zeros)[auction] + states.value_shifts[own] + shifts[node]
+    log_unit = (centres + states.offsets + zeros)[auction] + states.value_shifts[state] + shifts[node]
     reserve = np.where(reserves[auction] > NO_RESERVE, reserves[auction] - sign * log_unit, NO_RESERVE)
-    intensity = zeros + (0.0 if belief.intensity is None else belief.intensity)
+    intensity = zeros + (0.0 if information.intensity is None else information.intensity)
     curve = np.atleast_2d(market.values.signed_logs(sign))[0]
     low, good = np.interp([-0.6745, 0.6745], market.values.probits, curve)
 
@@ -81,12 +81,12 @@ def cells_of(market: Market, states: LatentStates, free_entry: bool) -> AuctionC
         if states.spread_shifts is not None:
             traits.append((by_state * states.spread_shifts[states.index]).sum(axis=1) / _SPREAD_STEP)
     group = _numbered(traits)
-    cell = _numbered([group[auction], own, bins(reserve, reserve > NO_RESERVE)])
+    cell = _numbered([group[auction], state, bins(reserve, reserve > NO_RESERVE)])
     first = np.unique(cell, return_index=True)[1]
     return AuctionCells(
         sparse.csr_array((chance, (auction, cell))),
         sparse.csr_array((chance * np.exp(log_unit), (auction, cell))),
-        own[first],
+        state[first],
         np.where(
             reserve[first] > NO_RESERVE, np.bincount(cell, chance * reserve) / np.bincount(cell, chance), NO_RESERVE
         ),
@@ -97,12 +97,14 @@ def cells_of(market: Market, states: LatentStates, free_entry: bool) -> AuctionC
 
 def _numbered(coordinates: list[np.ndarray]) -> IntArray:
     """From 0 up, the same number wherever all the coordinates round alike."""
-    whole = [np.round(own - own.min()).astype(np.int64) for own in coordinates]
-    return np.unique(np.ravel_multi_index(whole, [own.max() + 1 for own in whole]), return_inverse=True)[1]
+    whole = [np.round(coordinate - coordinate.min()).astype(np.int64) for coordinate in coordinates]
+    return np.unique(np.ravel_multi_index(whole, [coordinate.max() + 1 for coordinate in whole]), return_inverse=True)[
+        1
+    ]
 
 
 def _shifts(unseen: Heterogeneity | None, reserved: bool) -> tuple[FloatArray, FloatArray]:
-    """Nodes and weights for heterogeneity. With no reserve it only scales every amount, so one node serves."""
+    """Nodes and weights for unobserved heterogeneity. With no reserve it only scales amounts, so one node serves."""
     if unseen is None:
         return np.zeros(1), np.ones(1)
     steps = np.arcsinh(unseen.reach / unseen.scale) * (2 * (np.arange(_SHIFTS) + 0.5) / _SHIFTS - 1)
@@ -163,11 +165,13 @@ class Counterfactuals:
         curves = market.curves(self._states)
         # Many states share a curve.
         rows = np.atleast_2d(curves.log_quantiles)
-        _, first, own = np.unique(rows[:, :: rows.shape[1] // 4], axis=0, return_index=True, return_inverse=True)
+        _, first, curve_index = np.unique(
+            rows[:, :: rows.shape[1] // 4], axis=0, return_index=True, return_inverse=True
+        )
         self._signed_logs = (
             types.signed_logs_by_group(ValueCurve(rows[first], curves.probits), sign) - self._boosts[:, None]
         )
-        self._curve = np.zeros(1, np.int64) if len(first) == 1 else own.ravel()[self.cells.states]
+        self._curve = np.zeros(1, np.int64) if len(first) == 1 else curve_index.ravel()[self.cells.states]
 
     @cached_property
     def today(self) -> Yields:
@@ -178,7 +182,9 @@ class Counterfactuals:
         boosts = self._boosts if change.preference is None else np.log1p(change.preference)
         by_cell = (self._unseen if self._states.counts is None else self._seen)(change, boosts)
         weighed = zip(Yields._fields, by_cell, strict=True)
-        return Yields(*((self.cells.units if name in MONEY else self.cells.chances) @ own for name, own in weighed))
+        return Yields(
+            *((self.cells.units if name in MONEY else self.cells.chances) @ amounts for name, amounts in weighed)
+        )
 
     def reached_by(self, change: Change) -> FloatArray:
         """For each auction, the chance that a merger or a set-aside applies to it."""
@@ -229,7 +235,7 @@ class Counterfactuals:
         return Yields(*(by_type @ np.eye(len(boosts))[kinds] for by_type in found))
 
     def _unseen(self, change: Change, boosts: FloatArray) -> Yields:
-        stakes, belief = self._stakes(self._signed_logs + boosts[:, None], change), self._composition.belief
+        stakes, information = self._stakes(self._signed_logs + boosts[:, None], change), self._composition.belief
         allowed = np.ones(len(boosts)) if change.only is None else np.arange(len(boosts)) == change.only
         if self._free_entry:
             growth, invited = self._growth(stakes, boosts, allowed, change)
@@ -239,15 +245,15 @@ class Counterfactuals:
             found = self._yields(self._poisson(growth + invited), stakes, boosts)
             return found._replace(costs=self._entry_costs * self._means(spent + invited))
         composition = self._composition
-        if change.elasticity == 0 and belief.entry_cost is not None:
+        if change.elasticity == 0 and information.entry_cost is not None:
             composition = composition.solve(self._stakes_today, self._nodes)[1]
         if change.add is not None:
             composition = composition.with_one_more(change.add)
         if change.only is not None:
             kept = composition.shares[:, change.only, None]
             composition = RandomComposition(Thinned(composition.belief, kept), allowed[None] * 1.0)
-        found, entry_cost = self._yields(composition, stakes, boosts), belief.entry_cost
-        costs = belief.bidding_cost * found.bids + (0.0 if entry_cost is None else entry_cost * found.entrants)
+        found, entry_cost = self._yields(composition, stakes, boosts), information.entry_cost
+        costs = information.bidding_cost * found.bids + (0.0 if entry_cost is None else entry_cost * found.entrants)
         return found._replace(costs=costs)
 
     @cached_property
@@ -258,9 +264,9 @@ class Counterfactuals:
     @cached_property
     def _composition(self) -> RandomComposition:
         """Today's, before entry settles."""
-        belief, sizes = self._market.belief, self._states.sizes[self.cells.states, None]
-        intensity = None if belief.intensity is None else (self.cells.intensity + self._shocks)[:, None]
-        return RandomComposition(belief.at(sizes, intensity), self._shares[None])
+        information, sizes = self._market.belief, self._states.sizes[self.cells.states, None]
+        intensity = None if information.intensity is None else (self.cells.intensity + self._shocks)[:, None]
+        return RandomComposition(information.at(sizes, intensity), self._shares[None])
 
     @cached_property
     def _stakes_today(self) -> Stakes:

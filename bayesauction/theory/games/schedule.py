@@ -53,8 +53,8 @@ class Schedule:
 
     def payoff(self, reserves: Array, location: Array, seller_value: Array) -> FloatArray:
         """The same as `at(...).payoff(...)`, for a fraction of the work."""
-        read, own = self._reader(reserves, location), Expectation(*self.table)
-        return self.sign * (read(own.payment) * np.exp(location) - seller_value * (1 - read(own.unsold)))
+        read, outcomes = self._reader(reserves, location), Expectation(*self.table)
+        return self.sign * (read(outcomes.payment) * np.exp(location) - seller_value * (1 - read(outcomes.unsold)))
 
     def _reader(self, reserves: Array, location: Array) -> "_Reader":
         signed_logs = signed_log_reserve(reserves, self.sign)

@@ -113,7 +113,7 @@ def simulate_given(
     nodes: Nodes = FINE,
     auctions: slice = slice(None),
 ) -> Outcome:
-    """Simulate the market's auctions given their heterogeneity and which of its possible states each is in."""
+    """Simulate the market's auctions given the unobserved heterogeneity and the latent state of each."""
     sign, total = market.rules.sign, len(shifts)
     states = market.states(total)
     chosen = states.index[np.arange(total), hidden_choice]
@@ -143,9 +143,9 @@ def simulate_given(
 
 
 def _draw_pooled(
-    solved: Equilibrium, belief: Rivals, seed: Array, recording: Recording, noise: Noise | None, nodes: Nodes
+    solved: Equilibrium, information: Rivals, seed: Array, recording: Recording, noise: Noise | None, nodes: Nodes
 ) -> Sequence[Array]:
-    possible = np.arange((int(np.max(belief.size)) or MOST_BIDDERS) + 1)
+    possible = np.arange((int(np.max(information.size)) or MOST_BIDDERS) + 1)
     return DRAW_BIDS(
         solved.levels,
         solved.active.signed_logs[:, 1:],
@@ -164,7 +164,7 @@ def best_first(outcome: Outcome, market: Market) -> Outcome:
     order = np.argsort(np.where(outcome.bids > 0, -sign * outcome.bids * factors, np.inf), axis=1)
     parts = {name: getattr(outcome, name) for name in ("bids", "values", "types")}
     return replace(
-        outcome, **{name: np.take_along_axis(own, order, 1) for name, own in parts.items() if own is not None}
+        outcome, **{name: np.take_along_axis(part, order, 1) for name, part in parts.items() if part is not None}
     )
 
 
@@ -248,6 +248,6 @@ def _draw_known_composition(
     best = best[rows, np.argsort(rng.random(best.shape) + ~present[rows, best], axis=1)]
     padding = [(0, 0), (0, kept - best.shape[1])]
     levels, signed_logs, kinds = (
-        np.pad(own[rows, best], padding) for own in (levels, read(solved.active.signed_logs), kinds)
+        np.pad(by_bidder[rows, best], padding) for by_bidder in (levels, read(solved.active.signed_logs), kinds)
     )
     return bidding.sum(axis=1), levels, signed_logs, kinds

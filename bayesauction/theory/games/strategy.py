@@ -171,10 +171,10 @@ class AsymmetricStrategy:
 
     def value(self, bidder_type: str, bid: Array) -> FloatArray:
         """The value behind a bid; NaN for a bid that this type does not make in equilibrium."""
-        own, signed = self._bidding(bidder_type), self._bidding(bidder_type).sign * np.asarray(bid, dtype=float)
+        strategy, signed = self._bidding(bidder_type), self._bidding(bidder_type).sign * np.asarray(bid, dtype=float)
         # A strong type's lowest bid can lie well above the reserve. The slack covers the ranks below the first node.
-        lowest = own.sign * own.bids[0, 0] - 1e-6 * own.bids[0, len(own.shares) // 2]
-        return np.where((signed >= lowest) & (own.participation[0] > 0), own.inverse_bid(bid), np.nan)
+        lowest = strategy.sign * strategy.bids[0, 0] - 1e-6 * strategy.bids[0, len(strategy.shares) // 2]
+        return np.where((signed >= lowest) & (strategy.participation[0] > 0), strategy.inverse_bid(bid), np.nan)
 
     def _bidding(self, bidder_type: str) -> Bidding:
         return self._types[self._place(bidder_type)]

@@ -157,7 +157,7 @@ def solve_auctions(
 ) -> Equilibrium:
     """An equilibrium for each typical auction, in units of its own `location`, where bidders know these `sizes`."""
     market = market.typical()
-    belief, zeros = market.belief, np.zeros(static_shape(location)[0])
+    information, zeros = market.belief, np.zeros(static_shape(location)[0])
 
     def column(value: Array) -> Array:
         return (value + zeros)[rows, None]
@@ -166,7 +166,7 @@ def solve_auctions(
     if market.reserve is not None:
         relative = reserve - market.rules.sign * column(location)
         reserve = backend(relative).where(reserve > NO_RESERVE, relative, reserve)
-    rivals = belief.as_columns(sizes, column)
+    rivals = information.as_columns(sizes, column)
     return solve(market.pooled(market.values.take(rows)), rivals, reserve, market.rules, nodes)
 
 

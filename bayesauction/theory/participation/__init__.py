@@ -1,1 +1,1 @@
-"""What bidders believe about how many they are, one belief a file."""
+"""Information structures: what bidders know of their number and their types."""

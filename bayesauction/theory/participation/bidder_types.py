@@ -76,20 +76,25 @@ class BidderTypes:
     def signed_logs(self, values: ValueCurve, sign: int) -> Array:
         """[curve, type, knot]: each type's values as scores, for each row of `values`."""
         knots, types = len(values.probits), len(self)
-        own = values.signed_logs(sign).reshape(
+        common = values.signed_logs(sign).reshape(
             (1 if values.is_shared else static_shape(values.log_quantiles)[0], 1, knots)
         )
         if self.spread_shifts is not None:
-            median = own[:, 0, knots // 2][:, None, None]
-            own = median + (own - median) * backend(self.spread_shifts).exp(self.spread_shifts).reshape((types, 1))
-        return own + (sign * self.value_shifts + self.boosts).reshape((types, 1))
+            median = common[:, 0, knots // 2][:, None, None]
+            common = median + (common - median) * backend(self.spread_shifts).exp(self.spread_shifts).reshape(
+                (types, 1)
+            )
+        return common + (sign * self.value_shifts + self.boosts).reshape((types, 1))
 
     def signed_logs_by_group(self, values: ValueCurve, sign: int) -> FloatArray:
         """[curve, group, knot]: the same for a bidder of whom only the group is known."""
         signed_logs = self.signed_logs(values, sign)
         if self.groups is None:
             return signed_logs
-        by_group = (mixed(signed_logs[:, own], self.shares[None, own], values.probits) for own in self.membership > 0)
+        by_group = (
+            mixed(signed_logs[:, members], self.shares[None, members], values.probits)
+            for members in self.membership > 0
+        )
         return np.stack(list(by_group), axis=1)
 
     def composition_states(self, sizes: LatentStates) -> LatentStates:

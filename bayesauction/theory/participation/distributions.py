@@ -115,10 +115,10 @@ class NegativeBinomial(Rivals):
 
 @dataclass(frozen=True, eq=False)
 class Hidden(Rivals):
-    """Bidders know their belief's `size`, and the analyst does not (An, Hu and Shum).
+    """Bidders know the `size` of `rivals`, and the analyst does not (An, Hu and Shum).
 
     Attributes:
-        rivals: A belief whose `size` lists the possibilities.
+        rivals: A distribution of the number of bidders, whose `size` lists the possibilities.
         log_probabilities: Their log chances: a vector, or a row for each auction.
         value_shifts: What each possibility adds to log values.
         spread_shifts: What it adds to the log of their spread.
@@ -168,7 +168,7 @@ class Hidden(Rivals):
         sizes = np.asarray(self.rivals.size)
         # Sizes run along the possibilities and everything else along the auctions, so they are checked apart.
         self.rivals.at(sizes, None if self.rivals.intensity is None else 0.0).for_auctions(len(sizes))
-        belief = self.rivals.at(sizes[0], self.rivals.intensity).for_auctions(auctions)
+        information = self.rivals.at(sizes[0], self.rivals.intensity).for_auctions(auctions)
         odds = self.log_probabilities
         by_auction = len(static_shape(odds)) > 1
         odds = broadcast(odds, "Hidden: log_probabilities", (auctions, len(sizes)) if by_auction else (len(sizes),))
@@ -176,7 +176,7 @@ class Hidden(Rivals):
             None if (given := getattr(self, name)) is None else broadcast(given, f"Hidden: {name}", (len(sizes),))
             for name in ("value_shifts", "spread_shifts")
         )
-        return Hidden(belief.at(sizes, belief.intensity), odds, *shifts)
+        return Hidden(information.at(sizes, information.intensity), odds, *shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,15 +277,15 @@ def _polynomial_gradient(
     ways, powers, ones = _binomial_coefficients(terms), np.empty(width), np.ones(width)
     for row in range(totals.shape[0]):
         for first in range(0, totals.shape[1], width):
-            order, own = orders[first % orders.size], row % chances.shape[0]
+            order, chance_row = orders[first % orders.size], row % chances.shape[0]
             rank_row, start = row % ranks.shape[0], first % ranks.shape[1]
             at, d_at = ranks[rank_row, start:], d_ranks[rank_row, start:]
             sums, given = totals[row, first:], d_result[row, first:]
             for m in range(width):
                 powers[m] = given[m] / sums[m] if sums[m] > _LEAST_TOTAL else 0.0
             for n in range(order if order >= 0 else terms, terms):
-                d_chances[own, n] += ways[order, n] * inner(powers, ones)
-                slope = chances[own, n + 1] * ways[order, n + 1] * (n + 1 - order) if n + 1 < terms else 0.0
+                d_chances[chance_row, n] += ways[order, n] * inner(powers, ones)
+                slope = chances[chance_row, n + 1] * ways[order, n + 1] * (n + 1 - order) if n + 1 < terms else 0.0
                 for m in range(width):
                     d_at[m] += slope * powers[m]
                     powers[m] *= at[m]

@@ -159,7 +159,7 @@ ZERO_PROFIT = Kernel(
 
 @dataclass(frozen=True, eq=False)
 class BlindEntry(Rivals):
-    """Bidders pay `cost` before they see the auction's heterogeneity, so their number does not depend on it.
+    """Bidders pay `cost` before they see the unobserved heterogeneity, so their number does not depend on it.
 
     That is the game behind Poisson entrants. `potential` bidders are invited, or if `unlimited` anyone may come, and
     `potential` only bounds the search for their mean number. The cost is in the units of the value curve. A

@@ -1,6 +1,6 @@
-"""The distribution of the number of bidders, as the bidders themselves believe it, and what it is asked.
+"""The distribution of the number of bidders, given what the bidders themselves know.
 
-Such a belief is about N, the number who draw a value. It supplies one function: the derivatives of its generating
+N is the number who draw a value. Each distribution of N supplies one function: the derivatives of its generating
 function E[rank ^ N]. The chance of winning, the distribution of the number of bids and the density of the best bids all
 follow. Each field is one number for all auctions or has an entry for each.
 """
@@ -85,7 +85,7 @@ IS_MONEY = np.arange(len(Expectation._fields)) >= Expectation._fields.index("pay
 
 
 class StateOutcomes(NamedTuple):
-    """The latent states that one auction may be in, as a belief needs them to work out what the auction yields.
+    """The latent states that one auction may be in, as `Rivals` needs them to work out the expected outcomes.
 
     Attributes:
         chances: The chance of each state.
@@ -102,7 +102,9 @@ class StateOutcomes(NamedTuple):
 
 
 class Rivals:
-    """A belief. Auctions share an equilibrium when they agree in `size`, `intensity` and relative reserve.
+    """The distribution of the number of bidders.
+
+    Auctions share an equilibrium when they agree in `size`, `intensity` and relative reserve.
 
     Attributes:
         certain: Bidders know how many draw a value.
@@ -120,7 +122,7 @@ class Rivals:
 
     @property
     def size(self) -> Array:
-        """The whole number that bidders know, or 0 if the belief has none."""
+        """The whole number that bidders know, or 0 if the distribution has none."""
         return 0
 
     @property
@@ -129,7 +131,7 @@ class Rivals:
         return None
 
     def at(self, size: Array, intensity: Array) -> "Rivals":
-        """The same kind of belief with another `size` and `intensity`."""
+        """The same kind of distribution with another `size` and `intensity`."""
         raise NotImplementedError
 
     def log_generating(self, order: Array, rank: Array) -> Array:
@@ -158,7 +160,7 @@ class Rivals:
 
     @property
     def entry_cost(self) -> Array:
-        """What she pays before; None if the belief does not say."""
+        """What she pays before; None if entry has no stated cost."""
         return None
 
     @property
@@ -167,7 +169,7 @@ class Rivals:
         return False
 
     def exact(self) -> "Rivals":
-        """The belief without what eases it for a sampler."""
+        """The distribution without the smoothing that helps a sampler."""
         return self
 
     def may_bid_without_limit(self, rules: Rules) -> bool:
@@ -183,15 +185,15 @@ class Rivals:
         return states.average(np.tensordot(states.given(self, slice(None)), states.chances, (1, 0)))
 
     def shifted(self, shock: Array) -> "Rivals":
-        """The belief once bidders have seen a participation shock, which adds to its intensity."""
+        """The distribution once bidders have seen a participation shock, which adds to its intensity."""
         return self if self.intensity is None else self.at(self.size, self.intensity + shock)
 
     def as_columns(self, sizes: Array, column: Callable[[Array], Array]) -> "Rivals":
-        """The belief of bidders who know these `sizes`, with `column` laying out each parameter."""
+        """The distribution for bidders who know these `sizes`, with `column` laying out each parameter."""
         return self.at(column(sizes), None if self.intensity is None else column(self.intensity))
 
     def for_auctions(self, auctions: int) -> "Rivals":
-        """The belief with each field one number or one for each auction, or a refusal."""
+        """The distribution with each field one number or one for each auction, or a refusal."""
         shaped: dict[str, Array] = {}
         for field in fields(self) if is_dataclass(self) else ():  # type: ignore[var-annotated]
             given, place = getattr(self, field.name), f"{type(self).__name__}: {field.name}"
@@ -199,13 +201,15 @@ class Rivals:
                 shaped[field.name] = as_vector(given, place)
             elif not isinstance(given, bool | Rivals):
                 shaped[field.name] = one_or_each(given, place, 1 if field.name in self.shared else auctions)
-        belief = replace(self, **shaped) if shaped else self  # type: ignore[type-var]
-        if is_symbolic(belief.size) or not np.all((np.asarray(belief.size) >= 0) & (np.mod(belief.size, 1) == 0)):
+        information = replace(self, **shaped) if shaped else self  # type: ignore[type-var]
+        if is_symbolic(information.size) or not np.all(
+            (np.asarray(information.size) >= 0) & (np.mod(information.size, 1) == 0)
+        ):
             raise InputError(
-                f"{type(self).__name__}: the number of bidders is {belief.size!r}.\n"
+                f"{type(self).__name__}: the number of bidders is {information.size!r}.\n"
                 "Give whole numbers as plain data. For a number that is not known, use Hidden."
             )
-        return belief
+        return information
 
     # What follows is the analyst's view, which differs from the bidders' only where their size is hidden.
 

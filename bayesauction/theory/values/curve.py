@@ -132,8 +132,8 @@ def log_type_weights(signed_logs: FloatArray, shares: FloatArray, probits: Float
 
 def curve_of(signed_logs: Array, sign: int, probits: FloatArray) -> ValueCurve:
     """From signed logs [curve, knot]. A single row becomes the curve that all auctions share."""
-    own = signed_logs[0] if static_shape(signed_logs)[0] == 1 else signed_logs
-    return ValueCurve(own if sign > 0 else -own[..., ::-1], probits)
+    rows = signed_logs[0] if static_shape(signed_logs)[0] == 1 else signed_logs
+    return ValueCurve(rows if sign > 0 else -rows[..., ::-1], probits)
 
 
 def best_of(members: Sequence[ValueCurve], sign: int) -> ValueCurve:
@@ -143,7 +143,9 @@ def best_of(members: Sequence[ValueCurve], sign: int) -> ValueCurve:
     """
     probits, signed_logs = sign * members[0].probits[::sign], [member.signed_logs(sign) for member in members]
     knots = np.unique(np.concatenate(signed_logs))
-    knots = knots[knots >= max(own[0] for own in signed_logs)]
-    log_ranks = sum(special.log_ndtr(np.interp(knots, own, probits, right=np.inf)) for own in signed_logs)
+    knots = knots[knots >= max(member_logs[0] for member_logs in signed_logs)]
+    log_ranks = sum(
+        special.log_ndtr(np.interp(knots, member_logs, probits, right=np.inf)) for member_logs in signed_logs
+    )
     best = np.interp(probits, special.ndtri_exp(log_ranks), knots)
     return ValueCurve(sign * best[::sign], members[0].probits)

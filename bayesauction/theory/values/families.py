@@ -25,7 +25,7 @@ _GAMMA_TERMS = 48
 def _columns(family: str, **given: Array) -> tuple[list[Array], IntArray | None]:
     """Each parameter as one number, or as a column with a row for each group of auctions."""
     parameters, groups = by_group(family, **given)
-    return [own[:, None] if own.ndim else own for own in parameters], groups
+    return [parameter[:, None] if parameter.ndim else parameter for parameter in parameters], groups
 
 
 def lognormal(sigma: Array, median: Array = 1.0) -> ValueCurve:
@@ -105,7 +105,9 @@ def mixture(weights: Array, log_medians: Array, sigmas: Array) -> ValueCurve:
     parts, groups = by_group("mixture", 1, weights=weights, log_medians=log_medians, sigmas=sigmas)
     if groups is not None:
         by_row = ([part[row] if part.ndim > 1 else part for part in parts] for row in range(groups.max() + 1))
-        return ValueCurve(backend(*parts).stack([mixture(*own).log_quantiles for own in by_row]), groups=groups)
+        return ValueCurve(
+            backend(*parts).stack([mixture(*row_parts).log_quantiles for row_parts in by_row]), groups=groups
+        )
     given = dict(zip(("weights", "log_medians", "sigmas"), parts, strict=True))
     if components := max((length or 0 for part in given.values() for length in static_shape(part)), default=1):
         given = {name: broadcast(part, f"mixture: {name}", (components,)) for name, part in given.items()}

@@ -148,7 +148,7 @@ def largest_regret(
     """
     types, ranks = values.shape
     offers, chances = np.empty(types * ranks + 1), np.empty((types, types * ranks + 1))
-    own, best, passed = np.empty((types, ranks)), np.empty(ranks), np.empty(types, np.int64)
+    win_chances, best, passed = np.empty((types, ranks)), np.empty(ranks), np.empty(types, np.int64)
     out, beaten, hull = np.empty(types), np.empty(types), np.empty(types * ranks + 1, np.int64)
     for k in range(types):
         out[k], passed[k] = math.exp(mix.log_out[k]), 0 if mix.counts[k] else ranks
@@ -169,7 +169,7 @@ def largest_regret(
                     chance *= beaten[rival]
             chances[k, size] = chance
         if size:
-            own[bidder, passed[bidder] - 1] = chances[bidder, size]
+            win_chances[bidder, passed[bidder] - 1] = chances[bidder, size]
         size, bidder, level = size + 1, -1, np.inf
         for k in range(types):
             if passed[k] < ranks and levels[k, passed[k]] < level:
@@ -187,8 +187,8 @@ def largest_regret(
             _best_profits(offers[:size], chances[k], values[k], hull, best)
             for j in range(ranks):
                 weight = (1 - out[k]) * (shares[min(j + 1, ranks - 1)] - shares[max(j - 1, 0)])
-                profits[k] += weight * (values[k, j] - bids[k, j]) * own[k, j]
-                gains[k] += weight * (best[j] - (values[k, j] - bids[k, j]) * own[k, j])
+                profits[k] += weight * (values[k, j] - bids[k, j]) * win_chances[k, j]
+                gains[k] += weight * (best[j] - (values[k, j] - bids[k, j]) * win_chances[k, j])
             richest = max(richest, profits[k])
     for k in range(types):
         regret = gains[k] / max(profits[k], _LEAST_PROFIT * richest)

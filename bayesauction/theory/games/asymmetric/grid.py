@@ -140,7 +140,7 @@ def node_depths(cells: int) -> FloatArray:
 
 @cache
 def losing_depths(cells: int) -> FloatArray:
-    """The same span, crowded more closely on the weaker half of bids. That halves the error in their density."""
+    """`node_depths`, crowded more closely on the weaker half of bids, which halves the error in their density."""
     return np.exp(1.5 * np.sinh(np.linspace(math.asinh(13.6 / 1.5), -math.asinh(17.9 / 1.5), cells + 1)) + 0.4)
 
 

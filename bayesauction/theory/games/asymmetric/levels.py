@@ -226,9 +226,9 @@ def _levels_gradient(
                     if d_levels[row, k, j] != 0:
                         d_floor, spoilt = np.nan, True
             elif mix.counts[k]:
-                read, own = readings[row], levels[row, k]
+                read, type_levels = readings[row], levels[row, k]
                 d_floor += _pull_back_levels(
-                    floor, read[0, k], read[1, k], values[row, k], own, d_levels[row, k], d_read[k]
+                    floor, read[0, k], read[1, k], values[row, k], type_levels, d_levels[row, k], d_read[k]
                 )
         if solved[row] and mix.bidders > 1:
             for fine in range(2):
