@@ -13,11 +13,13 @@ import xarray as xr
 from bayesauction.api.decisions import Decisions
 from bayesauction.api.fit import Fit
 from bayesauction.api.models import ReducedForm
+from bayesauction.comparison.analysis.averaging import posteriors_of
 from bayesauction.comparison.comparability import SharedAuctions, shared_auctions
 from bayesauction.comparison.ranking import PredictiveScore, leave_one_out_score, ranking
 from bayesauction.comparison.refitting import folds_of, k_fold_score
 from bayesauction.comparison.stacking import stacked_values
 from bayesauction.compat.global_state import one_blas_thread
+from bayesauction.data.auctions import Auctions
 from bayesauction.data.wording import listed, quoted
 from bayesauction.errors import ConvergenceWarning, InputError
 from bayesauction.jobs.progress import Stages, stages
@@ -27,6 +29,7 @@ from bayesauction.policy.lots import Posterior
 from bayesauction.reduced_form.plan import plan_of_bids
 from bayesauction.results.intervals import checked_level
 from bayesauction.results.results import Results, draws_of
+from bayesauction.results.tables import with_bidders
 from bayesauction.sampling.sampler import sample
 from bayesauction.sampling.settings import Sampling
 
@@ -131,13 +134,17 @@ class Stack(Decisions):
         """The credible level of every interval, unless a method is given another as `interval`."""
         return self._interval
 
+    @property
+    def data(self) -> Auctions:
+        return self._weighted[0][0].auctions
+
     def values(self, *, interval: float | None = None) -> pd.DataFrame:
         """A row for each input row, as in a fit, from the mixture of the models' posteriors."""
-        return stacked_values(self._weighted, self._level(interval))
+        return with_bidders(stacked_values(self._weighted, self._level(interval)), self.data)
 
     @property
     def _posteriors(self) -> Sequence[Posterior]:
-        return [Posterior.of(results, weight) for results, weight in self._weighted]
+        return posteriors_of(self._weighted)
 
     def __repr__(self) -> str:
         return f"<Stack of {', '.join(f'{name} ({weight:.2f})' for name, weight in self._weights.items())}>"
@@ -178,4 +185,6 @@ def _results_of(fits: Mapping[str, Fit], fewest: int) -> dict[str, Results]:
                 f"{quoted(name)} is a {type(fit).__name__}, which has no density of bids to score.\n"
                 "Give fits of FirstPrice, English, Vickrey or ReducedForm models, from model.fit or ba.load."
             )
+        if fit.data.observed == "own":
+            fit.data.refuse_floor_or_log("a comparison")
     return {name: next(iter(fit._members(name).values()))[0] for name, fit in fits.items()}

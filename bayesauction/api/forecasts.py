@@ -30,6 +30,7 @@ from bayesauction.reduced_form.next_auction.reading import (
 from bayesauction.reduced_form.plan import ReducedPlan
 from bayesauction.reduced_form.spec import ReducedSpec
 from bayesauction.results.intervals import DEFAULT_LEVEL, checked_level
+from bayesauction.results.saved.columns import columns_named
 from bayesauction.sampling.settings import Sampling
 from bayesauction.specs import registry
 
@@ -76,7 +77,7 @@ class Forecasts:
         frame, plan, level = self._frame_of(new), self._posteriors[0].plan, self._level(interval)
         columns = set() if frame is None or isinstance(new, Auctions) else {*frame.columns}
         dated = self.data.dates is not None and not plan.spec.second_price and self.data.counts.min() >= 0
-        if not plan.has_equilibrium or dated or columns & {"rivals", "floor"} - {*self.data.covariates}:
+        if not plan.has_equilibrium or dated or columns & {"rivals", "floor"} - columns_named(plan.spec, columns):
             return _labelled(answers.forecast(self._forecaster, _prepared(self._forecaster, frame), level), new)
         lots = lots_of(self._posteriors, new, level, one_auction=True)
         if frame is None or "bid" not in columns:

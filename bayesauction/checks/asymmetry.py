@@ -32,17 +32,17 @@ def asymmetric_bidders(auctions: Auctions, seed: int) -> Check | None:
         return None
     among = " among rivals of the same type" if auctions.types else ""
     finding = (
-        f"A bidder's ranks{among} in different auctions have a correlation of {gap.observed:z.3f}, where like bidders "
-        f"would give {gap.predicted:z.3f} ({gap.lower:z.3f} to {gap.upper:z.3f})"
+        f"A bidder's ranks{among} in different auctions have a correlation of {gap.observed:z.3f}, where symmetric "
+        f"bidders would give {gap.predicted:z.3f} ({gap.lower:z.3f} to {gap.upper:z.3f})"
     )
     leader = int(np.argmax(np.bincount(bidder + 1, standing)[1:] / np.sqrt(times)))
     beaten = bids["beaten"][bidder == leader].mean()
     example = f"For one, {quoted(names[leader])} beats {beaten:.0%} of rivals in {times[leader]:,} auctions."
     remedy = (
-        "The types leave differences out, so each type's markup is an average over unlike bidders. Try other types in "
+        "The types leave differences out, so each type's markup is an average over unequal firms. Try other types in "
         f"--bidder-type{'' if auctions.bid_trait is not None else ', or a number such as distance in --bidder-trait'}."
         if auctions.types
-        else "A model of like bidders then overstates the weak ones' markups. Sort bidders into two or three "
+        else "A symmetric model then overstates the weak ones' markups. Sort bidders into two or three "
         "types by what rivals know of them, such as size, and pass that column as --bidder-type."
     )
     return check_of("unlike bidders", gap, finding, f"{example} {remedy}")

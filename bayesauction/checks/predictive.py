@@ -107,7 +107,7 @@ def _margins(simulated: Replicates) -> Check | None:
         return None
     limit, gap = found
     how = f"were within {percent(np.expm1(limit))} of each other" if limit > 0 else "were tied"
-    asymmetry = "unlike bidders" if simulated.plan.auctions.types else "unlike bidders (--bidder-type)"
+    asymmetry = "asymmetric bidders" + " (--bidder-type)" * (not simulated.plan.auctions.types)
     causes = "rounding or a price floor" if gap.observed > gap.predicted else f"{asymmetry}, or bids that were agreed"
     spec = simulated.plan.spec
     untried = ["--heterogeneity"] * (not spec.heterogeneity) + ["--values spline"] * (not spec.values.any_shape)

@@ -28,6 +28,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     purpose = "cut a number into N equal groups, or 0 for one a value (default: 4 if it has over 20 values)"
     parser.add_argument("--quantiles", metavar="N", type=int, help=purpose)
     parser.add_argument("--file", nargs="+", help="the file that was fitted, for a column that the fit did not keep")
+    parser.add_argument("--join", action="append", metavar="FILE", help="with --file: where a joined table now lies")
     add_interval_flag(parser, default=None)
     parser.set_defaults(run=run)
 
@@ -62,6 +63,7 @@ def _column_of_file(fit: "Fit", arguments: argparse.Namespace) -> "pd.Series":
     add_data_flags(parser := argparse.ArgumentParser(allow_abbrev=False))
     flags = parser.parse_known_args(["FILE", *shlex.split(fit._results.command or "")])[0]
     (flags.file, *flags.more_files), flags.by = arguments.file, arguments.by
+    flags.join = arguments.join or flags.join  # a saved command has no path outside its working folder
     rows, fitted = (auctions.rows[["auction", "bid"]].astype(str) for auctions in (read_from_flags(flags), fit.data))
     if rows.to_numpy().tolist() != fitted.to_numpy().tolist():
         raise InputError(f"{flags.file} does not hold the rows that were fitted, in their order.\nGive that file.")

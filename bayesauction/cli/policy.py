@@ -95,9 +95,9 @@ def _add_policy(out: ResultFolder, arguments: argparse.Namespace) -> int:
     if arguments.value:
         files["best_bid.csv"] = fit.best_bid(arguments.value, bidder_type=arguments.bidder_type)
         lines += wording.best_bid_findings(files["best_bid.csv"], procurement)
-    if not files:
+    if (unasked := not files) or (folder / "effects.csv").exists():  # the workbook keeps a sheet for each table
         files["effects.csv"] = fit.effects(seller_value)
-        lines += [finding.text for finding in wording.effect_findings(files["effects.csv"], fit.data)]
+        lines += [finding.text for finding in wording.effect_findings(files["effects.csv"], fit.data)] * unasked
     try:
         policy = wording.policy_over(fit._posteriors, fit.interval, seller_value)
         lines += [*wording.policy_findings(policy), *policy.notes]

@@ -19,7 +19,6 @@ from bayesauction.report.drawing import COLOURS, FAINT, INK, band, finished, leg
 from bayesauction.report.page import Finding
 from bayesauction.report.section import Section
 from bayesauction.results.intervals import DEFAULT_LEVEL, in_percent
-from bayesauction.results.results import Results
 from bayesauction.results.rounding import money, percent, rounded, with_interval
 
 _NO_WIDTH = 1e-4
@@ -83,10 +82,6 @@ class Policy:
         if upper - lower <= _NO_WIDTH * max(abs(estimate), share):
             return percent(estimate) if share else rounded(estimate)
         return with_interval(estimate, lower, upper, share)
-
-
-def policy_of(results: Results, seller_value: SellerValue) -> Policy:
-    return policy_over([Posterior.of(results)], results.interval, seller_value)
 
 
 def policy_over(posteriors: Sequence[Posterior], level: float, seller_value: SellerValue) -> Policy:

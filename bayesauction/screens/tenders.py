@@ -171,7 +171,7 @@ class Tenders:
                 which, sd = ("losing bids", logs.losers_sd) if logs.losers_sd < logs.sd / 2 else ("bids", logs.sd)
                 found.append(f"the {which} vary unusually little (by {percent(sd) if sd else 'nothing'})")
             if lead > _REASON_FROM:
-                found.append(f"the winner's lead ({row.percentage_difference:.1f}%) is unusually wide" + beside)
+                found.append(f"the best bid's lead ({row.percentage_difference:.1f}%) is unusually wide" + beside)
             if level > _REASON_FROM:
                 won_at = "" if np.isnan(row.level) else f" (won at {row.level:.3g} times the scale)"
                 found.append(f"prices are unusually {dear}{won_at}")

@@ -40,6 +40,12 @@ def test_all_the_weight_on_one_fit_gives_its_answers(sampled, misshapen):
     assert stack.values()[columns].to_numpy() == pytest.approx(sampled.values()[columns].to_numpy(), rel=0.02)
 
 
+def test_a_stack_has_the_file_as_it_was_read_and_says_who_won(sampled, misshapen):
+    stack = ba.Stack({"weibull": misshapen, "lognormal": sampled}, {"weibull": 1, "lognormal": 3})
+    assert stack.data is sampled.data
+    assert stack.values()["won"].equals(sampled.values()["won"])
+
+
 def test_expected_revenue_is_the_weighted_mean_and_its_interval_spans_the_models(sampled, misshapen):
     stack = ba.Stack({"weibull": misshapen, "lognormal": sampled}, {"weibull": 1, "lognormal": 3})
     mixed, first, second = (fit.reserve_curve(reserves=[150]).iloc[0] for fit in (stack, misshapen, sampled))

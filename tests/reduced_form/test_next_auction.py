@@ -284,3 +284,20 @@ def test_an_equilibrium_fit_advises_against_the_real_rivals():
     assert game.judge(job, advice["bid"].to_numpy())[0] > 0.9
     assert len(fit.bid_curve(job, value=950)) > 20 and fit.plot_bid_curve(value=950).axes
     assert 0.3 < fit.forecast(job.assign(bid=1270))["win_probability"][0] < 0.6
+
+
+def test_a_preference_that_the_top_two_bids_cannot_show_is_refused_and_not_dropped():
+    bids = Game(markup=0.1).history(60, np.random.default_rng(0))
+    bids["n"], bids["size"] = bids.groupby("auction")["bid"].transform("size"), np.resize(["big", "small"], len(bids))
+    best = bids.sort_values("bid").groupby("auction").head(2)
+    options = {"observed": "top-two", "count": "n", "bidder_type": "size", "preference": {"small": 0.05}}
+    with pytest.raises(ba.InputError, match="preference"):
+        advise(fitted(best, "n", "size", **options), JOB)
+
+
+def test_auctions_are_held_out_although_the_latest_had_no_ceiling():
+    bids = Game(markup=0.1).history(60, np.random.default_rng(0))
+    order = bids["auction"].rank(method="dense")
+    bids["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(order, "D")
+    bids["limit"] = (1.01 * bids.groupby("auction")["bid"].transform("max")).where(order < 40)
+    assert len(held_out(fitted(bids, "day", "limit", date="day", reserve="limit"), 0.9).auctions) == 12

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.reduced_form.distribution import CELL_CENTRES, PROBITS, BidDistribution, BidLayout, read
 from bayesauction.reduced_form.integral import LEAST_HETEROGENEITY
@@ -294,6 +295,11 @@ class AllBids(Forecaster):
         return Drift.of(days_of(dates), levels, residuals.spreads**2 / counts, residuals.heterogeneity)
 
     def prepared(self, new: NewAuctions) -> NewAuctions:
+        if self.plan.auctions.preference and not self.plan.typed:
+            raise InputError(
+                f"{self.given.source}: under a bid preference, forecasts and advice need every bid and its type, to "
+                "learn how many rivals are favoured.\nGive all bids, or keep the auctions with none by --where."
+            )
         new = self.firms.with_names_checked(new) if self.names_firms else super().prepared(new)
         # A bidder who says nothing of herself is of the commonest type that has no preference.
         plainest = np.lexsort((-self._type_shares, self.plan.favour))[0]

@@ -74,8 +74,9 @@ class NewAuctions:
 def as_frame(auctions: Auctions, spec: Spec, with_counts: bool = True) -> pd.DataFrame:
     """Past auctions as new ones, with what was known before the bids were opened, and perhaps their number."""
     table, covariates = auctions.table, auctions.covariates
-    known = {name: table[name] for name in ("reserve", "potential", "date") if name in table and table[name].count()}
-    if auctions.floor is not None:
+    known = {name: table[name] for name in ("potential", "date") if name in table and table[name].count()}
+    known["reserve"] = table["reserve"].fillna(0)
+    if "floor" in table:
         known["floor"] = table["floor"].fillna(0).mask(table["floor"].notna() & auctions.secret_floor)
     known |= {
         "auction": table.index,
@@ -106,7 +107,8 @@ def read_new(plan: ReducedPlan, given: Auctions, frame: pd.DataFrame | None) -> 
     setting = plan.reference if frame is None else plan.setting_for(frame, None, None)
     reserves = _limits(plan, given, "reserve", sheet, role_columns, setting)
     if given.secret_floor and plan.floor is not None:
-        floors = np.nan_to_num(amounts("floor"), nan=np.inf)
+        named = [name for name in ("floor", *columns_equal_to(given, "floor")) if name in role_columns]
+        floors = np.nan_to_num(amounts([*named, "floor"][0]), nan=np.inf)
     else:
         floors = _limits(plan, given, "floor", sheet, role_columns, setting)
     rivals = np.fromiter((tuple(filter(None, map(cell_text, text.split(";")))) for text in labels("rivals")), object)

@@ -1,4 +1,4 @@
-"""Auctions among unlike bidders, with published results or drawn at random."""
+"""Auctions among asymmetric bidders, with published results or drawn at random."""
 
 import numpy as np
 from scipy import special, stats
