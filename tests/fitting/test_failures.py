@@ -130,5 +130,5 @@ def test_a_likelihood_that_cannot_be_computed_accurately_is_not_called_converged
     plain_model, plain_auctions, monkeypatch
 ):
     monkeypatch.setattr("bayesauction.checks.model.numerical_error", lambda plan, draw: 0.5)
-    with pytest.warns(ba.ConvergenceWarning, match="no affordable grid"):
+    with pytest.warns(ba.ConvergenceWarning, match="No affordable grid"):
         assert not plain_model.fit(plain_auctions, seed=0, quick=True, progress=False).converged

@@ -82,8 +82,8 @@ def test_those_whom_a_reserve_kept_out_are_counted_by_default():
     assert table["value"].between(values["lower"], values["upper"]).mean() > 0.8
 
 
-def test_types_behind_a_reserve_need_the_potential_bidders():
+def test_types_behind_a_reserve_do_not_take_the_bids_for_the_bidders():
     table = lognormal_bids(100, [5], 60)[["auction", "bid"]]
     auctions = ba.read_auctions(table.assign(size=np.where(table.index % 2, "a", "b")), reserve=100, bidder_type="size")
-    with pytest.raises(ba.InputError, match="--potential"):
-        plan_for(DEFAULT, auctions)
+    plan = plan_for(DEFAULT, auctions)
+    assert plan.spec.bidders.number_is_hidden and plan.type_names == ("a", "b")

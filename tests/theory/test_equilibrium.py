@@ -35,6 +35,19 @@ BELIEFS = {
 }
 
 
+def test_a_bid_keeps_its_digits_when_the_highest_cost_is_vast():
+    """She bids the expected lowest of her rivals' costs, given that it exceeds her own."""
+    costs, rivals = stats.lognorm(6.0), 15
+    lowest = np.linspace(-2, 0, 5) * 6
+    expected = [
+        integrate.quad(lambda x: np.exp(x + rivals * costs.logsf(np.exp(x))), start, 40)[0]
+        / costs.sf(np.exp(start)) ** rivals
+        for start in lowest
+    ]
+    bids = d.Strategy(d.lognormal(6.0, 1), d.Fixed(rivals + 1), None, PROCUREMENT).bid(np.exp(lowest))
+    assert bids == pytest.approx(np.exp(lowest) + expected, rel=0.02)
+
+
 @pytest.mark.parametrize("bidders", [2, 3, 10])
 def test_uniform_bids_match_the_closed_forms(bidders):
     value, rivals = np.linspace(0.31, 0.999, 30), d.Fixed(bidders)

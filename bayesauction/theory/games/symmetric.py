@@ -271,13 +271,14 @@ def _row_levels(
     for k in range(levels.size):
         closed[k], passed[k] = _step(max(log_win[k + 1] - log_win[k], 0.0))
     bounded = sign > 0 or is_reserve(reserve)
-    start, beyond = math.exp(sign * reserve) if bounded else values[0], 0.0
-    excess[0] = 0.0
+    # With no ceiling the excess is measured from zero: the highest cost may be so vast as to leave a bid no digits.
+    start, beyond = (math.exp(sign * reserve), 0.0) if bounded else (0.0, -values[0])
+    excess[0] = beyond
     for k in range(levels.size):
         gained = sign * ((values[k] - start) * closed[k] + (values[k + 1] - values[k]) * passed[k])
         beyond = excess[k + 1] = beyond * (1 - closed[k]) + gained
     for k in range(levels.size):
-        beyond = max(excess[k + 1], _TINY)
+        beyond = max(excess[k + 1], _TINY) if bounded else excess[k + 1]
         bid = max(start - beyond, 0.5 * values[k + 1])
         levels[k] = log(beyond if sign > 0 else (beyond / start if bounded else 1.0) / bid)
 
@@ -304,7 +305,7 @@ def _row_gradient(
     """Returns the gradient in the reserve. `d_excess` is room to work in."""
     values, excess, closed, passed = kept[0], kept[1], kept[2], kept[3]
     bounded, steps, d_start = sign > 0 or is_reserve(reserve), d_levels.size, 0.0
-    start = math.exp(sign * reserve) if bounded else values[0]
+    start = math.exp(sign * reserve) if bounded else 0.0
     for k in range(steps):
         d_bid = d_levels[k] / max(start - excess[k + 1], 0.5 * values[k + 1]) if sign < 0 else 0.0
         d_excess[k] = d_bid + (d_levels[k] / excess[k + 1] if bounded and excess[k + 1] > _TINY else 0.0)
@@ -316,6 +317,8 @@ def _row_gradient(
         d_start -= d_excess[k] * sign * closed[k]
     for k in range(steps):
         d_signed_logs[k + 1] += d_excess[k] * passed[k]
+    if not bounded:
+        d_signed_logs[0] += d_excess[0] * (1 - closed[0])
     for k in range(steps):
         rise = max(log_win[k + 1] - log_win[k], 0.0)
         passed_slope = 0.5 - rise / 3 if rise < 1e-4 else (closed[k] - passed[k]) / rise
@@ -323,8 +326,6 @@ def _row_gradient(
         d_excess[k] *= gap * (1 - closed[k]) + sign * (values[k + 1] - values[k]) * passed_slope
     add_scaled(d_log_win[1:], 1.0, d_excess)
     add_scaled(d_log_win, -1.0, d_excess)
-    if not bounded:
-        d_signed_logs[0] += sign * d_start
     for k in range(values.size):
         d_signed_logs[k] *= values[k]
     return d_start * sign * start if bounded else 0.0
