@@ -41,6 +41,7 @@ def assert_nested(inner, outer):
         assert inwards.max() > 0 or end.startswith("bids_"), end
 
 
+@pytest.mark.slow
 def test_an_interval_holds_its_share_of_the_draws(usual):
     sigma = usual.idata.posterior["sigma"].values
     for level in (0.5, 0.95, 0.99):
@@ -50,6 +51,7 @@ def test_an_interval_holds_its_share_of_the_draws(usual):
         )
 
 
+@pytest.mark.slow
 def test_asking_afterwards_gives_what_asking_at_first_did(usual, halved):
     for name in TABLES:
         pd.testing.assert_frame_equal(getattr(usual, name)(interval=0.5), getattr(halved, name)())
@@ -59,6 +61,7 @@ def test_asking_afterwards_gives_what_asking_at_first_did(usual, halved):
     pd.testing.assert_frame_equal(usual.checks(), halved.checks())
 
 
+@pytest.mark.slow
 def test_a_saved_fit_remembers_its_level_and_takes_another(usual, halved, tmp_path):
     halved.save(tmp_path / "fit.nc")
     kept, changed = ba.load(tmp_path), ba.load(tmp_path, interval=0.9)
@@ -67,6 +70,7 @@ def test_a_saved_fit_remembers_its_level_and_takes_another(usual, halved, tmp_pa
         pd.testing.assert_frame_equal(getattr(changed, name)(), getattr(usual, name)(), check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_fits_saved_before_take_another_level(path):
     saved, narrow = ba.load(path), ba.load(path, interval=0.5)
@@ -78,6 +82,7 @@ def test_fits_saved_before_take_another_level(path):
     assert (after["upper"] - after["lower"]).sum() < 0.8 * (before["upper"] - before["lower"]).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("question", "options"),
     [
@@ -92,6 +97,7 @@ def test_policy_follows_the_fits_level_unless_given_another(usual, halved, quest
     assert_nested(getattr(halved, question)(**options), getattr(halved, question)(**options, interval=0.95))
 
 
+@pytest.mark.slow
 def test_entry_costs_take_a_level():
     fit = ba.Fit(results_for("entry"))
     assert_nested(fit.entry(interval=0.5), fit.entry())
@@ -104,6 +110,7 @@ def test_a_predicted_price_has_the_quantiles_of_the_second_highest_value():
     assert fit.predict(interval=0.8)[["lower", "upper"]].to_numpy()[0] == pytest.approx(ends, rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_stack_has_one_level(usual, halved):
     fits, weights = {"a": usual, "b": halved}, {"a": 1, "b": 1}
     with pytest.raises(ba.InputError, match="different credible levels"):
@@ -114,6 +121,7 @@ def test_a_stack_has_one_level(usual, halved):
     pd.testing.assert_frame_equal(stack.best_bid(120), halved.best_bid(120))
 
 
+@pytest.mark.slow
 def test_both_methods_side_by_side_have_the_same_level(usual):
     estimate = ba.classical.gpv(usual.data, bootstrap=20, workers=1, interval=0.5)
     with pytest.raises(ba.InputError, match="has 50% intervals, and the fit's would be 90%"):
@@ -122,6 +130,7 @@ def test_both_methods_side_by_side_have_the_same_level(usual):
     assert_nested(narrow.table, ba.side_by_side(usual, ba.classical.gpv(usual.data, bootstrap=20, workers=1)).table)
 
 
+@pytest.mark.slow
 def test_every_range_in_the_findings_changes_with_the_level():
     for kind in ("known", "covariates", "entry"):
         fit = ba.Fit(results_for(kind))
@@ -130,6 +139,7 @@ def test_every_range_in_the_findings_changes_with_the_level():
         assert all(ours != theirs for ours, theirs in zip(narrow, wide, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ba.plots.__all__)
 def test_a_plots_bands_are_of_the_level_in_its_caption(name):
     fit = ba.Fit(results_for("bidding cost" if name == "bidders" else "procurement"))
@@ -140,6 +150,7 @@ def test_a_plots_bands_are_of_the_level_in_its_caption(name):
     assert not np.array_equal(narrow, wide)
 
 
+@pytest.mark.slow
 def test_the_whole_report_states_the_level(usual, tmp_path):
     sampled = replace(usual._results, sampling=replace(usual._results.sampling, quick=False))
     ba.Fit(sampled).report(tmp_path / "report.html", interval=0.975)
@@ -151,6 +162,7 @@ def test_the_whole_report_states_the_level(usual, tmp_path):
     assert set(stated) == {"97.5%"}
 
 
+@pytest.mark.slow
 def test_the_commands_take_the_level_and_policy_follows_the_fit(halved, tmp_path, capsys):
     halved.data.rows[["auction", "bid"]].to_csv(tmp_path / "bids.csv", index=False)
     out, flags = tmp_path / "out", ["--values", "lognormal", "--no-heterogeneity", "--quick", "--quiet"]
@@ -167,6 +179,7 @@ def test_the_commands_take_the_level_and_policy_follows_the_fit(halved, tmp_path
     assert_nested(*tables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [95, 0, 1, -0.9, 0.9999, 1e-12, np.nan, np.inf, "0.95", True, (0.05, 0.95)], ids=str)
 def test_a_bad_level_is_refused_before_anything_else(level, usual, plain_model):
     for ask in (

@@ -30,6 +30,7 @@ def curves_drawn(idata, group, cumulative=False):
     return [sum(np.isfinite(line.get_xydata()).all(axis=1).sum() > 1 for line in ax.lines) for ax in figure.axes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "variables"),
     [
@@ -80,6 +81,7 @@ def test_vickrey_bids_centre_on_the_median_value_of_the_draw_whose_label_they_ha
         assert (abs(centres - own["log_median"]) < 0.25 * own["sigma"] + 0.01).all()
 
 
+@pytest.mark.slow
 def test_loo_and_compare_read_it_as_they_do_idata_which_is_untouched(plain_fit):
     idata = plain_fit.predictive_idata(4)
     table = az.compare({"plain": plain_fit.idata, "predictive": idata})
@@ -91,6 +93,7 @@ def test_loo_and_compare_read_it_as_they_do_idata_which_is_untouched(plain_fit):
         xr.testing.assert_identical(idata[group]["log_bid"], again[group]["log_bid"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["known", "latent_spline", "english"])
 def test_a_fit_saved_by_the_first_release_has_them_too(name):
     idata = ba.load(Path(__file__).parents[1] / "results/saved/format_1" / f"{name}.nc").predictive_idata(4)
@@ -101,6 +104,7 @@ def test_a_fit_saved_by_the_first_release_has_them_too(name):
     assert predicted == pytest.approx(observed, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not ARVIZ_0, reason="ArviZ 1 skips a draw that has no density")
 def test_files_with_no_bids_are_kept_and_the_plot_that_takes_them_is_named():
     with pytest.warns(UserWarning, match=r"of the 100 files simulated under the prior .*kind='cumulative'"):

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import bayesauction as ba
 
 SCRIPT = """
@@ -17,6 +19,7 @@ ba.FirstPrize()
 """
 
 
+@pytest.mark.slow
 def test_mypy_rejects_a_misspelt_argument_and_a_misspelt_name(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     command = [sys.executable, "-m", "mypy", "--no-site-packages", "--follow-imports=silent", "script.py"]

@@ -93,6 +93,7 @@ def test_known_compositions_agree_with_the_solver_on_its_own(question, expected)
     assert after == pytest.approx(expected(), abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("play", "belief"),
     [
@@ -114,6 +115,7 @@ def test_a_set_aside_among_poisson_bidders_leaves_the_others_as_they_were():
     assert after == pytest.approx(played(replace(play, means=(0, 1.5))), abs=0.006)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reserve", "share", "elasticity"), [(1.3, 0.078, None), (1.3, 0.0, None), (None, 0.082, None), (1.3, 0.0, 2)]
 )
@@ -175,6 +177,7 @@ def test_a_merger_of_symmetric_bidders_is_made_wherever_a_rival_remains():
     pd.testing.assert_frame_equal(table, fit.counterfactual(merge=["all", "all"]))
 
 
+@pytest.mark.slow
 def test_models_are_averaged_by_weight_and_those_with_no_merger_are_left_out_of_one():
     known, unsure = (ba.FirstPrice(ba.LogNormal(), own, heterogeneity=False) for own in (ba.Known(), ba.Uncertain()))
     auctions = known.simulate(40, bidders=3, types=NAMES, type_shift=[-0.1], seed=0)
@@ -194,6 +197,7 @@ def test_models_are_averaged_by_weight_and_those_with_no_merger_are_left_out_of_
         stack(0.25).counterfactual(merge=NAMES)
 
 
+@pytest.mark.slow
 def test_predicted_prices_are_in_the_money_really_bid():
     play = Play((2, 2), procurement=True, second_price=True, preference=0.3)
     fit = fitted(play)

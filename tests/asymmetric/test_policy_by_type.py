@@ -21,6 +21,7 @@ def figures(table):
     return table.select_dtypes("number").to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "design", "own_value"),
     [
@@ -114,6 +115,7 @@ def test_with_nothing_hidden_each_types_best_bid_is_its_equilibrium_bid(name):
         assert advised.to_numpy() == pytest.approx(play.bid(kind, values, play.field), rel=0.002)
 
 
+@pytest.mark.slow
 def test_with_her_rivals_types_and_the_lot_hidden_no_other_bid_earns_more_in_the_game_played():
     play = Play(size=3, procurement=True, reserve=1.25, heterogeneity=0.1, preference=0.2)
     advice = fitted(play).best_bid(1.1, bidder_type="small").iloc[0]

@@ -10,6 +10,8 @@ import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.report.findings import further_findings
 
+pytestmark = pytest.mark.slow
+
 # A label that a spreadsheet would run, a page would draw and netCDF would refuse.
 LARGE, SMALL = "=<b>large/", "small"
 DESIGN = {"types": [LARGE, SMALL], "preference": {SMALL: 0.08}, "procurement": True, "sigma": 0.15, "seed": 0}

@@ -87,6 +87,7 @@ def likelihood_for(market, recording, auctions):
     return likelihood_of(market.for_auctions(auctions), recording, NOISE, auctions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_density_and_its_simulator_give_the_frequencies_of_the_game(name):
     play, recording = CASES[name]

@@ -10,6 +10,7 @@ from bayesauction.specs.planning import plan_for
 from tests.report.unsampled import KINDS, simulated
 
 
+@pytest.mark.slow
 def test_a_small_study_finds_ranks_uniform(plain_model):
     auctions = plain_model.simulate(40, bidders=[2, 4], seed=0)
     found = plain_model.calibrate(auctions, 20, chains=1, draws=200, workers=1, progress=False)
@@ -20,6 +21,7 @@ def test_a_small_study_finds_ranks_uniform(plain_model):
     assert summary["coverage"].mean() > 0.78
 
 
+@pytest.mark.slow
 def test_a_price_regression_is_calibrated_too():
     auctions = ba.English(ba.LogNormal()).simulate(100, bidders=range(2, 8), seed=0)
     model = ba.PriceRegression(values="normal", format="english")
@@ -35,6 +37,7 @@ def test_a_biased_or_overconfident_posterior_fails(shift, width, status):
     assert Calibration(pd.DataFrame({"x": ranks}), pd.DataFrame()).summary()["status"].tolist() == [status]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_simulated_file_keeps_the_design_and_the_priors_and_favours_its_truth(kind):
     template = plan_for(*simulated(kind)[:2])

@@ -34,6 +34,7 @@ def test_an_ordinary_fit_passes(plain_fit):
         assert status(plain_fit, name) == "pass"
 
 
+@pytest.mark.slow
 def test_a_prior_that_pulls_is_named_with_the_move_that_a_refit_shows(plain_model):
     auctions = plain_model.simulate(15, sigma=0.3, seed=0)
     once, twice = (
@@ -45,6 +46,7 @@ def test_a_prior_that_pulls_is_named_with_the_move_that_a_refit_shows(plain_mode
     assert predicted(moves, "sigma") == pytest.approx(markup(twice) / markup(once) - 1, rel=0.4)
 
 
+@pytest.mark.slow
 def test_a_small_move_with_the_smoothing_is_the_one_that_a_refit_shows(plain_model, plain_auctions):
     wide, wider = (refitted(plain_model, plain_auctions, smoothing=width) for width in (0.025, 0.05))
     log_likelihood = np.concatenate(wide.idata.log_likelihood["bids"].values)
@@ -65,6 +67,7 @@ def test_a_prior_in_another_currency_is_warned_of(plain_model, plain_auctions):
     assert "median bid" in check.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_default_priors_could_have_given_the_file(kind):
     assert prior_predictive_check(plan_for(*simulated(kind)[:2]), seed=0).status == "pass"

@@ -38,6 +38,7 @@ COLUMNS = {
 every_estimator = pytest.mark.parametrize(("estimator", "design"), CASES.values(), ids=CASES)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_tables_have_the_shared_columns_and_depend_only_on_the_seed(estimator, design):
     auctions = design()

@@ -27,6 +27,7 @@ def test_all_bids_follow_equation_8_computed_directly():
     assert values["value"][~inside].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observed", ["all", "top-two"])
 def test_values_and_their_quantiles_close_in_on_the_truth(observed):
     small, large = (song_design(size, observed=observed) for size in (200, 12_000))

@@ -15,6 +15,7 @@ def files(tmp_path, monkeypatch):
     bids[["auction", "firm", "bid", "estimate"]].to_csv("bids.csv", index=False)
 
 
+@pytest.mark.slow
 def test_a_forecast_keeps_the_users_text_as_text_and_names_an_unknown_rivals_row(tmp_path, capsys):
     (tmp_path / "new.csv").write_text("auction,Estimate,rivals,bid\n007,1000,F1;F2,\n=<b>,900,F1;Acme,500\n")
     assert main(["forecast", *BIDS.split(), "--quick"]) == 0

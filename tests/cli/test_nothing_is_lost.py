@@ -63,6 +63,7 @@ def test_simulate_does_not_replace_her_data(tmp_path):
     assert contents(tmp_path) == {"bids.csv": b"hers"}
 
 
+@pytest.mark.slow
 def test_an_unconverged_fit_does_not_replace_a_converged_one(bids, out):
     assert fit(bids, out, "--draws", "5", "--chains", "1") == 3
     assert ba.load(out).converged
@@ -81,6 +82,7 @@ def test_results_hold_neither_unused_columns_nor_her_folders(first_run, secret, 
     assert secret not in contents(first_run)[name]
 
 
+@pytest.mark.slow
 def test_policy_during_a_refit_leaves_no_report_of_another_fit(bids, out, tmp_path, monkeypatch):
     pd.read_csv(bids)[:172].to_csv(tmp_path / "fewer.csv", index=False)
     read = xr.DataTree.load
@@ -97,6 +99,7 @@ def test_policy_during_a_refit_leaves_no_report_of_another_fit(bids, out, tmp_pa
     assert f"{len(ba.load(out).data.bids)} bids" in contents(out)["report.html"].decode()
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_full_disk_gets_a_plain_message(tmp_path):
     program = """

@@ -82,6 +82,7 @@ def test_spread_may_move_with_the_covariates_and_with_the_scale_once(formula, sc
     assert candidate.spec.values.spread == spread
 
 
+@pytest.mark.slow
 def test_an_average_spans_its_models():
     auctions = ba.FirstPrice(ba.LogNormal()).simulate(150, bidders=[2, 3, 6], sigma=0.3, seed=0)
     known, unsure = (
@@ -132,6 +133,7 @@ def folder(frame, tmp_path_factory):
     return folder / "out"
 
 
+@pytest.mark.slow
 def test_the_folder_holds_a_fits_files_and_every_model_considered(folder):
     names = {path.name for path in folder.glob("[!.]*")}
     tables = {"summary", "values", "markups", "auctions", "bidders", "distribution", "models"}
@@ -158,6 +160,7 @@ def test_the_folder_holds_a_fits_files_and_every_model_considered(folder):
     assert checks["models that failed"] == "warn"
 
 
+@pytest.mark.slow
 def test_bidders_who_do_not_know_their_number_and_uneven_spread_are_found(frame, folder):
     analysis = ba.load(folder)
     assert next(iter(analysis.weights)) == "uncertain + spread"
@@ -167,6 +170,7 @@ def test_bidders_who_do_not_know_their_number_and_uneven_spread_are_found(frame,
     assert frame["cost"].between(values["lower"], values["upper"]).mean() > 0.85
 
 
+@pytest.mark.slow
 def test_a_saved_analysis_opens_whole_and_answers_for_the_average(folder, tmp_path):
     analysis = ba.load(folder)
     assert isinstance(analysis, ba.Analysis)
@@ -181,6 +185,7 @@ def test_a_saved_analysis_opens_whole_and_answers_for_the_average(folder, tmp_pa
     assert table["elpd"]["analysis"] == pytest.approx(analysis.models().query("weight > 0")["elpd"].max(), abs=3)
 
 
+@pytest.mark.slow
 def test_affiliated_values_are_shown_beside_the_answer_and_give_larger_markups(folder):
     (affiliated,) = pd.read_csv(folder / "sensitivity.csv").itertuples()
     answer = ba.load(folder).summary().set_index("parameter").loc["median_markup", "mean"]
@@ -189,11 +194,13 @@ def test_affiliated_values_are_shown_beside_the_answer_and_give_larger_markups(f
     assert "With affiliated costs" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_recipe_asks_for_what_was_asked_and_not_for_quick_mode_that_the_analysis_chose(folder, tmp_path):
     netcdf.save(replace(ba.load(folder)._average, sampling=Sampling(np.int64(7))), tmp_path / "fit.nc")
     assert analysis_recipe(ba.load(tmp_path)._average).endswith("ba.analyse(auctions, scale='size', seed=7)")
 
 
+@pytest.mark.slow
 def test_policy_takes_the_folder_and_the_report_still_leads_with_the_average(folder):
     assert main(["policy", str(folder), "--seller-value", "1.5 * size"]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
@@ -201,6 +208,7 @@ def test_policy_takes_the_folder_and_the_report_still_leads_with_the_average(fol
     assert "Trust what winners kept less than its range suggests" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"format": "dutch"}, "format is 'dutch'"), ({"scale": "sise"}, "size"), ({"workers": 0}, "workers is 0")],
@@ -221,6 +229,7 @@ def test_a_file_with_types_is_analysed_by_typed_models():
     assert all(trial.plan.type_names == ("0", "1") for trial in found.scored)
 
 
+@pytest.mark.slow
 def test_where_no_equilibrium_explains_the_bids_the_reduced_form_answers_and_says_why(tmp_path, capsys):
     """Bids have a long upper tail among five bidders and a long lower one among two, which no values explain."""
     rng = np.random.default_rng(0)
@@ -240,6 +249,7 @@ def test_where_no_equilibrium_explains_the_bids_the_reduced_form_answers_and_say
     assert "cannot say how bidders would answer" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_under_a_floor_equilibrium_models_are_unsuited_and_missing_bids_lead_the_findings(tmp_path, capsys):
     """Every loser keeps 5% away from the winner."""
     rng = np.random.default_rng(0)
@@ -257,6 +267,7 @@ def test_under_a_floor_equilibrium_models_are_unsuited_and_missing_bids_lead_the
     assert models["note"].drop("reduced form").str.startswith("Unsuited").all()
 
 
+@pytest.mark.slow
 def test_the_reduced_form_stands_in_for_a_theory_that_is_too_costly(monkeypatch):
     """With one number of bidders throughout, nothing tells whether they knew it."""
     bids = Game(stats.lognorm(0.3, scale=100), exactly(3)).play(80, np.random.default_rng(0))[:, :3]
@@ -273,6 +284,7 @@ def test_the_reduced_form_stands_in_for_a_theory_that_is_too_costly(monkeypatch)
     ]
 
 
+@pytest.mark.slow
 def test_if_every_model_that_was_chosen_fails_the_next_best_is_sampled(monkeypatch):
     def failing(spec, *others):
         if isinstance(spec.bidders, ba.Known | ba.Uncertain):

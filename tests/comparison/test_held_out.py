@@ -15,6 +15,7 @@ def test_importance_sampling_agrees_with_refitting(sampled):
     assert refitted == pytest.approx(sampled.auctions()["elpd"].to_numpy()[held], abs=0.06)
 
 
+@pytest.mark.slow
 def test_folds_give_the_same_verdict_and_the_true_model_beats_the_yardstick(sampled):
     quick = ba.compare({"true": sampled}, yardstick=True)
     slow = ba.compare({"true": sampled}, yardstick=True, folds=2, progress=False)

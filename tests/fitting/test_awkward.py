@@ -22,6 +22,7 @@ def true_markup(auctions):
     return (auctions.truth["value"] / auctions.rows["bid"] - 1).median()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e9, 1e-5])
 def test_bids_in_billions_or_thousandths(plain_model, plain_auctions, unit):
     values = quick_fit(plain_model, bids_of(plain_auctions).eval(f"bid = bid * {unit}")).values()

@@ -52,6 +52,7 @@ def test_a_pareto_k_that_cannot_be_computed_is_not_fine():
     assert influence_checks(np.array([0.1, np.nan, 0.2]))[0].status == "warn"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "status"),
     [("bids.gather", "fail"), ("bids.leave_one_out", "warn"), ("structural.sensitivity_checks", "warn")],
@@ -69,6 +70,7 @@ def test_a_step_that_fails_becomes_a_check_and_the_draws_can_be_saved(
             fit.values()
 
 
+@pytest.mark.slow
 def test_the_command_keeps_the_fit_when_the_report_fails(plain_auctions, monkeypatch, tmp_path, capsys):
     monkeypatch.setattr("bayesauction.report.page.Report.html", broken)
     plain_auctions.rows[["auction", "bid"]].to_csv(tmp_path / "bids.csv", index=False)
@@ -101,6 +103,7 @@ def test_convergence_needs_the_tails_and_warns_of_deep_trees():
     assert convergence_checks(summary, diluted)[-1][:2] == ("tree depth", "warn")
 
 
+@pytest.mark.slow
 def test_fits_in_threads_equal_fits_alone_and_leave_global_settings_as_they_were(plain_auctions):
     def settings():
         options = ("mode", "cxx", "linker", "optimizer", "floatX", "numba__fastmath")

@@ -5,6 +5,8 @@ import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.fitting.groups import split
 
+pytestmark = pytest.mark.slow
+
 REGIONS = {"../north": (60, 100), "=south": (60, 300), "tiny": (3, 100)}
 
 

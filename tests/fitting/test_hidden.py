@@ -11,6 +11,7 @@ from benchmarks.hidden_designs import three_together
 from benchmarks.paper_designs import an_hu_shum_design
 
 
+@pytest.mark.slow
 def test_latent_bidders_are_recovered_in_an_hu_and_shums_design():
     auctions = an_hu_shum_design(1000, seed=0)
     fit = ba.FirstPrice(ba.Uniform(), ba.Latent(max=4), heterogeneity=False).fit(auctions, seed=0, progress=False)
@@ -104,6 +105,7 @@ def test_the_entry_cost_of_zhengs_reference_auction():
     assert figures["entrants"] == pytest.approx([16.12])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning")
 def test_a_varying_reserve_heterogeneity_and_hidden_bidders_together():
     auctions = three_together(600, seed=0)

@@ -30,6 +30,7 @@ def test_a_fit_converges_on_the_truth(plain_fit, plain_auctions):
     )
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_draws_and_another_does_not(plain_model, plain_auctions, plain_fit):
     same, other = (plain_model.fit(plain_auctions, seed=seed, progress=False) for seed in (0, 1))
     pd.testing.assert_frame_equal(same.values(), plain_fit.values())
@@ -37,6 +38,7 @@ def test_the_same_seed_gives_the_same_draws_and_another_does_not(plain_model, pl
     assert (other.idata.posterior["sigma"] != plain_fit.idata.posterior["sigma"]).all()
 
 
+@pytest.mark.slow
 def test_another_currency_and_row_order_change_only_the_unit(plain_model, plain_auctions, plain_fit):
     table = plain_auctions.rows[["auction", "bid"]].sample(frac=1, random_state=0)
     fit = plain_model.fit(ba.read_auctions(table.assign(bid=table["bid"] * 1e7)), seed=0, progress=False)
@@ -58,6 +60,7 @@ def test_too_few_draws_bring_a_warning_with_advice(plain_model, plain_auctions):
         assert not plain_model.fit(plain_auctions, seed=0, draws=20, progress=False).converged
 
 
+@pytest.mark.slow
 def test_heterogeneity_and_typing_errors_leave_markups_right(lots):
     model = ba.FirstPrice(ba.Spline("log(volume) + log(appraisal)", "appraisal"))
     truth = replace(model, values=ba.Gamma("log(volume)", "appraisal"))
@@ -83,6 +86,7 @@ def bids_file(tmp_path):
     return tmp_path / "bids.csv"
 
 
+@pytest.mark.slow
 def test_fit_writes_the_promised_files(bids_file, tmp_path, capsys):
     out = tmp_path / "out"
     assert main(["fit", str(bids_file), *PLAIN_FLAGS, "--out", str(out)]) == 0

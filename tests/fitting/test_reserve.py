@@ -72,6 +72,7 @@ def test_a_reserve_that_bids_heap_just_short_of_is_kept():
     assert plan_for(DEFAULT, auctions).setting.reserve is not None
 
 
+@pytest.mark.slow
 def test_those_whom_a_reserve_kept_out_are_counted_by_default():
     table = lognormal_bids(110, [6])
     auctions = ba.read_auctions(table[["auction", "bid"]], reserve=110)

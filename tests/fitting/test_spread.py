@@ -29,6 +29,7 @@ def fit(frame):
     return model.fit(auctions, seed=0, quick=True, draws=400, progress=False)
 
 
+@pytest.mark.slow
 def test_the_spread_and_the_markups_of_small_and_large_contracts_are_recovered(frame, fit):
     summary, values = fit.summary().set_index("parameter"), fit.values()
     for name, truth in (("spread_coefficients[log(size)]", -0.3), ("spread_heterogeneity", 0.25)):
@@ -40,6 +41,7 @@ def test_the_spread_and_the_markups_of_small_and_large_contracts_are_recovered(f
     assert frame["cost"].between(values["lower"], values["upper"]).mean() > 0.85
 
 
+@pytest.mark.slow
 def test_policy_and_prediction_follow_each_lots_own_spread(fit):
     lots = pd.DataFrame({"size": [0.2, 5.0], "bidders": 3})
     predicted = fit.predict(lots)
@@ -51,6 +53,7 @@ def test_policy_and_prediction_follow_each_lots_own_spread(fit):
     assert fit.best_bid(0.2, auctions=lots[:1])["bid"][0] / 0.2 > fit.best_bid(5.0, auctions=lots[1:])["bid"][0] / 5
 
 
+@pytest.mark.slow
 def test_it_is_saved_whole_and_put_in_words(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = ba.load(tmp_path / "fit.nc")
@@ -71,6 +74,7 @@ BELIEFS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [ba.FirstPrice, ba.English])
 @pytest.mark.parametrize("name", BELIEFS)
 def test_under_every_belief_with_a_reserve_expected_revenue_is_that_of_simulated_auctions(name, form):

@@ -59,6 +59,7 @@ def test_workers_that_cannot_be_are_refused(workers):
         study(mean_of_normals, 2, workers=workers)
 
 
+@pytest.mark.slow
 def test_a_bootstrap_does_not_depend_on_the_number_of_workers():
     auctions = PLAIN.simulate(100, seed=0)
     one, two = (ba.classical.gpv(auctions, bootstrap=45, workers=workers).values() for workers in (1, 2))
@@ -66,6 +67,7 @@ def test_a_bootstrap_does_not_depend_on_the_number_of_workers():
     pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning")
 def test_a_cluster_that_loses_a_worker_gives_the_results_of_a_local_run(tmp_path):
     home, model, last_words = os.getpid(), PLAIN, tmp_path / "lost"

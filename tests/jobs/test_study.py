@@ -169,6 +169,7 @@ def test_a_folder_notices_other_code_in_the_package(tmp_path, monkeypatch):
         study(mean_of_normals, 2, folder=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_function_has_the_same_fingerprint_in_every_process():
     script = """
 import threading, pandas as pd

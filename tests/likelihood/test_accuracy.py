@@ -55,6 +55,7 @@ def as_plan(design, auctions):
     return replace(plan, resolution=replace(plan.resolution, reach=design.reach))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", ["all", "top two", "winner", "price"])
 @settings(max_examples=10, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
@@ -81,6 +82,7 @@ def summed_by_hand(market, recording, noise, records):
     return special.logsumexp(given + market.heterogeneity.log_weights(shifts)[:, None], axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "reserve",
     [None, 0.9, np.where(np.arange(AUCTIONS) % 3, 0.5 + np.arange(AUCTIONS) / 80, np.nan)],
@@ -119,6 +121,7 @@ def test_heterogeneity_that_the_nodes_are_too_far_apart_for_gets_more_of_them():
     assert numerical_error(finer, truth) < 0.002
 
 
+@pytest.mark.slow
 def test_refinement_stops_at_a_bounded_cost():
     """Seventy states behind a reserve, with no heterogeneity to speak of and very uneven values."""
     auctions = ba.FirstPrice(ba.LogNormal()).simulate(20, bidders=8, reserve=90, seed=0)
@@ -158,6 +161,7 @@ def error_against_each_alone(plan, draw):
     return np.abs(plan.likelihood(draw).log_density(plan.records) - exact).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bidders", [ba.Uncertain("poisson"), ba.Entry()], ids=["uncertain", "entry"])
 @pytest.mark.parametrize(("roughness", "status"), [(0.5, "pass"), (1.5, "pass"), (8.0, "fail")])
 def test_uneven_values_get_more_equilibria_along_the_reserve_or_else_the_check_fails(bidders, roughness, status):
@@ -196,6 +200,7 @@ def test_a_hidden_size_whose_mass_lies_far_from_the_edge_is_not_cut_short():
     assert together.log_density(records) == pytest.approx(exact, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_likelihood_does_not_jump_when_values_have_a_gap():
     """Costs in two tight clusters, one of them above the ceiling, as where some firms bid only to be seen."""
 

@@ -129,6 +129,7 @@ CASES = [
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, vars(case).values())))
 
 
+@pytest.mark.slow
 @each_case
 @pytest.mark.parametrize("min_bids", [0, 2])
 def test_winning_bid_and_count(case, min_bids):

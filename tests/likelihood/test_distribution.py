@@ -85,6 +85,7 @@ def records_for(case):
     return Likelihood(*parts(case, POINT), AUCTIONS).random_records(np.random.default_rng(0).random(AUCTIONS), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_gradients_match_differences_for_equal_and_unequal_weights(case):
     records, point, weights = records_for(case), pt.vector(shape=(5,)), pt.vector()
@@ -220,6 +221,7 @@ def test_a_bid_beyond_the_reserve_is_impossible():
     assert Likelihood(market, d.Recording(1), d.Noise(), 1).log_density(np.array([[1, 0.9]])) == -np.inf
 
 
+@pytest.mark.slow
 def test_a_graph_runs_in_a_fresh_process_as_under_spawn(tmp_path):
     records, point = records_for(CASES[0]), pt.vector(shape=(5,))
     gradient = pytensor.grad(pm.logp(d.Bids.dist(*parts(CASES[0], point), auctions=AUCTIONS), records).sum(), point)

@@ -92,6 +92,7 @@ def test_the_states_of_spread_have_the_mean_and_variance_asked_for():
     assert np.sqrt(chances @ states.spread_shifts**2 - means**2).mean() == pytest.approx(0.25, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reserve", [None, RESERVES], ids=["free", "reserve"])
 @pytest.mark.parametrize("procurement", [False, True])
 def test_hidden_spread_is_the_integral_over_a_normal_law_given_that_the_auction_reached_the_file(procurement, reserve):
@@ -125,6 +126,7 @@ def test_appeal_is_a_mixture_of_three_markets():
     assert mixed == pytest.approx(np.log(np.array([1, 4, 1]) @ apart / 6), abs=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

@@ -31,6 +31,7 @@ def test_operations_of_every_translated_kind():
         assert found == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(2, len(COMBINATIONS), 47))
 def test_the_sampler_moves_on_the_density_of_the_pymc_model(number):
     model, auctions = model_and_auctions(number)

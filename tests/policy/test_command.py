@@ -30,6 +30,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_it_finds_myersons_reserve_and_adds_it_to_the_report_once(folder, capsys):
     assert main(["policy", str(folder)]) == 0
     assert main(["policy", str(folder), "--seller-value", "90"]) == 0
@@ -47,6 +48,7 @@ def test_it_finds_myersons_reserve_and_adds_it_to_the_report_once(folder, capsys
     assert "a&amp;b.csv&#39; --values" in page
 
 
+@pytest.mark.slow
 def test_a_failure_leaves_the_earlier_files_whole(folder, monkeypatch, capsys):
     before = contents(folder)
     assert main(["policy", str(folder), "--seller-value", "-3"]) == 2
@@ -65,6 +67,7 @@ def test_a_folder_with_no_fit_is_refused(tmp_path, capsys):
     assert "holds no fit.nc" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_merger_of_like_bidders_is_written_beside_the_reserve(folder):
     assert main(["policy", str(folder), "--merge", "2"]) == 0
     table = pd.read_csv(folder / "counterfactual.csv").set_index("quantity")

@@ -40,6 +40,7 @@ def test_a_reserve_thins_poisson_bids_and_is_a_lone_bidders_price():
     assert found["bids_upper"].tolist() == stats.poisson.ppf(0.95, means).tolist()
 
 
+@pytest.mark.slow
 def test_intervals_cover_new_auctions_with_categories_and_heterogeneity():
     rng = np.random.default_rng(0)
     lots = pd.DataFrame({"worth": rng.lognormal(size=300), "kind": rng.choice(["ash", "oak", "pine"], 300)})
@@ -131,6 +132,7 @@ def test_a_column_called_reserve_is_one_unless_the_model_took_it_for_a_covariate
         assert fit.predict(new)["bids"][0] == bids
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bidders", [ba.Uncertain("poisson"), ba.Entry()], ids=["uncertain", "entry"])
 def test_a_given_number_of_bidders_bid_as_if_they_did_not_know_it(bidders):
     fit = known_exactly(replace(PLAIN, bidders=bidders, smoothing=0.004), {"reserve": 80}, sigma=0.3, mean_bidders=4)
@@ -148,6 +150,7 @@ def test_a_given_number_of_bidders_bid_as_if_they_did_not_know_it(bidders):
         fit.optimal_reserve(auctions=new)
 
 
+@pytest.mark.slow
 def test_a_crowd_is_a_sign_of_an_appealing_lot():
     model = replace(PLAIN, bidders=ba.Uncertain("poisson", endogenous=True))
     truth = {"sigma": 0.2, "mean_bidders": 4, "appeal": 0.5, "value_shift": 0.3}

@@ -47,6 +47,7 @@ def statuses(fit):
     return fit.checks().set_index("name")["status"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", EXTENSIONS)
 def test_the_addition_removes_a_bias_of_the_plain_model(case):
     parameter, truth = EXTENSIONS[case][-1]
@@ -123,6 +124,7 @@ def test_least_squares_is_given_the_same_addition_and_agrees(case):
     assert ((ours["bayesian"] - ours["classical"]).abs() < ours["classical_upper"] - ours["classical_lower"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("values", "procurement"), [(None, False), (None, True), ("uniform", True)])
 def test_winning_first_price_bids_give_the_order_statistics_of_values(values, procurement):
     games = [Game(stats.uniform(100, 100), exactly(n), procurement=procurement) for n in (2, 3, 4, 5)]

@@ -52,6 +52,7 @@ def test_the_error_narrows_with_competition_as_an_order_statistic_does(named):
     assert slopes.loc["error_coefficients[log n]", "upper"] < 0 < slopes.loc["error_coefficients[boxed]", "lower"]
 
 
+@pytest.mark.slow
 def test_a_free_shape_recovers_mean_prices_that_are_skewed(free):
     (mean, sd), prices = true_moments(free.data), free.prices()
     assert free.converged

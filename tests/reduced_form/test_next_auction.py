@@ -252,6 +252,7 @@ def log():
     return Game().log(2000, np.random.default_rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [["cost"], ["paid"], []])
 def test_advice_from_one_bidders_log_survives_saving(log, columns, tmp_path):
     auctions = ba.read_auctions(log[["bid", "estimate", "won", *columns]], procurement=True, observed="own", won="won")
@@ -274,6 +275,7 @@ def test_a_log_in_which_worse_bids_win_is_refused(log):
         ba.ReducedForm(scale="estimate").fit(auctions)
 
 
+@pytest.mark.slow
 def test_an_equilibrium_fit_advises_against_the_real_rivals():
     """They add 40%, so an equilibrium model that is told the true costs expects far lower bids."""
     game = Game(0.1, 0.08, 0.4)

@@ -78,6 +78,7 @@ def test_the_check_finds_bids_that_no_competitor_would_make(gap, status):
     assert monotonicity_check(*near_mode(auctions, draws=40)).status == status
 
 
+@pytest.mark.slow
 def test_the_command_spans_both_information_structures_saves_its_fit_and_gives_no_policy(tmp_path, capsys):
     frame = played(Game(VALUES, np.isin(NUMBERS, [2, 3, 6]) * 1.0), 150)
     frame.to_csv(tmp_path / "bids.csv", index=False)

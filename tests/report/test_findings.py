@@ -16,6 +16,7 @@ def number_after(words, text):
     return float(re.search(rf"{words} ([\d.]*\d)", text)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_fit_is_told_in_its_own_words(kind):
     results = results_for(kind)

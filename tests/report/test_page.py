@@ -16,6 +16,7 @@ PLOTS = dict.fromkeys(KINDS, 6) | {"covariates": 7, "latent": 5, "top two": 5, "
 PLOTS |= {"prices alone": 3, "vickrey": 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_fit_has_a_whole_page(kind, tmp_path):
     results = results_for(kind)

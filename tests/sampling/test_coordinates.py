@@ -52,6 +52,7 @@ def test_large_files_get_finer_tables(bids, reserve, fineness):
     assert plan_for(model, model.simulate(bids // 4, reserve=reserve, seed=0)).resolution.fineness == fineness
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bidders", "design"),
     [

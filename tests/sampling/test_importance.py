@@ -22,6 +22,7 @@ def weighed(density, size, proposals, seed, limit=10**6):
     return points[0], Convergence.of_weights(statistics).converged
 
 
+@pytest.mark.slow
 def test_quick_mode_agrees_with_the_chains(plain_model, plain_auctions, tmp_path):
     by_chains = plain_model.fit(plain_auctions, seed=0, sampler="chains", progress=False)
     plain_model.fit(plain_auctions, seed=0, quick=True, progress=False).save(tmp_path / "fit.nc")
@@ -45,12 +46,14 @@ def test_the_weights_correct_a_skewed_density(seed):
     assert np.quantile(points, shares) == pytest.approx(stats.loggamma(10).ppf(shares), abs=0.025)
 
 
+@pytest.mark.slow
 def test_a_density_that_defeats_the_surrogate_is_not_trusted():
     points, trusted = weighed(bananas, 20, 200, seed=0, limit=1500)
     assert not trusted
     assert np.abs(np.median(points[:, :10], axis=0)).max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_skewed_law_far_from_the_first_guess_is_found(seed):
     def moved(point):

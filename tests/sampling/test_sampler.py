@@ -79,6 +79,7 @@ def test_consecutive_nuts_transitions_have_the_energy_that_theory_gives():
     assert np.mean(np.diff(energy) ** 2) / energy.var() == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{}, {"quick": True}, {"sampler": "chains"}, {"draws": 500}, {"sampler": "nutpie"}], ids=str
 )
@@ -123,6 +124,7 @@ def test_a_mode_that_finer_grids_move_is_found_again():
     assert points.mean(axis=(0, 1)) == pytest.approx(9, abs=0.2)
 
 
+@pytest.mark.slow
 def test_chains_that_cannot_agree_stop_well_short_of_the_limit(monkeypatch):
     """Two modes, too narrow for even a surrogate to lead from one to the other, with chains started on each."""
 

@@ -12,6 +12,8 @@ import bayesauction as ba
 from bayesauction.specs.planning import plan_for
 from bayesauction.specs.pymc_model import UNCOMPILED
 
+pytestmark = pytest.mark.slow
+
 LOTS = pd.DataFrame({"size": np.exp(np.sin(np.arange(40))), "appraisal": 1 + np.arange(40) % 3 / 20})
 FORMATS = [ba.FirstPrice, ba.English, ba.Vickrey]
 FAMILIES = [ba.Spline, ba.LogNormal, ba.Weibull, ba.Gamma, ba.Exponential, ba.Uniform, ba.Mixture]

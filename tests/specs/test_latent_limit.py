@@ -9,6 +9,8 @@ import pytest
 import bayesauction as ba
 from bayesauction.specs.planning import plan_for, with_more_room
 
+pytestmark = pytest.mark.slow
+
 MODEL = ba.FirstPrice(ba.LogNormal(), ba.Latent(), heterogeneity=False)
 
 

@@ -18,6 +18,7 @@ def registered(monkeypatch):
     ba.register(Regulars)
 
 
+@pytest.mark.slow
 def test_a_toy_family_and_belief_are_simulated_fitted_saved_loaded_and_reported(tmp_path):
     bids, flags = str(tmp_path / "bids.csv"), ["--values", "loglogistic", "--bidders", "regulars", "--no-heterogeneity"]
     assert main(["simulate", *flags, "--set", "width=0.15", "--set", "others=1.5", "--out", bids]) == 0

@@ -63,6 +63,7 @@ def assert_as_released(table, released, **tolerance):
     pd.testing.assert_frame_equal(table[expected.columns], expected, **tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AS_RELEASED)
 def test_a_released_fit_has_its_tables_and_priors_under_changed_code_and_once_saved_again(name, changed_code, tmp_path):
     changed_code()
@@ -80,6 +81,7 @@ def test_a_released_fit_has_its_tables_and_priors_under_changed_code_and_once_sa
     assert_only_documented_names(tmp_path / "fit.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIXTURES)
 def test_the_draws_of_a_released_fit_give_its_log_likelihood(name):
     fit = ba.load(HERE / name)
@@ -95,6 +97,7 @@ def test_the_draws_of_a_released_fit_give_its_log_likelihood(name):
     assert fit.summary()["parameter"][0] in str(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["1/latent_spline", "2/analysis", "2/typed"])
 def test_a_released_fit_has_a_report(name, tmp_path):
     fit = ba.load(HERE / f"format_{name}.nc")
@@ -103,6 +106,7 @@ def test_a_released_fit_has_a_report(name, tmp_path):
     assert all(check in page.lower() for check in fit.checks()["name"].str.lower())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in AS_RELEASED if "price" not in name])
 def test_a_released_fit_answers_questions_as_it_did_under_changed_code(name, changed_code):
     changed_code()
@@ -119,6 +123,7 @@ def test_a_released_fit_answers_questions_as_it_did_under_changed_code(name, cha
         pd.testing.assert_frame_equal(answer, released, check_dtype=False, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["typed", "analysis", "price_regression"])
 def test_a_released_fit_gives_other_intervals(name):
     path, table = HERE / f"format_2/{name}.nc", "prices" if name == "price_regression" else "markups"
@@ -216,6 +221,7 @@ def test_a_saved_fit_opens_whole(plain_fit, tmp_path):
     assert (az.from_netcdf(tmp_path / "fit.nc").posterior["sigma"] == plain_fit.idata.posterior["sigma"]).all()
 
 
+@pytest.mark.slow
 def test_a_saved_fit_holds_the_columns_that_it_used_and_those_asked_for_under_any_label(lots, tmp_path):
     model = ba.FirstPrice(ba.LogNormal("log(Volume) + C(kind)", "2 * appraisal"), heterogeneity=False)
     table = ba.FirstPrice(ba.LogNormal()).simulate(lots[:40], seed=0).rows[["auction", "bid"]]

@@ -34,6 +34,7 @@ def test_two_uniform_bidders_follow_the_closed_form():
     assert game.value("b", bids) == pytest.approx(2 * bids / (1 - 0.75 * bids**2), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_no_deviation_pays(seed):
     arguments, laws = settings.random_setting(seed)
