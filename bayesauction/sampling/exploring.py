@@ -22,8 +22,9 @@ from bayesauction.sampling.target import Budget, Density
 # Exploring leaves importance sampling the gradients for its fewest draws.
 _RESERVED = 500
 _FEWEST_A_ROUND, _POINTS_AN_AXIS, _MOST_ROUNDS = 150, 5, 10
-# Variance added in every direction, times the root of the dimension. The first costs a quarter of the effective draws.
-_WIDENING_TO_LEARN, _WIDENING_TO_WEIGH = 0.8, 0.35
+# Variance added in every direction, times the root of the dimension: to learn, and to weigh. More of it makes large
+# weights rarer but costs effective draws, so a fit with under so many gradients in all takes the second pair.
+_WIDENINGS, _FRUGAL_WIDENINGS, _AMPLE_GRADIENTS = (1.2, 0.7), (0.8, 0.35), 4000
 _LEARNED_SHARE_EFFECTIVE, _MOST_DRIFT = 0.2, 1.5
 # Points this much lower than the best, and one more for each axis, have gone astray.
 _ASTRAY = 30.0
@@ -121,7 +122,7 @@ class Explorer:
         standard = self._rng.standard_normal((count, self._size))
         self.follow(self._weighed(self.normal, standard, -(standard**2).sum(axis=1) / 2, math.inf))
         while not self.learned and len(self.rounds) <= _MOST_ROUNDS and self.budget.left >= count + _RESERVED:
-            before, drawn = self.normal.centre, self.draw(self.proposal(_WIDENING_TO_LEARN), count)
+            before, drawn = self.normal.centre, self.draw(self.proposal(learning=True), count)
             self.follow(drawn)
             if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE:
                 settled = np.linalg.norm(self.normal.standard(before[None])) < _MOST_DRIFT
@@ -130,8 +131,9 @@ class Explorer:
                     self._squared_reach *= _WALL_GROWTH
         return self.learned
 
-    def proposal(self, widening: float = _WIDENING_TO_WEIGH) -> ProposalDensity:
+    def proposal(self, learning: bool = False) -> ProposalDensity:
         """Where it has seen nothing, a surrogate may lie far above the density. A few draws there put it right."""
+        widening = (_WIDENINGS if self.budget.limit >= _AMPLE_GRADIENTS else _FRUGAL_WIDENINGS)[not learning]
         for _ in range(_MOST_PROBINGS):
             points, gradients, log_densities = self._lessons()
             surrogate = fit_surrogate(points, gradients, log_densities, self._rng)
