@@ -10,9 +10,9 @@ import pandas as pd
 from bayesauction.api.fit import Fit
 from bayesauction.api.models import English, FirstPrice, Model, ReducedForm, Vickrey
 from bayesauction.api.sampled import warn_unless_converged
-from bayesauction.comparison.analysis.averaging import as_one_fit, average_at_level
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.running import analyse_auctions
+from bayesauction.comparison.averaging import as_one_fit, average_at_level
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.running import Workers

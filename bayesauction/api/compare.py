@@ -13,11 +13,10 @@ import xarray as xr
 from bayesauction.api.decisions import Decisions
 from bayesauction.api.fit import Fit
 from bayesauction.api.models import ReducedForm
-from bayesauction.comparison.analysis.averaging import posteriors_of
+from bayesauction.comparison.averaging import Mixture, posteriors_of
 from bayesauction.comparison.comparability import SharedAuctions, shared_auctions
-from bayesauction.comparison.ranking import PredictiveScore, leave_one_out_score, ranking
 from bayesauction.comparison.refitting import folds_of, k_fold_score
-from bayesauction.comparison.stacking import stacked_values
+from bayesauction.comparison.weighing import PredictiveScore, leave_one_out_score, ranking
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.data.wording import listed, quoted
@@ -27,7 +26,7 @@ from bayesauction.jobs.running import Workers
 from bayesauction.likelihood.terms import OBSERVED
 from bayesauction.policy.lots import Posterior
 from bayesauction.reduced_form.plan import plan_of_bids
-from bayesauction.results.intervals import checked_level
+from bayesauction.results.intervals import checked_level, summarised
 from bayesauction.results.results import Results, draws_of
 from bayesauction.results.tables import with_bidders
 from bayesauction.sampling.sampler import sample
@@ -140,7 +139,7 @@ class Stack(Decisions):
 
     def values(self, *, interval: float | None = None) -> pd.DataFrame:
         """A row for each input row, as in a fit, from the mixture of the models' posteriors."""
-        return with_bidders(stacked_values(self._weighted, self._level(interval)), self.data)
+        return with_bidders(summarised(Mixture(self._weighted).values(), self._level(interval)), self.data)
 
     @property
     def _posteriors(self) -> Sequence[Posterior]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesauction.api.decisions import Decisions
 from bayesauction.api.sampled import Sampled
-from bayesauction.comparison.analysis.averaging import Weighted, pooled_draws, posteriors_of
+from bayesauction.comparison.averaging import Weighted, bid_draws, posteriors_of
 from bayesauction.compat.arviz import arviz_data, warn_if_densities_fail
 from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
@@ -168,7 +168,7 @@ class Fit(Sampled[Plan], Decisions):
     @cached_property
     def _bid_draws(self) -> BidDraws:
         self._results.table("values")  # refuses a fit that has none
-        return pooled_draws(self._weighted)[0]
+        return bid_draws(self._weighted)
 
     @property
     def _weighted(self) -> Weighted:

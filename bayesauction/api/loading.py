@@ -6,7 +6,7 @@ from bayesauction.api.analysis import Analysis
 from bayesauction.api.fit import Fit
 from bayesauction.api.price_fit import PriceFit
 from bayesauction.api.sampled import warn_unless_converged
-from bayesauction.comparison.analysis.averaging import average_at_level
+from bayesauction.comparison.averaging import average_at_level
 from bayesauction.fitting.running import at_level
 from bayesauction.price_regression.plan import PricePlan
 from bayesauction.results.average import Average

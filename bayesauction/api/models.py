@@ -20,7 +20,8 @@ from bayesauction.specs.simulation import Numbers, Scenario, simulate_auctions
 if TYPE_CHECKING:
     from bayesauction.api.fit import Fit
     from bayesauction.api.groups import GroupFits
-    from bayesauction.results.procedure import Procedure
+    from bayesauction.fitting.structural import StructuralProcedure
+    from bayesauction.reduced_form.procedure import ReducedProcedure
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class Model(Spec, BaseModel):
         return simulate_auctions(self, scenario, parameters, seed)
 
     @property
-    def procedure(self) -> "Procedure[Any]":
+    def procedure(self) -> "StructuralProcedure | ReducedProcedure":
         from bayesauction.fitting.structural import StructuralProcedure
 
         return StructuralProcedure()
@@ -167,7 +168,7 @@ class ReducedForm(ReducedSpec, Model):
         )
 
     @property
-    def procedure(self) -> "Procedure[Any]":
+    def procedure(self) -> "ReducedProcedure":
         from bayesauction.reduced_form.procedure import ReducedProcedure
 
         return ReducedProcedure()

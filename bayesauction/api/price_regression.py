@@ -46,7 +46,7 @@ class PriceRegression(PriceSpec, BaseModel):
         return fit
 
     @property
-    def procedure(self) -> "Procedure[PricePlan]":
+    def procedure(self) -> "Procedure[PriceSpec, PricePlan]":
         from bayesauction.price_regression.procedure import PriceProcedure
 
         return PriceProcedure()

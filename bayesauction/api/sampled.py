@@ -13,10 +13,11 @@ from bayesauction.errors import ConvergenceWarning
 from bayesauction.fitting.running import at_level, summary_at_level
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import checked_level
-from bayesauction.results.results import Planned, ResultsOf
+from bayesauction.results.results import ResultsOf
 from bayesauction.results.saved import netcdf as storage
 from bayesauction.results.saved.columns import Keep
 from bayesauction.specs.description import priors_table
+from bayesauction.specs.model import Planned
 
 
 class Sampled(Generic[Planned]):

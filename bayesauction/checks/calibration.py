@@ -17,11 +17,12 @@ from bayesauction.jobs.progress import Stages
 from bayesauction.jobs.running import Workers
 from bayesauction.jobs.study import run_study
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.results.results import AnyPlan, Planned, draws_of
+from bayesauction.results.results import draws_of
 from bayesauction.results.saved.packing import digest_of
 from bayesauction.results.summary import convergence_of
 from bayesauction.sampling.sampler import sample
 from bayesauction.sampling.settings import Sampling
+from bayesauction.specs.model import AnyPlan, Planned
 from bayesauction.specs.priors import Draw
 
 # The truth then has one of 200 ranks, and the middle 180 are a 90% interval exactly.

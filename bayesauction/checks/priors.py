@@ -44,7 +44,7 @@ _LABELS = {
     "bidding_cost": "cost of bidding",
 }
 _FEWEST_DRAWS = 100
-_DRAWS_RESCORED = 125
+_DRAWS_RESCORED = 65
 # A move matters if it is this many posterior standard deviations, and this share of the figure.
 _PRIOR_TOLERANCE, _SMOOTHING_TOLERANCE, _LEAST_SHARE = 0.5, 1.0, 0.05
 
@@ -206,7 +206,7 @@ def smoothing_moves(plan: Plan, posterior: xr.Dataset, log_likelihood: FloatArra
     figures, scores = _figures(posterior)[::stride], log_likelihood[::stride].sum(axis=1, dtype=float)
     for cause, factor in (("Halving", 0.5), ("Doubling", 2.0)):
         other = replace(plan, resolution=replace(plan.resolution, smoothing=factor * plan.resolution.smoothing))
-        changed, rescored = headlines_and_scores(other, draws_of(posterior, plan, _DRAWS_RESCORED), seed, stride)
+        changed, rescored = headlines_and_scores(other, draws_of(posterior, plan), seed, stride)
         moves += _moves(figures, changed, rescored - scores, cause)
     return moves
 

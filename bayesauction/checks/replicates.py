@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from scipy import stats
 from bayesauction.likelihood.terms import AT_RESERVE
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.results.check import Check, judged
-from bayesauction.results.results import draws_of
+from bayesauction.results.results import draws_of, fingerprint_of
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 
@@ -90,10 +90,9 @@ def replicate(
 
 def posterior_replicates(plan: Plan, posterior: xr.Dataset, seed: int) -> Replicates:
     """The checks judge these, and the report then draws the very same."""
-    key = seed, posterior["log_median"].values.tobytes()
-    if key not in plan.replicates:
-        plan.replicates[key] = replicate(plan, draws_of(posterior, plan, REPLICATES), seed)
-    return plan.replicates[key]
+    if plan.remembered.get("replicates", [None])[0] != (fingerprint := fingerprint_of(posterior, plan, seed)):
+        plan.remembered["replicates"] = fingerprint, replicate(plan, draws_of(posterior, plan, REPLICATES), seed)
+    return cast(Replicates, plan.remembered["replicates"][1])
 
 
 class Gap(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesauction.comparison.comparability import SharedAuctions
-from bayesauction.comparison.ranking import PredictiveScore
+from bayesauction.comparison.weighing import PredictiveScore
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.errors import InputError
 from bayesauction.jobs.progress import Stages

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from bayesauction.results.check import Check
 from bayesauction.results.intervals import TableMakers
 from bayesauction.results.leave_one_out import leave_one_out
 from bayesauction.results.markups import BidDraws
-from bayesauction.results.procedure import FitOutputs
+from bayesauction.results.procedure import Described, FitOutputs, Procedure
 from bayesauction.results.quantities import Quantities, gather, headlines_and_scores
 from bayesauction.results.results import draws_of
 from bayesauction.specs.description import describe
@@ -32,14 +32,14 @@ Judges: TypeAlias = dict[str, Callable[[], list[Check]]]
 OfBids = TypeVar("OfBids", bound=Plan)
 
 
-class BidsProcedure(Generic[OfBids]):
+class BidsProcedure(Procedure[Described, OfBids]):
     """What every model of bids makes of its draws."""
 
-    def plan(self, spec: Any, auctions: Auctions) -> OfBids:
+    def plan(self, spec: Described, auctions: Auctions) -> OfBids:
         refuse_capped_bids(plan := self.resolve(spec, auctions))
         return plan
 
-    def resolve(self, spec: Any, auctions: Auctions) -> OfBids:
+    def resolve(self, spec: Described, auctions: Auctions) -> OfBids:
         raise NotImplementedError
 
     def describe(self, plan: OfBids) -> str:

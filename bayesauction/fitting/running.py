@@ -15,15 +15,14 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
 from bayesauction.results.intervals import DEFAULT_LEVEL, summarised
 from bayesauction.results.procedure import FitOutputs
-from bayesauction.results.results import UNWIDENED, AnyPlan, HasParameters, Planned, ResultsOf
+from bayesauction.results.results import UNWIDENED, ResultsOf
 from bayesauction.results.summary import summarise
 from bayesauction.sampling.convergence import LEAST_QUICK_ESS
 from bayesauction.sampling.sampler import ever_longer
 from bayesauction.sampling.sandwich import sandwich_of
 from bayesauction.sampling.settings import Sampling
 from bayesauction.sampling.starting import Standardised
-from bayesauction.specs.model import Spec, Specification
-from bayesauction.specs.planning import with_more_room
+from bayesauction.specs.model import AnyPlan, HasParameters, Planned, Specification
 
 
 def fit_model(
@@ -34,8 +33,8 @@ def fit_model(
 
 
 def fit_plan(
-    spec: Specification, auctions: Auctions, first_plan: AnyPlan, sampling: Sampling, shown: Stages, level: float
-) -> ResultsOf[Any]:
+    spec: Specification, auctions: Auctions, first_plan: Planned, sampling: Sampling, shown: Stages, level: float
+) -> ResultsOf[Planned]:
     # Samplers try absurd points and judge by the result, and a figure that cannot be computed becomes a check.
     with one_blas_thread(), np.errstate(all="ignore"):
         for density, points, statistics in ever_longer(first_plan, sampling, shown):
@@ -46,14 +45,13 @@ def fit_plan(
             # Now and then a headline figure mixes worse than any parameter.
             if results.convergence.mixed:
                 break
-        counted = isinstance(spec, Spec) and "bidders" in tables
-        if counted and (roomier := with_more_room(spec, auctions, plan, tables["bidders"])):  # type: ignore[arg-type]
-            return fit_plan(spec, auctions, roomier, sampling, shown, level)
+        if (revised := spec.procedure.revised(results)) is not None:
+            return fit_plan(spec, auctions, revised, sampling, shown, level)
         return _with_sandwich(results, density, points, shown)
 
 
 def _with_sandwich(
-    results: ResultsOf[Planned], density: Standardised, points: FloatArray, shown: Stages
+    results: ResultsOf[Planned], density: Standardised[Planned], points: FloatArray, shown: Stages
 ) -> ResultsOf[Planned]:
     """Where the auction-level sandwich is clearly wider than the posterior, the results of draws widened to match it.
 

@@ -13,18 +13,19 @@ from bayesauction.checks.simulated_files import simulated_like
 from bayesauction.data.auctions import Auctions
 from bayesauction.fitting.bids import BidsProcedure, Judges
 from bayesauction.results.quantities import Examiner, Quantities, examine_equilibrium
+from bayesauction.results.results import Results
 from bayesauction.sampling.compiling import compile_target
 from bayesauction.sampling.reparameterisation import reparameterisations_of
 from bayesauction.sampling.target import Target
 from bayesauction.specs.accuracy.grids import refined
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan
-from bayesauction.specs.planning import plan_for
+from bayesauction.specs.planning import plan_for, with_more_room
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.pymc_model import build_model
 
 
-class StructuralProcedure(BidsProcedure[Plan]):
+class StructuralProcedure(BidsProcedure[Spec, Plan]):
     def resolve(self, spec: Spec, auctions: Auctions) -> Plan:
         return plan_for(spec, auctions)
 
@@ -37,6 +38,9 @@ class StructuralProcedure(BidsProcedure[Plan]):
 
     def refined(self, plan: Plan, draw: Draw) -> Plan:
         return refined(plan, draw)
+
+    def revised(self, results: Results) -> Plan | None:
+        return with_more_room(results.spec, results.auctions, results.plan, results.tables.get("bidders"))
 
     def examiner(self, plan: Plan) -> Examiner:
         return partial(examine_equilibrium, plan)

@@ -23,6 +23,7 @@ from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
 from pytensor.tensor.subtensor import IncSubtensor, Subtensor
 
 from bayesauction.compat.pytensor import basic_index, inner_outputs, numpy_ufunc
+from bayesauction.numerics.kernel import SumKernel
 from bayesauction.numerics.ops import KernelOp
 
 _INFIX = {"Add": "+", "Sub": "-", "Mul": "*", "TrueDiv": "/", "Pow": "**", "AND": "&", "OR": "|"}
@@ -55,6 +56,8 @@ class _Program:
         self._seen: dict[Hashable, list[str]] = {}
         # NumPy adds leading axes itself, so a number that PyTensor pads with them can stay a number.
         self._unpadded: dict[str, str] = {}
+        # For each call of a `SumKernel`: the names of its gradients, and the quicker call that leaves them out.
+        self._scores_alone: dict[str, tuple[list[str], str]] = {}
 
     def add(self, outputs: Sequence[Variable]) -> None:
         for node in toposort(outputs, blockers=list(self.names)):
@@ -77,8 +80,9 @@ class _Program:
                 # Memory that is given back at once is used again while it is still in the processor's cache.
                 spent = [name for name in dict.fromkeys(reads) if name not in needed and name not in self._scope]
                 body += [f"del {', '.join(spent)}"] if spent else []
+                gradients, quicker = self._scores_alone.get(expression, ([], expression))
+                body.append(f"{', '.join(names)} = {expression if needed.intersection(gradients) else quicker}")
                 needed.update(reads)
-                body.append(f"{', '.join(names)} = {expression}")
         arguments = ", ".join(self.names[variable] for variable in self._inputs)
         # The text is made of generated names and the formulas above, and of nothing that a user wrote.
         exec("\n    ".join([f"def graph({arguments}):", *reversed(body)]), self._scope)
@@ -120,7 +124,11 @@ class _Program:
             with np.errstate(all="ignore"):
                 return [self._constant(value) for value in _perform(node, *(self._scope[name] for name in given))]
         if isinstance(op, KernelOp):
-            return self._emit(self._call(op.routine, given), given, len(node.outputs), unpack=True)
+            results = self._emit(call := self._call(op.routine, given), given, len(node.outputs), unpack=True)
+            if isinstance(op.kernel, SumKernel) and not op.backward:
+                unweighted = self._call(op.routine, [*given[:-1], f"0 * {given[-1]}"])
+                self._scores_alone[call] = results[len(op.kernel.gives) :], unweighted
+            return results
         if isinstance(op, Elemwise) and (names := self._elementwise(node, given)) is not None:
             return names
         if isinstance(op, DimShuffle):

@@ -21,9 +21,10 @@ from bayesauction.price_regression.tables import cell_coordinates, prices_by_dra
 from bayesauction.results.check import judged
 from bayesauction.results.intervals import TableMakers, summarised
 from bayesauction.results.leave_one_out import leave_one_out, unreliable
-from bayesauction.results.procedure import FitOutputs
+from bayesauction.results.procedure import FitOutputs, Procedure
 from bayesauction.results.results import draws_of
 from bayesauction.sampling.compiling import compile_target
+from bayesauction.sampling.laplace import NormalApproximation
 from bayesauction.sampling.reparameterisation import Reparameterisation
 from bayesauction.sampling.target import Target
 from bayesauction.specs.priors import Draw, with_priors
@@ -32,7 +33,7 @@ from bayesauction.specs.pymc_model import add_priors
 _PRICE = "price"
 
 
-class PriceProcedure:
+class PriceProcedure(Procedure[PriceSpec, PricePlan]):
     def plan(self, spec: PriceSpec, auctions: Auctions) -> PricePlan:
         return price_plan_for(spec, auctions)
 
@@ -44,9 +45,6 @@ class PriceProcedure:
 
     def target(self, plan: PricePlan) -> Target:
         return _price_target(plan)
-
-    def refined(self, plan: PricePlan, draw: Draw) -> PricePlan:
-        return plan
 
     def postprocess(self, plan: PricePlan, given: Auctions, outputs: FitOutputs) -> None:
         posterior, ids = outputs.posterior, plan.auctions.table.index.tolist()
@@ -118,11 +116,8 @@ def _price_target(plan: PricePlan) -> Target:
     for name in unbounded:
         units[target.positions[name]] = plan.default_parameters[name].prior.arguments["sigma"]
 
-    def density(point: FloatArray) -> tuple[float, FloatArray]:
-        log_density, gradient = target.log_density_and_gradient(units * point)
-        return log_density, units * gradient
-
-    return Target(density, lambda points: target.constrain(units * points), target.start / units, target.positions)
+    scaled = target.wrapped(NormalApproximation(0 * units, np.diag(units)).standardised)
+    return replace(scaled, constrain=lambda points: target.constrain(units * points), start=target.start / units)
 
 
 def _shape_reparameterisations(plan: PricePlan) -> dict[str, Reparameterisation]:

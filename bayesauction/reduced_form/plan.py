@@ -356,12 +356,18 @@ def reduced_plan_for(spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
             "the column that bids of one auction share. If only the winning bids are rows, give --observed winner."
         )
     plan = plan_of_bids(spec, without_slack_reserve(auctions, second_price=False))
-    if spec.affiliated and (auctions.floor is not None or not plan.spec.heterogeneity):
-        cause = "a model with no unobserved heterogeneity" if auctions.floor is None else "a price floor"
+    if spec.affiliated and (cause := affiliation_lacks(plan)):
         raise InputError(
             f"{auctions.source}: affiliated values are not worked out for {cause}.\nLeave out --affiliated."
         )
     return plan
+
+
+def affiliation_lacks(plan: Plan) -> str:
+    """What the plan has that affiliated values are not worked out for, if anything."""
+    if plan.auctions.floor is not None:
+        return "a price floor"
+    return "" if plan.spec.heterogeneity else "a model with no unobserved heterogeneity"
 
 
 def plan_of_bids(spec: ReducedSpec, auctions: Auctions, closing_price: bool = False) -> ReducedPlan:

@@ -39,7 +39,7 @@ _LEAST_FALL, _MOST_FALLING = 0.05, 0.02
 _JUDGED = np.abs(RANKS) < 2
 
 
-class ReducedProcedure(BidsProcedure[ReducedPlan]):
+class ReducedProcedure(BidsProcedure[ReducedSpec, ReducedPlan]):
     def plan(self, spec: ReducedSpec, auctions: Auctions) -> ReducedPlan:
         if isinstance(auctions, Auctions) and auctions.observed == "own":
             return own_log.plan_of_log(spec, auctions)
@@ -68,10 +68,6 @@ class ReducedProcedure(BidsProcedure[ReducedPlan]):
         return compile_target(
             self.build(plan), {name: parameter.typical for name, parameter in plan.parameters.items()}
         )
-
-    def refined(self, plan: ReducedPlan, draw: Draw) -> ReducedPlan:
-        """The grids are part of the model, so there is no finer one."""
-        return plan
 
     def examiner(self, plan: ReducedPlan) -> Examiner:
         return partial(_examine, plan)

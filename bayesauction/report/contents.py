@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from bayesauction.comparison.analysis.averaging import posteriors_of
+from bayesauction.comparison.averaging import posteriors_of
 from bayesauction.data.wording import counted
 from bayesauction.errors import InputError
 from bayesauction.fitting.running import at_level

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,15 @@ from bayesauction.jobs.progress import Stages
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.check import Check
 from bayesauction.results.intervals import DEFAULT_LEVEL, TableMakers, summarised
-from bayesauction.results.results import Planned
+from bayesauction.results.results import ResultsOf
 from bayesauction.sampling.target import Target
+from bayesauction.specs.model import Planned, Specification
 from bayesauction.specs.priors import Draw
 
 if TYPE_CHECKING:
     import pymc as pm
+
+Described = TypeVar("Described", bound=Specification, contravariant=True)
 
 
 @dataclass
@@ -63,10 +66,10 @@ class FitOutputs:
             self.checks.append(Check(name, fault, message))
 
 
-class Procedure(Protocol[Planned]):
+class Procedure(Protocol[Described, Planned]):
     """A plan is a model joined to its data, with `spec`, `auctions` and `parameters`."""
 
-    def plan(self, spec: Any, auctions: Auctions) -> Planned: ...
+    def plan(self, spec: Described, auctions: Auctions) -> Planned: ...
 
     def describe(self, plan: Planned) -> str:
         """The assumptions and the priors."""
@@ -78,7 +81,7 @@ class Procedure(Protocol[Planned]):
 
     def refined(self, plan: Planned, draw: Draw) -> Planned:
         """The plan with grids fine enough at the posterior mode, `draw`; the same object if its own are."""
-        ...
+        return plan
 
     def postprocess(self, plan: Planned, given: Auctions, outputs: FitOutputs) -> None:
         """Add the tables, groups and checks. `given` holds the auctions before any was set aside.
@@ -86,6 +89,10 @@ class Procedure(Protocol[Planned]):
         The group `log_likelihood`, with one variable [chain, draw, auction], gives the sandwich its scores.
         """
         ...
+
+    def revised(self, results: ResultsOf[Planned]) -> Planned | None:
+        """The plan to fit instead, if these results show that one of the defaults was unsuitable."""
+        return None
 
     def interval_tables(self, plan: Planned, posterior: xr.Dataset, seed: int) -> TableMakers:
         """Those tables of `postprocess` that have intervals, again and from the same random numbers."""

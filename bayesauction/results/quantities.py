@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,9 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.jobs.progress import Stages
 from bayesauction.likelihood.conditional_game import ConditionalGame
 from bayesauction.likelihood.terms import UNKNOWN_COUNT_COLUMN
-from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.numerics.backend import Array, FloatArray, IntArray
 from bayesauction.numerics.interpolation import interpolate
-from bayesauction.results.results import draws_of
+from bayesauction.results.results import draws_of, fingerprint_of
 from bayesauction.sampling.threads import map_quickest
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
@@ -27,7 +28,7 @@ from bayesauction.theory.participation.rivals import NO_RANK, log_count_probabil
 _DRAWS_OF_VALUES = (250, 1000)
 _MOST_VALUES_HELD = 2e7
 _DRAWS_OF_COUNTS = 250
-_BATCH = 100
+_BATCH, _MOST_SHARING = 100, 3
 
 
 class BidderCounts(NamedTuple):
@@ -78,60 +79,80 @@ class Quantities:
     entry: list[dict[str, FloatArray]] = field(default_factory=list)
 
 
-def gather(plan: Plan, posterior: xr.Dataset, seed: int, stages: Stages) -> Quantities:
-    draws, examine = draws_of(posterior, plan), plan.spec.procedure.examiner(plan)
+class Thinned(NamedTuple):
+    """What an average of fits needs of each, at a few hundred draws. The names are those of `Quantities`."""
+
+    log_ratios: FloatArray
+    outlying: FloatArray
+    bidders: list[FloatArray]
+
+
+def gather(plan: Plan, posterior: xr.Dataset, seed: int, stages: Stages, thin: bool = False) -> Quantities:
+    """With `thin`, only the draws that `thinned` needs are looked at."""
+    draws = draws_of(posterior, plan)
     value_stride = max(len(draws) // int(np.clip(_MOST_VALUES_HELD / len(plan.auctions.bids), *_DRAWS_OF_VALUES)), 1)
     count_stride = max(len(draws) // _DRAWS_OF_COUNTS, 1)
-    shape = (len(draws), len(plan.auctions))
+    shape, places = (len(draws), len(plan.auctions)), range(0, len(draws), count_stride if thin else 1)
     found = Quantities(np.empty(shape, np.float32), np.zeros(shape, np.float32))
-
-    def look(index: int) -> DrawQuantities:
-        return examine(draws[index], np.random.default_rng([seed, index]), index % count_stride == 0)
-
-    for index, drawn in enumerate(_in_batches(look, len(draws))):
+    few_ratios, few_outlying = [], np.zeros(1)
+    for index, drawn in zip(places, _examined(plan, draws, seed, places, count_stride), strict=True):
         stages.reach(index, len(draws))
-        found.log_likelihood[index], found.log_count_likelihood[index] = (
-            drawn.log_likelihood,
-            drawn.log_count_likelihood,
-        )
+        found.log_likelihood[index] = drawn.log_likelihood
+        found.log_count_likelihood[index] = drawn.log_count_likelihood
         found.headline.append(drawn.headline)
-        found.outlying = found.outlying + drawn.outlying / len(draws)
-        if index % value_stride == 0:
-            found.log_ratios.append(drawn.log_ratios.astype(np.float32))
-        if drawn.bidders is not None:
+        found.outlying = found.outlying + drawn.outlying / len(places)
+        log_ratios: Array = drawn.log_ratios.astype(np.float32)
+        found.log_ratios += [log_ratios] if index % value_stride == 0 else []
+        if index % count_stride == 0:
+            assert drawn.bidders is not None
+            few_ratios.append(log_ratios)
+            few_outlying = few_outlying + drawn.outlying
             found.bidders.append(drawn.bidders.overall)
             found.bidders_by_auction = np.add(*widened([found.bidders_by_auction, drawn.bidders.by_auction]))
-        if drawn.entry is not None:
-            found.entry.append(drawn.entry)
+            found.entry += [] if drawn.entry is None else [drawn.entry]
     found.bidders_by_auction /= len(found.bidders)
+    few = Thinned(np.array(few_ratios), few_outlying / len(few_ratios), found.bidders)
+    plan.remembered["thinned"] = fingerprint_of(posterior, plan, seed), few
     return found
 
 
-def headlines_and_scores(plan: Plan, draws: list[Draw], seed: int, stride: int = 1) -> tuple[pd.DataFrame, FloatArray]:
-    """The headline figures and the log-likelihood of the whole file, at each draw.
+def thinned(plan: Plan, posterior: xr.Dataset, seed: int) -> Thinned:
+    """A fit that has just been made still holds these, and one that was loaded gives the same."""
+    if plan.remembered.get("thinned", [None])[0] != fingerprint_of(posterior, plan, seed):
+        gather(plan, posterior, seed, Stages(), thin=True)
+    return cast(Thinned, plan.remembered["thinned"][1])
 
-    For every `stride`-th draw of a posterior, the random numbers are those that `gather` used.
-    """
-    examine = plan.spec.procedure.examiner(plan)
+
+def headlines_and_scores(plan: Plan, draws: list[Draw], seed: int, stride: int = 1) -> tuple[pd.DataFrame, FloatArray]:
+    """The headline figures and the whole file's log-likelihood at every `stride`-th draw, as `gather` finds them."""
+    found = _examined(plan, draws, seed, range(0, len(draws), stride))
+    headlines, scores = zip(*((drawn.headline, drawn.log_likelihood.sum()) for drawn in found), strict=True)
+    return pd.DataFrame(headlines), np.array(scores)
+
+
+def _examined(
+    plan: Plan, draws: list[Draw], seed: int, places: range, stride_in_full: int | None = None
+) -> Iterator[DrawQuantities]:
+    """The draws at those places. Resampling and refused moves repeat a draw, and a few repeats share one look."""
+    examine, firsts = plan.spec.procedure.examiner(plan), [0]
+    for index, (before, draw) in enumerate(pairwise(draws), 1):
+        repeated = index - firsts[-1] < _MOST_SHARING and all(np.array_equal(before[k], draw[k]) for k in draw)
+        firsts.append(firsts[-1] if repeated else index)
+    in_full = set(firsts[::stride_in_full] if stride_in_full else ())
 
     def look(index: int) -> DrawQuantities:
-        return examine(draws[index], np.random.default_rng([seed, index * stride]), False)
+        return examine(draws[index], np.random.default_rng([seed, index]), index in in_full)
 
-    headlines, scores = zip(
-        *((drawn.headline, drawn.log_likelihood.sum()) for drawn in _in_batches(look, len(draws))), strict=True
-    )
-    return pd.DataFrame(headlines), np.array(scores)
+    for start in range(0, len(places), _BATCH):
+        wanted = [firsts[place] for place in places[start : start + _BATCH]]
+        distinct = sorted(set(wanted))
+        yield from map(dict(zip(distinct, map_quickest(look, distinct), strict=True)).__getitem__, wanted)
 
 
 def widened(arrays: list[FloatArray]) -> list[FloatArray]:
     """The arrays with zeros after the last axis of each, as far as the longest."""
     width = max(array.shape[-1] for array in arrays)
     return [np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])]) for array in arrays]
-
-
-def _in_batches(look: Callable[[int], DrawQuantities], total: int) -> Iterator[DrawQuantities]:
-    for first in range(0, total, _BATCH):
-        yield from map_quickest(look, range(first, min(first + _BATCH, total)))
 
 
 def _median(numbers: FloatArray) -> float:

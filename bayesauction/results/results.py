@@ -1,9 +1,9 @@
 """Everything that came of fitting a model to auctions."""
 
-from collections.abc import Mapping
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,27 +15,9 @@ from bayesauction.results.check import NUMERICAL_ERROR
 from bayesauction.results.intervals import DEFAULT_LEVEL
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.settings import Sampling
-from bayesauction.specs.model import Specification
+from bayesauction.specs.model import HasParameters, Planned
 from bayesauction.specs.plan import Plan
-from bayesauction.specs.priors import Draw, Parameter
-
-
-class HasParameters(Protocol):
-    @property
-    def parameters(self) -> Mapping[str, Parameter]: ...
-
-
-class AnyPlan(HasParameters, Protocol):
-    """A model of any kind, joined to its data."""
-
-    @property
-    def spec(self) -> Specification: ...
-
-    @property
-    def auctions(self) -> Auctions: ...
-
-
-Planned = TypeVar("Planned", bound=AnyPlan)
+from bayesauction.specs.priors import Draw
 
 UNWIDENED = "unwidened_posterior"
 """The group that holds the posterior itself, if the draws in `posterior` were widened to the sandwich."""
@@ -90,3 +72,8 @@ def draws_of(posterior: xr.Dataset, plan: HasParameters, most: int | None = None
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
     stride = 1 if most is None else -(-total // most)
     return [{name: values[index] for name, values in stacked.items()} for index in range(0, total, stride)]
+
+
+def fingerprint_of(posterior: xr.Dataset, plan: HasParameters, seed: int) -> int:
+    """Equal for equal draws and seeds, in any process."""
+    return zlib.crc32(b"".join([str(seed).encode(), *(posterior[name].values.tobytes() for name in plan.parameters)]))

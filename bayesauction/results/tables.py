@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bayesauction.data.auctions import Auctions
 from bayesauction.likelihood.terms import AT_RESERVE
-from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.numerics.backend import FloatArray
 from bayesauction.results.intervals import Draws, Table, TableMakers
 from bayesauction.results.markups import WIDEST_VALUE, BidDraws, by_number_of_bids, by_size, is_given
 from bayesauction.results.quantities import Quantities, widened
@@ -44,14 +44,6 @@ def values_table(plan: Plan, bids: BidDraws) -> Table:
         "markup": by_row(np.abs(np.expm1(np.quantile(bids.log_ratios, [0.5], axis=0)[0].astype(float)))),
         "note": pd.Series(notes, dtype=str),
     }
-
-
-def without_unsupported(table: pd.DataFrame, rows: IntArray, log_ends: FloatArray) -> pd.DataFrame:
-    """Empty the values whose order of magnitude the bids leave open. `log_ends` is as in `BidDraws`, for `rows`."""
-    vague = rows[(np.ptp(log_ends, axis=0) > np.log(WIDEST_VALUE)) & table["value"].notna().to_numpy()[rows]]
-    table.loc[vague, ["value", "lower", "upper", "markup"]] = np.nan
-    table.loc[vague, "note"] = _joined(table.loc[vague, "note"].to_numpy(), [_UNSUPPORTED] * len(vague))
-    return table
 
 
 def _joined(notes: NDArray[np.object_], more: Sequence[str] | NDArray[np.object_]) -> list[str]:

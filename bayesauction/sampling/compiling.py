@@ -35,6 +35,7 @@ def compile_target(
         # What the model and the reparameterisations both work out is then differentiated once.
         log_density, inputs = merged(log_density + log_jacobian), list(moved.values())
         evaluate = numpy_function(inputs, [log_density, *pytensor.grad(log_density, inputs)])
+        evaluate_alone = numpy_function(inputs, [log_density])
         to_natural = numpy_function(inputs, list(natural.values()))
         to_unconstrained = numpy_function(inputs, list(unconstrained.values()))
     ends = np.cumsum([0, *map(np.size, first.values())]).tolist()
@@ -52,6 +53,9 @@ def compile_target(
             value, *gradients = evaluate(*[point[part] for part in parts])
         return float(value), joined(gradients)
 
+    def without_gradient(point: FloatArray) -> tuple[float, FloatArray]:
+        return float(evaluate_alone(*[point[part] for part in parts])[0]), np.zeros(len(point))
+
     def constrain(points: FloatArray) -> dict[str, FloatArray]:
         draws = [to_natural(*[point[part] for part in parts]) for point in points]
         return dict(zip(natural, map(np.array, zip(*draws, strict=True)), strict=True))
@@ -60,7 +64,7 @@ def compile_target(
     origin = _inverse(
         lambda point: joined(to_unconstrained(*[point[p] for p in parts])), joined(first.values()), placed
     )
-    return Target(density, constrain, origin, positions)
+    return Target(density, without_gradient, constrain, origin, positions)
 
 
 def _first_point(model: pm.Model, start: Draw) -> dict[str, FloatArray]:

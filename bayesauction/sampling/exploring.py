@@ -22,9 +22,9 @@ from bayesauction.sampling.target import Budget, Density
 # Exploring leaves importance sampling the gradients for its fewest draws.
 _RESERVED = 500
 _FEWEST_A_ROUND, _POINTS_AN_AXIS, _MOST_ROUNDS = 150, 5, 10
-# Variance added in every direction, times the root of the dimension: to learn, and to weigh. More of it makes large
-# weights rarer but costs effective draws, so a fit with under so many gradients in all takes the second pair.
-_WIDENINGS, _FRUGAL_WIDENINGS, _AMPLE_GRADIENTS = (1.2, 0.7), (0.8, 0.35), 4000
+# Variance added in every direction, times the root of the dimension: to learn, and to weigh. An amount w makes large
+# weights rarer, and leaves about exp(-w² / 2) of the draws effective.
+_WIDENING_TO_LEARN, _WIDENING_TO_WEIGH = 1.2, 0.7
 _LEARNED_SHARE_EFFECTIVE, _MOST_DRIFT = 0.2, 1.5
 # Points this much lower than the best, and one more for each axis, have gone astray.
 _ASTRAY = 30.0
@@ -47,7 +47,7 @@ class ProposalDensity(NamedTuple):
 
 
 class Weighed(NamedTuple):
-    """Draws, with the posterior's gradient and the log of its ratio to their own density, up to a constant."""
+    """Draws, with the log of the posterior's ratio to their own density, up to a constant, and its gradient or NaN."""
 
     points: FloatArray
     gradients: FloatArray
@@ -77,8 +77,9 @@ class Weighed(NamedTuple):
 
         That shows the neck of a funnel, whose mouth may lie too far out for the weights to show that it was missed.
         """
-        weights = special.softmax(self.log_weights)
-        slopes = np.abs(self.gradients @ np.linalg.eigh(self.gradients.T * weights @ self.gradients)[1])
+        known = ~np.isnan(self.gradients[:, 0])
+        weights, gradients = special.softmax(self.log_weights[known]), self.gradients[known]
+        slopes = np.abs(gradients @ np.linalg.eigh(gradients.T * weights @ gradients)[1])
         usual, steep = np.quantile(slopes, [0.5, 0.99], axis=0, weights=weights, method="inverted_cdf")
         return float((steep / (usual + 1e-12)).max() * special.ndtri(0.75) / special.ndtri(0.995))
 
@@ -133,12 +134,11 @@ class Explorer:
 
     def proposal(self, learning: bool = False) -> ProposalDensity:
         """Where it has seen nothing, a surrogate may lie far above the density. A few draws there put it right."""
-        widening = (_WIDENINGS if self.budget.limit >= _AMPLE_GRADIENTS else _FRUGAL_WIDENINGS)[not learning]
+        widening, furthest = (_WIDENING_TO_LEARN, self._squared_reach) if learning else (_WIDENING_TO_WEIGH, math.inf)
         for _ in range(_MOST_PROBINGS):
             points, gradients, log_densities = self._lessons()
             surrogate = fit_surrogate(points, gradients, log_densities, self._rng)
-            reach = min(_WALL_GROWTH * surrogate.squared_reach, self._squared_reach)
-            surrogate = replace(surrogate, squared_reach=reach)
+            surrogate = replace(surrogate, squared_reach=min(_WALL_GROWTH * surrogate.squared_reach, furthest))
             widened = surrogate.widened(widening / math.sqrt(self._size), points, gradients)
             probes = self._walk(widened, _PROBES * _THINNING_OF_PROBES)[::_THINNING_OF_PROBES]
             log_densities = self._look_at(self.normal.centre + probes @ self.normal.axes.T)[1]
@@ -147,12 +147,19 @@ class Explorer:
                 break
         return ProposalDensity(widened, self.normal)
 
-    def draw(self, proposal: ProposalDensity, count: int, after: Weighed | None = None) -> Weighed:
-        """That many draws, joined to any earlier ones from the same proposal."""
+    def draw(self, proposal: ProposalDensity, count: int) -> Weighed:
         surrogate, normal = proposal
-        standard = self._walk(surrogate, count, None if after is None else normal.standard(after.points[-1:])[0])
-        drawn = self._weighed(normal, standard, surrogate.log_densities(standard), surrogate.squared_reach)
-        return drawn if after is None else Weighed.joined([after, drawn])
+        standard = self._walk(surrogate, count)
+        return self._weighed(normal, standard, surrogate.log_densities(standard), surrogate.squared_reach)
+
+    def extend(self, drawn: Weighed, proposal: ProposalDensity, count: int, without_gradient: Density) -> Weighed:
+        """With that many more draws from the same proposal. They teach nothing, so they need no gradients."""
+        surrogate, normal = proposal
+        standard = self._walk(surrogate, count, normal.standard(drawn.points[-1:])[0])
+        points = normal.centre + standard @ normal.axes.T
+        log_ratios = evaluated(without_gradient, points)[1] - surrogate.log_densities(standard)
+        against_wall = (standard**2).sum(axis=1) > surrogate.squared_reach
+        return Weighed.joined([drawn, Weighed(points, np.nan * points, log_ratios, against_wall)])
 
     def follow(self, drawn: Weighed) -> None:
         self.rounds.append(drawn)

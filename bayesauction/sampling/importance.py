@@ -7,37 +7,46 @@ import xarray as xr
 from scipy import special, stats
 
 from bayesauction.numerics.backend import FloatArray
-from bayesauction.sampling.convergence import LEAST_ESS, Convergence, smoothed
+from bayesauction.sampling.convergence import LEAST_ESS, MOST_AT_WALL, Convergence, smoothed
 from bayesauction.sampling.exploring import MOST_PROBES, Explorer, Weighed
 from bayesauction.sampling.laplace import effective, tempered
-from bayesauction.sampling.target import LimitReached
+from bayesauction.sampling.target import Density, LimitReached
 
 _FEWEST_PROPOSALS, _FEWEST_A_BATCH, _FEWEST_MORE, _MOST_PROPOSALS = 100, 250, 50, 3000
 _USUAL_KEPT, _MOST_KEPT = 500, 1000
-# A surrogate with this share of effective draws is not refitted. Refitting can at best halve the draws still needed.
-_GOOD_SHARE, _MOST_IMPROVEMENT = 0.6, 2.0
+# With this share of effective draws, more draws cost less than the gradients for a better surrogate would.
+_GOOD_SHARE, _MOST_BATCHES = 0.35, 4
+# Further draws may prove this many times as effective as those so far.
+_MOST_IMPROVEMENT = 2.0
 _LEAST_SHARE_EFFECTIVE, _FEWEST_USEFUL = 0.05, 25
 
 
 def importance_sample(
-    explorer: Explorer, proposals: int | None, rng: np.random.Generator
+    explorer: Explorer, without_gradient: Density, proposals: int | None, rng: np.random.Generator
 ) -> tuple[FloatArray, xr.Dataset]:
     """Equally weighted points, as one chain, and their diagnostics. Of a given number of proposals, half are kept.
 
-    Otherwise batches are drawn until they amount to `LEAST_ESS`, or plainly will not. Each is weighed against the
-    surrogate that it came from, which is then refitted unless it is already good. No draw is discarded, and Pareto's
+    Otherwise draws are added until they amount to `LEAST_ESS`, or plainly will not. They start with a batch that has
+    gradients, and while such a batch is poor the surrogate is refitted for another. No draw is discarded, and Pareto's
     k has no say in when to stop, so its verdict is not selected for passing.
     """
     proposal, offset = explorer.proposal(), rng.random()
     if (most := min(proposals or _MOST_PROPOSALS, explorer.budget.left)) < _FEWEST_PROPOSALS:
         raise LimitReached
-    size = min(proposals or max(explorer.round_size, _FEWEST_A_BATCH), most)
+    size = min(max(explorer.round_size, _FEWEST_A_BATCH), most)
     batches = [explorer.draw(proposal, size)]
+    if proposals:
+        drawn = explorer.extend(batches[0], proposal, most - size, without_gradient) if most > size else batches[0]
+        return resampled(drawn, most // 2, offset)
+    while len(batches) < _MOST_BATCHES and _is_poor(batches[-1]) and explorer.budget.left > 3 * size + MOST_PROBES:
+        explorer.follow(batches[-1])
+        proposal = explorer.proposal()
+        batches.append(explorer.draw(proposal, size))
     while True:
         count = len((drawn := pooled(batches)).points)
-        for kept in [count // 2] if proposals else [*range(_USUAL_KEPT, min(count, _MOST_KEPT), 50), _MOST_KEPT]:
+        for kept in [*range(_USUAL_KEPT, min(count, _MOST_KEPT), 50), _MOST_KEPT]:
             points, statistics = resampled(drawn, min(kept, count), offset)
-            if statistics.attrs["effective_draws"] >= LEAST_ESS and (proposals or count >= _USUAL_KEPT):
+            if statistics.attrs["effective_draws"] >= LEAST_ESS and count >= _USUAL_KEPT:
                 return points, statistics
         share, room = statistics.attrs["effective_draws"] / count, min(most - count, explorer.budget.left)
         needed = max(math.ceil(1.03 * LEAST_ESS / share), _USUAL_KEPT) - count
@@ -45,12 +54,11 @@ def importance_sample(
             return points, statistics
         # The share that is effective is uncertain, so a long way is gone in several steps.
         more = min(max(needed, _FEWEST_MORE), size, room)
-        if needed > size and batches[-1].share_effective < _GOOD_SHARE and room > more + MOST_PROBES:
-            explorer.follow(batches[-1])
-            proposal = explorer.proposal()
-            batches.append(explorer.draw(proposal, more))
-        else:
-            batches[-1] = explorer.draw(proposal, more, after=batches[-1])
+        batches[-1] = explorer.extend(batches[-1], proposal, more, without_gradient)
+
+
+def _is_poor(batch: Weighed) -> bool:
+    return batch.share_effective < _GOOD_SHARE or batch.at_wall > MOST_AT_WALL / 2
 
 
 def pooled(batches: list[Weighed]) -> Weighed:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from bayesauction.sampling.reference import nutpie_sample
 from bayesauction.sampling.settings import Sampling
 from bayesauction.sampling.starting import Standardised
 from bayesauction.sampling.target import Budget, LimitReached
+from bayesauction.specs.model import Planned
 
 _WARM_UP, _WARM_UP_BEFORE_SURROGATE, _WARM_UP_ONCE_EXPLORED, _WARM_UP_ON_FINER_GRIDS = 60, 36, 10, 16
 _FIRST_DRAWS, _MOST_KEPT, _FEWEST_KEPT, _TRANSITIONS_AT_ONCE = 1000, 500, 10, 50
@@ -30,21 +31,23 @@ _LEAST_FOR_CHAINS = 2000
 _WORTH_OF_FAILED_WEIGHTS = 30
 
 
-class Drawn(NamedTuple):
+class Drawn(NamedTuple, Generic[Planned]):
     """`plan` has the grids that were sampled on."""
 
-    plan: Any
+    plan: Planned
     posterior: xr.Dataset
     statistics: xr.Dataset
 
 
-def sample(plan: Any, settings: Sampling, stages: Stages) -> Drawn:
+def sample(plan: Planned, settings: Sampling, stages: Stages) -> Drawn[Planned]:
     with np.errstate(all="ignore"):  # samplers try absurd points, and judge by the result
         posterior, points, statistics = next(ever_longer(plan, settings, stages))
         return Drawn(posterior.plan, posterior.parameters_at(points), statistics)
 
 
-def ever_longer(plan: Any, settings: Sampling, stages: Stages) -> Iterator[tuple[Standardised, FloatArray, xr.Dataset]]:
+def ever_longer(
+    plan: Planned, settings: Sampling, stages: Stages
+) -> Iterator[tuple[Standardised[Planned], FloatArray, xr.Dataset]]:
     """The draws once the parameters have converged, and then more of them for a caller whose own figures have not."""
     stages.begin("Finding the posterior's mode" + " (the first run also compiles)" * (not stages.subject))
     posterior = Standardised(plan, Budget(settings.gradient_limit))
@@ -52,7 +55,9 @@ def ever_longer(plan: Any, settings: Sampling, stages: Stages) -> Iterator[tuple
         yield posterior, points, statistics.assign_attrs(gradients=posterior.budget.spent)
 
 
-def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Iterator[tuple[FloatArray, xr.Dataset]]:
+def _draws(
+    posterior: Standardised[Planned], settings: Sampling, stages: Stages
+) -> Iterator[tuple[FloatArray, xr.Dataset]]:
     """Points [chain, draw, coordinate] and their statistics. If the gradients run out, the best that there are."""
     rng, budget = np.random.default_rng(settings.seed), posterior.budget
     explorer, weighed = Explorer(posterior.density, posterior.size, budget, rng), None
@@ -74,7 +79,7 @@ def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Itera
                 explorer.learn()
         if settings.tries_importance_sampling and (explorer.learned or not may_run_chains()):
             stages.begin("Importance sampling")
-            weighed = importance_sample(explorer, settings.draws, rng)
+            weighed = importance_sample(explorer, posterior.without_gradient, settings.draws, rng)
             weighed[1].attrs |= bar
             if Convergence.of_weights(weighed[1]).converged:
                 yield weighed
@@ -89,7 +94,7 @@ def _draws(posterior: Standardised, settings: Sampling, stages: Stages) -> Itera
     yield points, statistics.assign_attrs(bar, limit_reached=int(not settings.quick or weighed is None))
 
 
-def _warmed_up(posterior: Standardised, explorer: Explorer, settings: Sampling) -> Chains:
+def _warmed_up(posterior: Standardised[Planned], explorer: Explorer, settings: Sampling) -> Chains:
     chains = Chains(posterior.density, posterior.size, settings.chains, settings.seed, settings.target_accept)
     if explorer.learned:
         chains.start_from(explorer)
@@ -105,7 +110,7 @@ def _warmed_up(posterior: Standardised, explorer: Explorer, settings: Sampling) 
 
 
 def _kept_draws(
-    chains: Chains, posterior: Standardised, settings: Sampling, stages: Stages, to_beat: float
+    chains: Chains, posterior: Standardised[Planned], settings: Sampling, stages: Stages, to_beat: float
 ) -> Iterator[tuple[FloatArray, xr.Dataset]]:
     """Every draw from here on comes from one kernel, and counts. The chains only ever grow longer.
 

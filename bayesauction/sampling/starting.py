@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Generic
 
 import numpy as np
 import xarray as xr
@@ -13,17 +13,19 @@ from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.funnel import Funnel, find_funnel
 from bayesauction.sampling.laplace import NormalApproximation, find_mode
 from bayesauction.sampling.target import Budget, Density, LimitReached, Target
+from bayesauction.specs.model import Planned
 from bayesauction.specs.priors import Parameter, dimension_of
 
 _MOST_SEARCHES = 3
 
 
-class Standardised:
+class Standardised(Generic[Planned]):
     """A plan's posterior in coordinates in which it is close to standard normal. `plan` has the grids in use."""
 
-    def __init__(self, plan: Any, budget: Budget) -> None:
+    def __init__(self, plan: Planned, budget: Budget) -> None:
         """Over many auctions small errors add up and move the mode, which is then found again on the finer grids."""
-        self.plan, self.budget, self._target = plan, budget, budget.metered(plan.spec.procedure.target(plan))
+        self.plan, self.budget = plan, budget
+        self._target = self._metered_target()
         self.size = len(self._target.start)
         centre = np.zeros(self.size)
         with suppress(LimitReached):
@@ -37,17 +39,25 @@ class Standardised:
                     break
                 self._target = replace(self._target, start=self._frame.place(centre))
 
+    def _metered_target(self) -> Target:
+        return self.plan.spec.procedure.target(self.plan).wrapped(self.budget.metered)
+
     @property
     def density(self) -> Density:
         return self._frame.standardised(self._target.log_density_and_gradient)
 
+    @property
+    def without_gradient(self) -> Density:
+        return self._frame.standardised(self._target.without_gradient)
+
     def refine(self, point: FloatArray) -> bool:
         """Take grids that are fine enough at `point`, and say whether that changed the density."""
-        procedure, draws = self.plan.spec.procedure, self._target.constrain(self._frame.place(point)[None])
-        finer = procedure.refined(self.plan, {name: values[0] for name, values in draws.items()})
+        draws = self._target.constrain(self._frame.place(point)[None])
+        finer = self.plan.spec.procedure.refined(self.plan, {name: values[0] for name, values in draws.items()})
         if finer is self.plan:
             return False
-        self.plan, self._target = finer, self.budget.metered(procedure.target(finer))
+        self.plan = finer
+        self._target = self._metered_target()
         return True
 
     def parameters_at(self, points: FloatArray) -> xr.Dataset:
@@ -58,7 +68,7 @@ class Standardised:
 
 def as_dataset(target: Target, parameters: Mapping[str, Parameter], chains: list[list[FloatArray]]) -> xr.Dataset:
     draws, shape = target.constrain(np.concatenate(chains)), (len(chains), len(chains[0]))
-    coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    coords: dict[str, object] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     variables = {}
     for name, parameter in parameters.items():
         labels = {} if parameter.labels is None else {dimension_of(name): list(parameter.labels)}

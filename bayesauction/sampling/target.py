@@ -13,12 +13,23 @@ Density: TypeAlias = Callable[[FloatArray], tuple[float, FloatArray]]
 
 @dataclass(frozen=True)
 class Target:
-    """A posterior on unconstrained coordinates. `constrain` turns points, one a row, into the model's parameters."""
+    """A posterior on unconstrained coordinates. `constrain` turns points, one a row, into the model's parameters.
+
+    `without_gradient` gives the same log density in under half the time, with zeros for its gradient.
+    """
 
     log_density_and_gradient: Density
+    without_gradient: Density
     constrain: Callable[[FloatArray], dict[str, FloatArray]]
     start: FloatArray
     positions: dict[str, slice]
+
+    def wrapped(self, wrap: Callable[[Density], Density]) -> "Target":
+        return replace(
+            self,
+            log_density_and_gradient=wrap(self.log_density_and_gradient),
+            without_gradient=wrap(self.without_gradient),
+        )
 
 
 class LimitReached(Exception):
@@ -26,7 +37,7 @@ class LimitReached(Exception):
 
 
 class Budget:
-    """Counts the gradients of a fit, and raises `LimitReached` in place of the first one too many."""
+    """Counts a fit's evaluations of its posterior, and raises `LimitReached` in place of the first one too many."""
 
     def __init__(self, limit: int) -> None:
         self.limit, self.spent, self._lock = limit, 0, Lock()
@@ -35,12 +46,12 @@ class Budget:
     def left(self) -> int:
         return self.limit - self.spent
 
-    def metered(self, target: Target) -> Target:
-        def density(point: FloatArray) -> tuple[float, FloatArray]:
+    def metered(self, density: Density) -> Density:
+        def counted(point: FloatArray) -> tuple[float, FloatArray]:
             with self._lock:
                 if not self.left:
                     raise LimitReached
                 self.spent += 1
-            return target.log_density_and_gradient(point)
+            return density(point)
 
-        return replace(target, log_density_and_gradient=density)
+        return counted

@@ -19,7 +19,9 @@ KNOW_THE_APPEAL = " They see a participation shock, which moves how many come, a
 def spread_parameters(covariates: Covariates | None, unobserved: bool, scales: Scales) -> dict[str, Parameter]:
     found: dict[str, Parameter] = {}
     if covariates is not None:
-        found |= covariates.coefficients("spread_coefficients", "effect on the log of the spread", _COVARIATE_EFFECT)
+        # By its own deviation, a category of one auction could take any spread, and then any level.
+        meaning, units = "effect on the log of the spread", covariates.balanced_deviations
+        found |= covariates.coefficients("spread_coefficients", meaning, _COVARIATE_EFFECT, units=units)
     if unobserved:
         meaning = "standard deviation of the unobserved shift in the log of an auction's spread"
         found["spread_heterogeneity"] = Parameter(meaning, Prior("HalfNormal", sigma=0.4), 0.25)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Protocol, TypeVar
 
+from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.specs.arguments import check_choice
 from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.specs.bidders.known import Known
-from bayesauction.specs.priors import Prior
+from bayesauction.specs.priors import Parameter, Prior
 from bayesauction.specs.values import Spline, Values
 
 
@@ -22,6 +23,24 @@ class Specification:
     def procedure(self) -> Any:
         """The `Procedure` that fits it."""
         raise NotImplementedError
+
+
+class HasParameters(Protocol):
+    @property
+    def parameters(self) -> Mapping[str, Parameter]: ...
+
+
+class AnyPlan(HasParameters, Protocol):
+    """A model of any kind, joined to its data."""
+
+    @property
+    def spec(self) -> Specification: ...
+
+    @property
+    def auctions(self) -> Auctions: ...
+
+
+Planned = TypeVar("Planned", bound=AnyPlan)
 
 
 @dataclass(frozen=True)

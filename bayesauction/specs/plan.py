@@ -1,8 +1,8 @@
 """A model joined to its data: the parameters, and the market that any values of them describe."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -67,8 +67,8 @@ class Plan:
     has_equilibrium: ClassVar[bool] = True
 
     @cached_property
-    def replicates(self) -> dict[Hashable, Any]:
-        """Room for simulated files that have been worked out once, by what they were simulated from."""
+    def remembered(self) -> dict[str, tuple[int, object]]:
+        """Costly things that follow from a posterior, each with the fingerprint of the draws that gave it."""
         return {}
 
     @cached_property

@@ -78,11 +78,20 @@ class Covariates:
         proxy = [] if self.proxy is None else [np.log(positive_column(frame, self.proxy, "the proxy"))]
         return np.column_stack([self.design.for_new(frame), *proxy]) - self.centre
 
-    def coefficients(self, name: str, meaning: str, effect: float, typical: Array = 0.0) -> dict[str, Parameter]:
-        """A prior under which one standard deviation of each covariate is worth about `effect`."""
+    @property
+    def balanced_deviations(self) -> FloatArray:
+        """Each column's standard deviation, and for one with two values what that would be were both as common."""
+        low, high = self.matrix.min(axis=0), self.matrix.max(axis=0)
+        two_valued = ((self.matrix == low) | (self.matrix == high)).all(axis=0)
+        return np.where(two_valued, (high - low) / 2, self.matrix.std(axis=0))
+
+    def coefficients(
+        self, name: str, meaning: str, effect: float, typical: Array = 0.0, units: FloatArray | None = None
+    ) -> dict[str, Parameter]:
+        """A prior under which a unit of each covariate, by default its standard deviation, is worth about `effect`."""
         if not self.names:
             return {}
-        prior = Prior("Normal", mu=0, sigma=effect / self.matrix.std(axis=0))
+        prior = Prior("Normal", mu=0, sigma=effect / (self.matrix.std(axis=0) if units is None else units))
         return {name: Parameter(meaning, prior, typical + np.zeros(len(self.names)), self.names)}
 
 

@@ -132,7 +132,9 @@ class Spread:
         population = centres if self.population is None else xp.asarray(self.population)
         # More states both lie closer and reach further: seven reach 2.6 scales.
         middle, margin = population.mean(), self.states * self.scale**2 + _LEAST_REACH**2
-        below, above = (xp.sqrt((end - middle) ** 2 + margin) for end in (population.min(), population.max()))
+        # Auctions of one category tie, and PyTensor's min and max would give each of them the whole gradient.
+        ends = population[population.argmin()], population[population.argmax()]
+        below, above = (xp.sqrt((end - middle) ** 2 + margin) for end in ends)
         step = (below + above) / (self.states - 1)
         points = middle - below + step * np.arange(self.states, dtype=float)
         precision = (self.scale**8 + (_NARROWEST * step) ** 8) ** -0.25

@@ -11,10 +11,10 @@ from scipy import stats
 import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.comparison.analysis import running, screening
-from bayesauction.comparison.analysis.averaging import averaged_tables
 from bayesauction.comparison.analysis.candidates import Candidate
 from bayesauction.comparison.analysis.modes import score_at_mode
-from bayesauction.comparison.analysis.weighing import model_weights
+from bayesauction.comparison.averaging import averaged_tables
+from bayesauction.comparison.weighing import model_weights
 from bayesauction.fitting.running import fit_plan
 from bayesauction.jobs.progress import Stages
 from bayesauction.report.methods import analysis_recipe

@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayesauction as ba
 from bayesauction.cli.main import main
-from bayesauction.comparison.ranking import stacking_weights
+from bayesauction.comparison.weighing import stacking_weights
 from tests.comparison.fits import PLAIN, approximate_fit
 
 # A normal approximation with few draws often has a large Pareto k.

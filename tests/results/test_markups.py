@@ -9,7 +9,7 @@ import pytest
 
 import bayesauction as ba
 from bayesauction.cli.main import main
-from bayesauction.comparison.analysis.averaging import averaged_tables
+from bayesauction.comparison.averaging import averaged_tables
 from bayesauction.results.average import Average
 from bayesauction.results.intervals import summarised
 from bayesauction.results.markups import BidDraws

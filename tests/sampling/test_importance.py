@@ -9,16 +9,16 @@ from bayesauction.cli.main import main
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.exploring import Explorer, Weighed
 from bayesauction.sampling.importance import importance_sample, last_resort, pooled, resampled
-from bayesauction.sampling.target import Budget, Target
+from bayesauction.sampling.target import Budget
 from tests.sampling.toy import bananas, skewed
 
 
 def weighed(density, size, proposals, seed, limit=10**6):
     budget = Budget(limit)
-    density = budget.metered(Target(density, None, None, {})).log_density_and_gradient
+    density = budget.metered(density)
     explorer = Explorer(density, size, budget, rng := np.random.default_rng(seed))
     explorer.learn()
-    points, statistics = last_resort(explorer, importance_sample(explorer, proposals, rng), rng)
+    points, statistics = last_resort(explorer, importance_sample(explorer, density, proposals, rng), rng)
     return points[0], Convergence.of_weights(statistics).converged
 
 

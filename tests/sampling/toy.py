@@ -26,7 +26,7 @@ class ToyPlan:
         self.parameters = {"x": SimpleNamespace(labels=range(self.size))}
 
     def target(self, plan):
-        return Target(plan.densities[0], lambda points: {"x": points}, np.full(self.size, 0.1), {})
+        return Target(*2 * plan.densities[:1], lambda points: {"x": points}, np.full(self.size, 0.1), {})
 
     def refined(self, plan, draw):
         return ToyPlan(plan.densities[1:], self.size) if plan.densities[1:] else plan

@@ -95,3 +95,18 @@ def test_combinations_have_finite_gradients_in_pymc(number):
     results = evaluate(*(point[value.name] for value in built.value_vars))
     assert all(np.isfinite(result).all() for result in results)
     assert results[1 + [value.name for value in built.value_vars].index("log_median")] != 0
+
+
+@pytest.mark.parametrize("form", [ba.FirstPrice, ba.ReducedForm])
+def test_the_gradient_is_right_where_many_auctions_share_the_widest_and_the_narrowest_spread(form):
+    lots = pd.DataFrame({"kind": np.resize(list("abc"), 60)})
+    auctions = ba.FirstPrice(ba.LogNormal()).simulate(lots, bidders=[3, 4], seed=0)
+    parts = {"values": ba.LogNormal(spread="C(kind)")} if form is ba.FirstPrice else {"covariates": "C(kind)"}
+    model = form(**parts, spread_heterogeneity=True)
+    target = model.procedure.target(model.procedure.plan(model, auctions))
+    point = target.start.copy()
+    point[target.positions["spread_coefficients"]] = 0.4, -0.3
+    log_density, gradient = target.log_density_and_gradient(point)
+    above, below = ([target.without_gradient(point + s)[0] for s in h * np.eye(len(point))] for h in (1e-3, -1e-3))
+    assert target.without_gradient(point)[0] == pytest.approx(log_density, rel=1e-12)
+    assert gradient == pytest.approx(np.subtract(above, below) / 2e-3, rel=0.01, abs=0.1)

@@ -26,8 +26,8 @@ class Mode:
         draws: By parameter: the mode, and then draws from the Laplace approximation.
         of_bids: Each auction's log density of its bids given their number, had the auction been left out.
         of_all: The same for the bids and their number.
-        error: How far the sum of either may lie from what sampling would give: what the last climb gained, and half
-            the effective number of parameters.
+        error: How far the sum of either may lie from what sampling would give: what the last climb gained, what the
+            slope that is left promises, and half the effective number of parameters.
         headline: The headline figures at the mode.
     """
 
@@ -71,7 +71,8 @@ def score_at_mode(plan: Plan) -> Mode:
         point + np.vstack([np.zeros(len(point)), rng.normal(size=(_DRAWS, axes.shape[1])) @ axes.T])
     )
     seen = plan.spec.procedure.examiner(plan)({name: values[0] for name, values in draws.items()}, rng, False)
-    error = gain + (slopes[1] ** 2).sum() / 2
+    slope_left = target.log_density_and_gradient(point)[1] @ axes
+    error = gain + (slope_left @ slope_left + (slopes[1] ** 2).sum()) / 2
     if "roughness" in draws and np.isclose(draws["roughness"][0], _ROUGHNESS[1]):
         # A rougher spline than is tried here might win back all that its prior costs.
         error += (draws["wiggles"][0] ** 2).sum() / 2

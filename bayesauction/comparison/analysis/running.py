@@ -8,12 +8,12 @@ from functools import partial
 import loky
 import numpy as np
 
-from bayesauction.comparison.analysis.averaging import averaged_tables
 from bayesauction.comparison.analysis.candidates import REDUCED_FORM
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.modes import started_from
 from bayesauction.comparison.analysis.screening import Screening, Trial, allowance_for, gradient_limits
 from bayesauction.comparison.analysis.verdicts import checks_table, is_sound, models_table, sensitivity_tables, weigh
+from bayesauction.comparison.averaging import averaged_tables
 from bayesauction.compat.global_state import one_blas_thread
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError

@@ -23,7 +23,7 @@ from bayesauction.comparison.analysis.candidates import (
     work_of,
 )
 from bayesauction.comparison.analysis.modes import Mode, score_at_mode, started_from
-from bayesauction.comparison.analysis.weighing import Lead
+from bayesauction.comparison.weighing import Lead
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.jobs.progress import Stages

@@ -12,9 +12,9 @@ from bayesauction.checks.predictive import replicate_checks
 from bayesauction.checks.replicates import replicate
 from bayesauction.comparison.analysis.candidates import REDUCED_FORM, THEORIES
 from bayesauction.comparison.analysis.screening import FAILED, Screening
-from bayesauction.comparison.analysis.weighing import Lead, model_weights
 from bayesauction.comparison.comparability import SharedAuctions
-from bayesauction.comparison.ranking import leave_one_out_score
+from bayesauction.comparison.weighing import Lead, leave_one_out_score, model_weights
+from bayesauction.reduced_form.plan import affiliation_lacks
 from bayesauction.reduced_form.procedure import MONOTONICITY
 from bayesauction.results.check import Check, judged
 from bayesauction.results.intervals import Draws, Table, interval, summarised
@@ -30,6 +30,7 @@ _DISAGREEMENT = 1.2
 # Log bids that spread this much within an auction put the best of two rivals at about twice the other.
 _WIDE_SPREAD = 0.6
 _BIDS_INVERTED, _DRAWS_OF_SENSITIVITY = 400_000, (20, 100)
+_SHARES_KNOWN = {"known": 1.0, "either": 0.5, "uncertain": 0.0}
 _COLUMNS = ["model", "elpd", "difference", "difference_se", "weight", "median_markup", "lower", "upper", "note"]
 _COLUMNS += ["method", "against", "elpd_at_mode"]
 # By the start of the name of the check that points to each, the most telling first.
@@ -136,27 +137,18 @@ def sensitivity_tables(screening: Screening, verdict: Verdict, level: float) -> 
 
     It comes from the reduced form's Laplace approximation, with the information structures weighted as in the answer.
     """
-    if (reduced := screening.reduced) is None or not reduced.plan.spec.heterogeneity:
-        return {}
-    if screening.auctions.floor is not None:  # affiliated values are not worked out under one
+    if (reduced := screening.reduced) is None or affiliation_lacks(reduced.plan):
         return {}
     plan = replace(reduced.plan, spec=replace(reduced.plan.spec, affiliated=True))  # type: ignore[call-arg]
     count = int(np.clip(_BIDS_INVERTED / len(plan.auctions.bids), *_DRAWS_OF_SENSITIVITY))
     figures = plan.spec.procedure.figures(plan, reduced.mode.laplace_draws[:count], seed=0)
-    chances = {"known": 1.0, "latent": 1.0, "either": 0.5}
-    share_known = sum(
-        weight * chances.get(_theory_of(screening, verdict, name), 0.0) for name, weight in verdict.weights.items()
-    )
+    structures = {trial.name: trial.structure for trial in screening.trials}
+    structures |= {name: fit.spec.bidders.name for name, fit in verdict.fits.items() if name == REDUCED_FORM}
+    share_known = sum(weight * _SHARES_KNOWN[structures[name]] for name, weight in verdict.weights.items())
     known = (np.arange(count) + 0.5) / count < share_known
     markups = np.where(known, figures["median_markup_known"], figures["median_markup_uncertain"])
     table: Table = {"assumption": ["affiliated values"], "median_markup": Draws(markups[:, None], mean=True)}
     return {"sensitivity": summarised(table, level)}
-
-
-def _theory_of(screening: Screening, verdict: Verdict, name: str) -> str:
-    if name == REDUCED_FORM:
-        return str(verdict.fits[name].spec.bidders.name)
-    return next(trial.candidate.theory for trial in screening.trials if trial.name == name)
 
 
 def checks_table(screening: Screening, verdict: Verdict, values: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from bayesauction.data.files.opening import TABLE_SUFFIX
 from bayesauction.data.writing import require_suffix, write_file
 from bayesauction.errors import InputError
 from bayesauction.results.average import Average
-from bayesauction.results.results import Planned, ResultsOf
+from bayesauction.results.results import ResultsOf
 from bayesauction.results.saved.columns import Keep, without_unused_columns
 from bayesauction.results.saved.format_1 import from_format_1
 from bayesauction.results.saved.format_2 import from_format_2
@@ -27,6 +27,7 @@ from bayesauction.results.saved.packing import (
     assembled,
     entries_of,
 )
+from bayesauction.specs.model import Planned
 from bayesauction.version import __version__
 
 FORMAT_VERSION = 3

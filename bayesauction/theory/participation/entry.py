@@ -28,20 +28,9 @@ _ROOT_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class CostlyEntry(Rivals):
-    """Each of `potential` bidders pays `cost` to learn her value, as often as leaves no profit (Levin and Smith).
-
-    The cost is in the units of the value curve. With `softness` above zero, a cost so low that all would enter gives
-    an entry probability from 0.993 up rather than exactly one, and likewise for one so high that none would, so that a
-    sampler finds a slope where the exact game has a cliff.
-    """
-
+class _PayingToTakePart(Rivals):
     potential: Array
     cost: Array
-    softness: float = 0.0
-
-    shared: ClassVar[tuple[str, ...]] = ("softness",)
-    abrupt: ClassVar[bool] = True
 
     @property
     def size(self) -> Array:
@@ -52,7 +41,22 @@ class CostlyEntry(Rivals):
         return backend(self.cost).log(self.cost)
 
     def at(self, size: Array, intensity: Array) -> Rivals:
-        return CostlyEntry(size, backend(intensity).exp(intensity), self.softness)
+        return replace(self, potential=size, cost=backend(intensity).exp(intensity))
+
+
+@dataclass(frozen=True, eq=False)
+class CostlyEntry(_PayingToTakePart):
+    """Each of `potential` bidders pays `cost` to learn her value, as often as leaves no profit (Levin and Smith).
+
+    The cost is in the units of the value curve. With `softness` above zero, a cost so low that all would enter gives
+    an entry probability from 0.993 up rather than exactly one, and likewise for one so high that none would, so that a
+    sampler finds a slope where the exact game has a cliff.
+    """
+
+    softness: float = 0.0
+
+    shared: ClassVar[tuple[str, ...]] = ("softness",)
+    abrupt: ClassVar[bool] = True
 
     @property
     def entry_cost(self) -> Array:
@@ -208,25 +212,11 @@ class BlindEntry(Rivals):
 
 
 @dataclass(frozen=True, eq=False)
-class CostlyBidding(Rivals):
+class CostlyBidding(_PayingToTakePart):
     """Each of `potential` bidders learns her value, and bids if that repays `cost` (Samuelson).
 
     The cost is in the units of the value curve, so it grows with the auction.
     """
-
-    potential: Array
-    cost: Array
-
-    @property
-    def size(self) -> Array:
-        return self.potential
-
-    @property
-    def intensity(self) -> Array:
-        return backend(self.cost).log(self.cost)
-
-    def at(self, size: Array, intensity: Array) -> Rivals:
-        return CostlyBidding(size, backend(intensity).exp(intensity))
 
     def cutoff(self, signed_logs: Array, logits: FloatArray, reserve: Array, rules: Rules) -> Array:
         """(v - r) ψ(v) = cost: the weakest bidder wins only when alone, so she bids the reserve and breaks even."""

@@ -5,21 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesauction.comparison.comparability import SharedAuctions, shared_auctions
-from bayesauction.comparison.ranking import PredictiveScore, leave_one_out_score
-from bayesauction.comparison.stacking import stacked_values
+from bayesauction.comparison.weighing import PredictiveScore, leave_one_out_score
 from bayesauction.compat.global_state import one_blas_thread
+from bayesauction.data.auctions import Auctions
 from bayesauction.fitting.running import at_level
 from bayesauction.jobs.progress import Stages
-from bayesauction.numerics.backend import FloatArray, IntArray
+from bayesauction.numerics.backend import Array, FloatArray, IntArray
 from bayesauction.policy.lots import Posterior, reference_lots
 from bayesauction.results import tables
 from bayesauction.results.average import Average
-from bayesauction.results.intervals import Draws, ends_of, summarised
+from bayesauction.results.intervals import Draws, Table, ends_of, summarised
 from bayesauction.results.markups import BidDraws
-from bayesauction.results.quantities import gather
+from bayesauction.results.quantities import gather, thinned
 from bayesauction.results.results import Results
 from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.specs.plan import Plan
@@ -27,7 +26,7 @@ from bayesauction.specs.priors import Draw
 
 Weighted = Sequence[tuple[Results, float]]
 HEADLINES = ("median_value", "median_markup", "median_winner_markup")
-_DRAWS_OF_FIGURES, _DRAWS_OF_TABLES = 2000, 200
+_DRAWS_OF_FIGURES, _DRAWS_OF_VALUES, _MOST_VALUES_HELD = 2000, (250, 750), 2e7
 
 
 def averaged_tables(weighted: Weighted, level: float) -> dict[str, pd.DataFrame]:
@@ -35,37 +34,81 @@ def averaged_tables(weighted: Weighted, level: float) -> dict[str, pd.DataFrame]
     if len(weighted) == 1:
         return {name: table for name, table in at_level(weighted[0][0], level).tables.items() if name != "checks"}
     with one_blas_thread():
-        bids, bidders = pooled_draws(weighted)
-        makers = tables.markup_tables(weighted[0][0].plan, bids) | tables.bidder_tables(Bidders(), bidders)
+        mixture = Mixture(weighted)
+        bids = mixture.shared_bids()
+        makers = tables.markup_tables(weighted[0][0].plan, bids) | tables.bidder_tables(Bidders(), mixture.bidders())
         makers |= tables.value_tables(bids, _reference_draws(weighted, _DRAWS_OF_FIGURES // 2))
         with_entry = [results for results, _ in weighted if "entry" in results.tables]
         return {
             "summary": _summary(weighted, level),
-            "values": stacked_values(weighted, level),
             "auctions": _auctions(weighted),
-            **{name: summarised(make(), level) for name, make in makers.items()},
+            **{name: summarised(make(), level) for name, make in {"values": mixture.values, **makers}.items()},
             **({"entry": at_level(with_entry[0], level).tables["entry"]} if with_entry else {}),
         }
 
 
-def pooled_draws(weighted: Weighted) -> tuple[BidDraws, list[FloatArray]]:
-    """Of the auctions that all the fits use: their bids, and by draw the distribution of their number of bidders."""
-    leader, shared = weighted[0][0].plan.auctions, _shared(weighted)
-    log_ratios, bidders, outlying = [], [], np.zeros(1)
-    for (results, weight), chosen in zip(weighted, _shares(weighted, _DRAWS_OF_TABLES), strict=True):
-        plan, posterior = results.plan, results.groups["posterior"]
-        if len(weighted) > 1:
-            plan = plan.take(shared.positions_in(plan))
-            chain, draw = (xr.DataArray(at[None], dims=("a", "b")) for at in divmod(chosen, posterior.sizes["draw"]))
-            posterior = posterior.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"]).rename(a="chain", b="draw")
+class Mixture:
+    """Draws of the value behind each bid of the first fit's file, shared among the fits by their weights.
+
+    A model that sets a bid aside, or takes it for an outlier, has no say in its value.
+    """
+
+    def __init__(self, weighted: Weighted) -> None:
+        self._weighted, self._leader = weighted, weighted[0][0]
         with one_blas_thread(), np.errstate(all="ignore"):
-            found = gather(plan, posterior, results.sampling.seed, Stages())
-        log_ratios += found.log_ratios
-        bidders += found.bidders
-        outlying = outlying + weight * found.outlying
-    # Unlike `take`, this keeps every row of the input in its place.
-    in_all = leader.without(~leader.table.index.isin(shared.ids), "not used by every model")
-    return BidDraws(in_all, np.array(log_ratios), outlying), bidders
+            self._parts = [thinned(fit.plan, fit.groups["posterior"], fit.sampling.seed) for fit, _ in weighted]
+        self._places = _places(self._leader.auctions)
+        columns = [self._places.get_indexer(_places(fit.plan.auctions)) for fit, _ in weighted]
+        weights, outlying = np.zeros((2, len(weighted), len(self._places)))
+        for model, ((_, weight), part) in enumerate(zip(weighted, self._parts, strict=True)):
+            weights[model, columns[model]], outlying[model, columns[model]] = weight, part.outlying
+        self._users = (weights > 0).sum(axis=0)
+        self._outlying = np.average(outlying, axis=0, weights=weights + 1e-300)
+        says = weights * np.maximum(1 - outlying, 1e-6)
+        starts = (np.cumsum(says, axis=0) - says) / (says.sum(axis=0) + 1e-300)
+        count = int(np.clip(_MOST_VALUES_HELD / len(self._places), *_DRAWS_OF_VALUES))
+        self._log_ratios: Array = np.zeros((count, len(self._places)), np.float32)
+        for part, used, start in zip(self._parts, columns, starts, strict=True):
+            # Shuffled, so that a model's stretch of rows is spread over all its draws.
+            rows = np.resize(np.random.default_rng(0).permutation(len(part.log_ratios)), count)
+            its_turn = (np.arange(count)[:, None] + 0.5) / count >= start[used]
+            self._log_ratios[:, used] = np.where(its_turn, part.log_ratios[rows], self._log_ratios[:, used])
+
+    def values(self) -> Table:
+        given, rows = self._leader.auctions, self._leader.plan.auctions.rows.copy()
+        partly = rows.index[given.bid_rows[(self._users > 0) & (self._users < len(self._parts))]]
+        rows.loc[partly, ["used", "note"]] = [True, "averaged over the models that use this bid"]
+        return tables.values_table(self._leader.plan, self._of(replace(given, rows=rows)))
+
+    def shared_bids(self) -> BidDraws:
+        """Those of the auctions that all the fits use."""
+        auctions = self._leader.plan.auctions
+        unshared = ~auctions.table.index.isin(_shared(self._weighted).ids)
+        return self._of(auctions.without(unshared, "not used by every model"))
+
+    def bidders(self) -> list[FloatArray]:
+        """By draw, the distribution of the number of bidders."""
+        shares = _shares(self._weighted, len(self._log_ratios), [len(part.bidders) for part in self._parts])
+        return [part.bidders[place] for part, places in zip(self._parts, shares, strict=True) for place in places]
+
+    def _of(self, auctions: Auctions) -> BidDraws:
+        columns = self._places.get_indexer(_places(auctions))
+        return BidDraws(auctions, self._log_ratios[:, columns], self._outlying[columns])
+
+
+def bid_draws(weighted: Weighted) -> BidDraws:
+    """The draws from which the table of markups was made."""
+    if len(weighted) > 1:
+        return Mixture(weighted).shared_bids()
+    ((results, _),) = weighted
+    with one_blas_thread(), np.errstate(all="ignore"):
+        found = gather(results.plan, results.groups["posterior"], results.sampling.seed, Stages())
+    return BidDraws(results.plan.auctions, np.array(found.log_ratios), found.outlying)
+
+
+def _places(auctions: Auctions) -> pd.MultiIndex:
+    """What identifies each bid in whatever order the rows came."""
+    return pd.MultiIndex.from_arrays([auctions.table.index[auctions.bid_auction], auctions.bid_place])
 
 
 def average_at_level(average: Average, level: float) -> Average:
@@ -105,10 +148,10 @@ def _shared(weighted: Weighted) -> SharedAuctions:
     return shared_auctions({str(place): results for place, (results, _) in enumerate(weighted)}, given_count=True)
 
 
-def _shares(weighted: Weighted, total: int) -> list[IntArray]:
+def _shares(weighted: Weighted, total: int, sizes: Sequence[int] = ()) -> list[IntArray]:
     """For each fit, evenly spaced positions among its draws: `total` in all, in proportion to the weights."""
     counts = np.diff(np.round(total * np.cumsum([0, *(weight for _, weight in weighted)])).astype(np.int64))
-    sizes = (results.groups["posterior"]["log_median"].size for results, _ in weighted)
+    sizes = sizes or [results.groups["posterior"]["log_median"].size for results, _ in weighted]
     return [np.arange(count) * size // max(count, 1) for count, size in zip(counts, sizes, strict=True)]
 
 

@@ -1,7 +1,12 @@
-"""Rank fits by how well they predict whole auctions that they did not see."""
+"""Score fits by how well they predict whole auctions that they did not see, and weigh them by those scores.
+
+Both kinds of weight are from Yao, Vehtari, Simpson and Gelman, "Using stacking to average Bayesian predictive
+distributions". Stacking predicts best, but may give the true theory nothing, so an analysis uses pseudo-BMA+.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +21,13 @@ from bayesauction.results.results import Results
 from bayesauction.sampling.convergence import MOST_PARETO_K
 
 _CLEAR = 2.0
+# Models that are all but the same differ by little, and by less than any standard error can be trusted for.
+_LEAST_GAP = 1.0
+LEAST_WEIGHT = 0.1
+"""With this much, a model's median lies inside a 90% interval of the average."""
+# Lots' levels must differ just so for an endogenous model to mimic another theory, which a predictive score forgives.
+_ODDS_OF_ENDOGENOUS = 0.25
+_RESAMPLES = 2000
 _SLIGHT_WEIGHT = 1e-4
 
 
@@ -40,6 +52,25 @@ class PredictiveScore:
         )
 
 
+class Lead(NamedTuple):
+    """By how much one model's score exceeds another's, over the same auctions."""
+
+    size: float
+    error: float
+
+    @classmethod
+    def of(cls, ahead: pd.Series, behind: pd.Series) -> "Lead":
+        gaps = (ahead - behind).dropna()
+        return cls(float(gaps.sum()), float(np.sqrt(len(gaps)) * gaps.std()))
+
+    def exceeds(self, errors: float = _CLEAR, besides: float = 0.0) -> bool:
+        """That many standard errors, `besides` any error in the scores themselves."""
+        return self.size > max(errors * self.error, _LEAST_GAP) + besides
+
+    def __str__(self) -> str:
+        return f"{self.size:.1f} (standard error {self.error:.1f})"
+
+
 def leave_one_out_score(results: Results, shared: SharedAuctions) -> PredictiveScore:
     """By Pareto-smoothed importance sampling. The whole auction is left out, even where its count is not scored."""
     positions, scores, shapes = shared.positions_in(results.plan), [], []
@@ -59,10 +90,7 @@ def leave_one_out_score(results: Results, shared: SharedAuctions) -> PredictiveS
 
 
 def stacking_weights(scores: FloatArray) -> FloatArray:
-    """The mixture that predicts best, from log densities [auction, model].
-
-    Yao, Vehtari, Simpson and Gelman, "Using stacking to average Bayesian predictive distributions".
-    """
+    """The mixture that predicts best, from log densities [auction, model]."""
     densities, models = np.exp(scores - scores.max(axis=1, keepdims=True)), scores.shape[1]
 
     def loss(weights: FloatArray) -> tuple[float, FloatArray]:
@@ -82,17 +110,32 @@ def stacking_weights(scores: FloatArray) -> FloatArray:
     return weights / weights.sum()
 
 
+def model_weights(scores: pd.DataFrame, endogenous: Mapping[str, bool]) -> pd.Series:
+    """Pseudo-BMA+ on scores [auction, model], times the prior odds, and then none below `LEAST_WEIGHT`."""
+    rng, gaps = np.random.default_rng(0), scores.sub(scores.iloc[:, 0], axis=0).to_numpy()
+    totals = np.array([len(gaps) * rng.dirichlet(np.ones(len(gaps))) @ gaps for _ in range(_RESAMPLES)])
+    odds = np.array([_ODDS_OF_ENDOGENOUS if endogenous[name] else 1.0 for name in scores])
+    weights = special.softmax(totals, axis=1).mean(axis=0) * odds
+    floored = np.zeros(len(weights), bool)
+    for _ in weights:
+        weights = np.where(
+            floored, LEAST_WEIGHT, weights * (1 - LEAST_WEIGHT * floored.sum()) / weights[~floored].sum()
+        )
+        floored |= weights < LEAST_WEIGHT
+    return pd.Series(weights, scores.columns)
+
+
 def ranking(scores: Mapping[str, PredictiveScore], fits: Mapping[str, Results], shared: SharedAuctions) -> pd.DataFrame:
     """Best first. A score that belongs to none of `fits` is ranked, but gets no weight."""
     by_auction = pd.DataFrame({name: score.by_auction for name, score in scores.items()})
     by_auction = by_auction[by_auction.sum().sort_values(ascending=False, kind="stable").index]
-    behind, root = by_auction.sub(by_auction.iloc[:, 0], axis=0), np.sqrt(len(by_auction))
+    leads = [Lead.of(by_auction.iloc[:, 0], by_auction[name]) for name in by_auction]
     table = pd.DataFrame(
         {
             "elpd": by_auction.sum(),
-            "se": root * by_auction.std(),
-            "difference": behind.sum(),
-            "difference_se": root * behind.std(),
+            "se": np.sqrt(len(by_auction)) * by_auction.std(),
+            "difference": [0.0 - lead.size for lead in leads],
+            "difference_se": [lead.error for lead in leads],
             "weight": pd.Series(stacking_weights(by_auction[list(fits)].to_numpy()), list(fits)),
             "unreliable": pd.Series({name: score.unreliable for name, score in scores.items()}),
         },
