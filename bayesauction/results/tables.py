@@ -22,7 +22,7 @@ _UNSUPPORTED = f"no value given: the other bids leave it uncertain by more than 
 
 
 def values_table(plan: Plan, bids: BidDraws) -> Table:
-    auctions, outlier = plan.auctions, bids.outlying > 0.5
+    auctions, outlier = bids.auctions, bids.outlying > 0.5
     vague = ~outlier & (np.ptp(bids.log_ends, axis=0) > np.log(WIDEST_VALUE))
     remarks = np.full(len(auctions.bids), "", object)
     if auctions.reserve is not None and not plan.spec.second_price:
