@@ -44,7 +44,7 @@ _LABELS = {
     "bidding_cost": "cost of bidding",
 }
 _FEWEST_DRAWS = 100
-_DRAWS_RESCORED = 65
+_DRAWS_RESCORED = 125
 # A move matters if it is this many posterior standard deviations, and this share of the figure.
 _PRIOR_TOLERANCE, _SMOOTHING_TOLERANCE, _LEAST_SHARE = 0.5, 1.0, 0.05
 

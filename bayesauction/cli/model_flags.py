@@ -42,7 +42,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "value_shift": {"action": "store_true", "default": None, "help": "latent: let values shift with their number"},
     "law": {
         "choices": ("free", "smooth", "binomial", "poisson", "negative-binomial"),
-        "help": "uncertain: the law of their number; latent: free or smooth",
+        "help": "uncertain: the distribution of their number; latent: free or smooth",
     },
     "structural": {"action": _EITHER_WAY, "help": "entry: solve for entry from its cost (default: with --potential)"},
     "rival_exists": {
@@ -69,7 +69,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "outliers": {"action": _EITHER_WAY, "default": True, "help": "estimate a share of stray bids (default: yes)"},
     "smoothing": {"metavar": "WIDTH|free", "help": "the error on each log bid (default: a twentieth of their spread)"},
 }
-_ROLES = {"values": "family", "bidders": "belief"}
+_ROLES = {"values": "family", "bidders": "information structure"}
 # The argument of the information structure that each flag about bidders sets.
 _BIDDER_FLAGS = {
     "max_bidders": "max",
@@ -99,7 +99,7 @@ def model_from_flags(arguments: argparse.Namespace) -> "Model":
         raise InputError(
             "--bidders either is for --reduced-form.\nThe command analyse spans several equilibrium models."
         )
-    structures, options = {word: _kind(name) for word, name in registry.choices("belief").items()}, {}
+    structures, options = {word: _kind(name) for word, name in registry.choices("information structure").items()}, {}
     for name, argument in _BIDDER_FLAGS.items():
         if (value := getattr(arguments, name)) is None:
             continue

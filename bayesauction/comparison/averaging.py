@@ -20,7 +20,7 @@ from bayesauction.results.intervals import Draws, Table, ends_of, summarised
 from bayesauction.results.markups import BidDraws
 from bayesauction.results.quantities import gather, thinned
 from bayesauction.results.results import Results
-from bayesauction.specs.bidders.belief import Bidders
+from bayesauction.specs.bidders.information import Bidders
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 

@@ -53,14 +53,14 @@ class BidsProcedure(Procedure[Described, OfBids]):
     def postprocess(self, plan: OfBids, given: Auctions, outputs: FitOutputs) -> None:
         found = gather(plan, outputs.posterior, outputs.seed, outputs.stages)
         _add_groups(plan, found, outputs)
+        posterior, seed = outputs.posterior, outputs.seed
+        outputs.add_tables(_interval_tables(plan, posterior, found))
+        if outputs.intervals_only:
+            return
         elpd = pareto_k = np.full(len(plan.auctions), np.nan)
         with outputs.attempting("leave-one-out"):
             elpd, pareto_k = leave_one_out(found.log_likelihood)
-        posterior, seed = outputs.posterior, outputs.seed
-        outputs.add_tables(_interval_tables(plan, posterior, found))
         outputs.add_tables({"auctions": partial(tables.auctions_table, plan, found, elpd)})
-        if outputs.intervals_only:
-            return
         judges: Judges = self.particular_checks(plan, posterior, found, outputs.tables, seed) | {
             "predictive checks": partial(predictive_checks, plan, posterior, seed),
             MISSING_BIDS: partial(_competition_checks, plan, given),

@@ -83,7 +83,7 @@ class ConditionalGame:
         market = self.likelihood.market
         if market.types is None:
             return self.cutoffs[auctions]
-        if not np.any(market.belief.bidding_cost):
+        if not np.any(market.information.bidding_cost):
             return np.full(len(auctions), -np.inf)
         weakest = self._by_auction(self.likelihood.tables.equilibrium.active.signed_logs[:, :1])
         return interpolate(weakest[auctions, None], signed_logs, market.values.logits)[:, 0]

@@ -67,7 +67,7 @@ class Likelihood:
     def types(self) -> BidderTypes:
         return self.market.bidder_types
 
-    def evidence(self, records: Array) -> PreparedRecords:
+    def prepare(self, records: Array) -> PreparedRecords:
         terms = self._terms(records)
         return PreparedRecords(terms, None if self._quadrature is None else self._quadrature.stencils(terms))
 
@@ -76,13 +76,13 @@ class Likelihood:
 
     def log_density(self, records: Array) -> Array:
         """Of each auction's record in money, given that the auction reached the file."""
-        return self.score(self.evidence(records)).log_density
+        return self.score(self.prepare(records)).log_density
 
-    def score(self, evidence: PreparedRecords, uniforms: FloatArray | None = None) -> Score:
+    def score(self, prepared: PreparedRecords, uniforms: FloatArray | None = None) -> Score:
         """With one uniform number an auction, the score holds a draw from each auction's posterior."""
-        (log_counts, columns), tables = self._who_bid(evidence.terms), self.tables
-        terms, of_bids = evidence.terms._replace(columns=columns), self.bid_tables(evidence.terms)
-        if self._quadrature is None or evidence.stencils is None:
+        (log_counts, columns), tables = self._who_bid(prepared.terms), self.tables
+        terms, of_bids = prepared.terms._replace(columns=columns), self.bid_tables(prepared.terms)
+        if self._quadrature is None or prepared.stencils is None:
             relative, grid = (
                 tables.reserves[:, None] - tables.state_locations,
                 np.array([tables.grid.origin, tables.grid.cell]),
@@ -100,13 +100,13 @@ class Likelihood:
                 log_joint = log_joint + self._counts.given_heterogeneity(log_counts, terms.columns, self.auctions)
             score = over_states(log_joint + tables.states.log_weights, uniforms)[0]
         else:
-            score = self._quadrature.score(of_bids, log_counts, terms, evidence.stencils, uniforms)
+            score = self._quadrature.score(of_bids, log_counts, terms, prepared.stencils, uniforms)
             score = self._with_bare_counts(score, log_counts, terms, uniforms)
         return score._replace(log_density=score.log_density + terms.constants - self._log_selection)
 
-    def log_count_density(self, evidence: PreparedRecords) -> Array:
+    def log_count_density(self, prepared: PreparedRecords) -> Array:
         """The part of the log density that is about who bid: their number and, if all bids were kept, their types."""
-        terms, columns = evidence.terms, evidence.terms.columns
+        terms, columns = prepared.terms, prepared.terms.columns
         if self.recording.given_count and len(self.types) == 1:
             return np.zeros(self.auctions)
         log_chances = self._log_counts(columns, self._counts.at_least(max(self.placed, self.recording.min_bids)))
@@ -247,7 +247,9 @@ class Likelihood:
             static_shape(market.location) == () and np.ptp(self.tables.reserves) == 0
         )
         same_lots = market.values.is_shared and (market.spread is None or static_shape(market.spread.centre) == ())
-        return market.rivals.same_odds and same_reserve and same_lots and static_shape(market.belief.intensity) == ()
+        return (
+            market.rivals.same_odds and same_reserve and same_lots and static_shape(market.information.intensity) == ()
+        )
 
     def _log_unseen_bids(self, cdf: Array) -> Array:
         """Sum over how many bids fell below the last one kept, leaving out counts too low to reach the file."""
@@ -315,9 +317,9 @@ class KnownCompositionLikelihood(Likelihood):
             raise InputError("The types in the records do not agree with the counts of BidderTypes.\nCorrect either.")
         return terms
 
-    def score(self, evidence: PreparedRecords, uniforms: FloatArray | None = None) -> Score:
+    def score(self, prepared: PreparedRecords, uniforms: FloatArray | None = None) -> Score:
         """Parameters whose equilibrium was not found get no density, and so are never drawn."""
-        score = super().score(evidence, uniforms)
+        score = super().score(prepared, uniforms)
         return score._replace(log_density=score.log_density + self.tables.log_solved())
 
     def regrets(self) -> FloatArray:
@@ -363,10 +365,10 @@ class KnownCompositionLikelihood(Likelihood):
         sequences = xp.gammaln(compositions.sum(axis=1) + 1.0) - xp.gammaln(compositions + 1.0).sum(axis=1)
         return self.tables.log_composition_probability(compositions) - sequences, columns.ravel()
 
-    def log_count_density(self, evidence: PreparedRecords) -> Array:
+    def log_count_density(self, prepared: PreparedRecords) -> Array:
         if self.recording.given_count:
             return np.zeros(self.auctions)
-        return self._counts.score(*self._who_bid(evidence.terms)).log_density - self._log_selection
+        return self._counts.score(*self._who_bid(prepared.terms)).log_density - self._log_selection
 
     @property
     def _alike(self) -> bool:

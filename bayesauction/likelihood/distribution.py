@@ -126,7 +126,7 @@ def _custom(parts: _Parts, auctions: int, observed: Array = None) -> tuple[list[
 def _changing_length(market: Market, observed: Array) -> Array:
     """The number of auctions as a variable, if `pm.set_data` may change it. Inputs lead, as in prediction."""
     inputs = [market.location, market.reserve, None if market.rivals.hides_size else market.rivals.size]
-    inputs += [market.belief.intensity, None if market.spread is None else market.spread.centre, observed]
+    inputs += [market.information.intensity, None if market.spread is None else market.spread.centre, observed]
     changing = (
         variable
         for variable in inputs

@@ -255,7 +255,7 @@ class EquilibriumTables:
         market, values = self.market, self.values
         if market.reserve is None or market.reserve_binds_alike:
             return None
-        stride = _ABRUPT_POINTS_A_STEP if market.belief.abrupt else _POINTS_A_STEP
+        stride = _ABRUPT_POINTS_A_STEP if market.information.abrupt else _POINTS_A_STEP
         reach = 0.0 if market.heterogeneity is None else 1.1 * market.heterogeneity.reach
         reserves = self.extreme_reserves + np.array([-reach, reach])
         return ReserveAxis.covering(reserves, values, market.rules.sign, self.noise.subdivision, stride, self.curves)
@@ -285,7 +285,7 @@ class EquilibriumTables:
         intensity, shifts = self._intensities[0], self.states.intensity_shifts
         if intensity is not None:
             intensity = column(intensity[:, None] + (0.0 if shifts is None else shifts[:, None, None]))
-        information = market.belief.at(column(self.states.sizes[:, None, None]), intensity)
+        information = market.information.at(column(self.states.sizes[:, None, None]), intensity)
         reserves = self._reserve_values.reshape((-1, 1))
         return solve(self.values, information, reserves, market.rules, self.nodes, states // self.curves * intensities)
 
@@ -371,7 +371,7 @@ class EquilibriumTables:
     @cached_property
     def _intensities(self) -> tuple[Array, Array]:
         """The intensity at each step, and each auction's position among the steps."""
-        information, together = self.market.belief, np.zeros(self.auctions)
+        information, together = self.market.information, np.zeros(self.auctions)
         if information.intensity is None:
             return None, together
         xp = backend(information.intensity)

@@ -38,7 +38,10 @@ class Backend:
 
 def _logsumexp(logs: FloatArray, axis: int | None = None, keepdims: bool = False) -> FloatArray:
     """SciPy's takes a hundred microseconds to start, and this runs several times for every draw."""
-    return np.logaddexp.reduce(logs, axis=axis, keepdims=keepdims)  # type: ignore[call-overload]
+    largest = np.nan_to_num(np.max(logs, axis=axis, keepdims=True), neginf=0.0)
+    with np.errstate(divide="ignore"):
+        total = largest + np.log(np.exp(logs - largest).sum(axis=axis, keepdims=True))
+    return total if keepdims else total.squeeze(axis)[()]
 
 
 NUMPY = Backend(

@@ -23,7 +23,7 @@ from bayesauction.results.intervals import DEFAULT_LEVEL, interval
 from bayesauction.results.results import Results
 from bayesauction.results.saved.columns import columns_equal_to, columns_named
 from bayesauction.specs.bidder_types import compositions_in
-from bayesauction.specs.bidders.belief import POTENTIAL, Bidders
+from bayesauction.specs.bidders.information import POTENTIAL, Bidders
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.setting import Setting
@@ -98,7 +98,7 @@ class View:
             sizes, counts = self._sizes_in_file
             return replace(market, rivals=Hidden(rivals.at(sizes, rivals.intensity), np.log(counts / counts.sum())))
         if self.numbers is not None and rivals.hides_size:
-            is_given = np.asarray(rivals.belief.size) == self.numbers[positions, None]
+            is_given = np.asarray(rivals.information.size) == self.numbers[positions, None]
             rivals = replace(rivals, log_probabilities=np.where(is_given, 0.0, IMPOSSIBLE))  # type: ignore[type-var]
         return replace(market, rivals=rivals)
 
@@ -116,7 +116,7 @@ class View:
 
 def log_state_weights(market: Market, auctions: int, numbers: IntArray | None) -> FloatArray:
     """log Pr(state) + log Pr(N = number | state), as [auction, state]: a crowd is a sign of an appealing lot."""
-    states, distribution = market.states(auctions), market.belief.number_distribution()
+    states, distribution = market.states(auctions), market.information.number_distribution()
     if numbers is None:
         return np.asarray(states.log_weights)
     rows, shape = np.arange(auctions), states.index.shape
@@ -221,7 +221,7 @@ class Lots:
             return
         for view in self.views:
             market = view.market(view.posterior.draws[0], np.zeros(1, np.int64))
-            if market.belief.may_bid_without_limit(market.rules):
+            if market.information.may_bid_without_limit(market.rules):
                 raise InputError(
                     "Under this model a procurement bidder may be alone, and with no ceiling she has no finite bid.\n"
                     "Give every auction a ceiling."

@@ -77,7 +77,7 @@ class _Solved(NamedTuple):
     def of(cls, market: Market, locations: FloatArray, ends: FloatArray) -> "_Solved":
         schedule, shares = schedule_for(market, ends, locations[:, None]), market.bidder_types.group_shares
         larger = [
-            schedule if market.belief.open_to_all else schedule_for(market, ends[:, 1], locations, one_more=kind)
+            schedule if market.information.open_to_all else schedule_for(market, ends[:, 1], locations, one_more=kind)
             for kind in range(len(shares))
         ]
         return cls(schedule, larger, shares, locations)
@@ -219,7 +219,7 @@ def _with_bidders(market: Market, number: int) -> Market:
 
     Whatever kept some from entering or bidding still does.
     """
-    information, types = market.belief, market.types
+    information, types = market.information, market.types
     rivals = information.at(number, information.intensity) if np.any(information.size) else Fixed(number)
     return replace(market, rivals=rivals, types=types and replace(types, counts=None, shares=types.mean_shares))
 
@@ -260,7 +260,7 @@ def _number_grid(markets: list[Market]) -> IntArray:
     today = []
     for market in markets[:: max(len(markets) // 5, 1)]:
         known = market.rivals.size_states(1)
-        counted = known.sizes.any() and not market.belief.open_to_all
+        counted = known.sizes.any() and not market.information.open_to_all
         invited = known.sizes @ special.softmax(known.log_weights[0])
         today.append(invited if counted else expected(market, market.reserve).entrants)
     most = np.clip(2 * np.median(today), _NUMBERS + 1, MOST_BIDDERS)

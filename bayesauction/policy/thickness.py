@@ -15,7 +15,7 @@ from bayesauction.policy.caveats import SAME_SHARES, Caveats
 from bayesauction.policy.lots import Lots
 from bayesauction.policy.reserves import long_table
 from bayesauction.results.intervals import ends_of, interval
-from bayesauction.specs.bidders.belief import Bidders
+from bayesauction.specs.bidders.information import Bidders
 from bayesauction.theory.games.game import solve_game
 from bayesauction.theory.games.schedule import expected, expected_given_numbers
 from bayesauction.theory.market import Market
@@ -52,7 +52,7 @@ def thickness_figures(market: Market, bidders: Bidders, seller_value: float) -> 
     """For the market of one auction under a theory with entry."""
     market = bidders.under_policy(market.typical())
     sign, unit, today = market.rules.sign, float(np.exp(market.location)), expected(market, market.reserve)
-    cost, own_value = float(np.squeeze(market.belief.entry_cost)), seller_value / unit
+    cost, own_value = float(np.squeeze(market.information.entry_cost)), seller_value / unit
 
     def outcome(distribution: Rivals) -> Expectation:
         found = expected_given_numbers(market, distribution)

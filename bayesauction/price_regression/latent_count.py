@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bayesauction.numerics.backend import Array, FloatArray, IntArray, backend, take
-from bayesauction.specs.bidders.size_law import log_size_chances, smooth_law_parameters
+from bayesauction.specs.bidders.numbers import log_size_chances, smooth_distribution_parameters
 from bayesauction.specs.priors import Draw, Parameter, Prior
 from bayesauction.specs.setting import Covariates, Scales, linear_effect
 
@@ -53,7 +53,9 @@ class LatentCount:
         return chebyshev.chebvander(positions, min(_DEGREE, len(positions) - 1))[:, 1:].astype(float)
 
     def parameters(self) -> dict[str, Parameter]:
-        hump = smooth_law_parameters(self.numbers, Scales(bidders=float(self.recorded.mean())), self.covariates)
+        hump = smooth_distribution_parameters(
+            self.numbers, Scales(bidders=float(self.recorded.mean())), self.covariates
+        )
         labels = tuple(str(degree + 1) for degree in range(self._departures.shape[1]))
         meaning = "smooth departures of the log chances from the hump's, broadest first"
         odds = "effect of each covariate on the log odds of one more bidder, besides that power"

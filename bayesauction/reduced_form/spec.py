@@ -9,7 +9,7 @@ import numpy as np
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.specs.bidders.belief import Bidders, ClassicalCounterpart
+from bayesauction.specs.bidders.information import Bidders, ClassicalCounterpart
 from bayesauction.specs.bidders.known import Known
 from bayesauction.specs.bidders.uncertain import Uncertain
 from bayesauction.specs.model import Spec

@@ -55,7 +55,7 @@ def last_seen_value(results: Results) -> float | None:
         shifts = np.mean([plan.location(draw, plan.setting) - draw["log_median"] for draw in draws], axis=0)
         signed_logs = np.nan_to_num(sign * (np.log(plan.setting.reserve) - shifts), nan=-np.inf)
         edge = np.quantile(signed_logs, _SELDOM, method="lower")
-    if np.any(plan.market(draws[0], plan.reference).belief.bidding_cost):
+    if np.any(plan.market(draws[0], plan.reference).information.bidding_cost):
         # Bidding repays its cost soonest where rivals are fewest.
         lenient = replace(plan.reference, reserve=np.exp([sign * edge]) if edge > -np.inf else plan.reference.reserve)
         solved = (_solve(plan.market(draw, lenient), _telling_sizes(results, [0.1])) for draw in draws)

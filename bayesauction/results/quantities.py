@@ -170,8 +170,8 @@ def median_markups(plan: Plan, log_ratios: FloatArray, outlying: FloatArray) -> 
 
 def examine_equilibrium(plan: Plan, draw: Draw, rng: np.random.Generator, in_full: bool) -> DrawQuantities:
     likelihood, auctions = plan.likelihood(draw), plan.auctions
-    evidence = plan.evidence(likelihood)
-    game = ConditionalGame(likelihood, evidence.terms, likelihood.score(evidence, rng.random(len(auctions))))
+    prepared = plan.prepare(likelihood)
+    game = ConditionalGame(likelihood, prepared.terms, likelihood.score(prepared, rng.random(len(auctions))))
     log_ratios, outlying = values_behind(game, auctions, rng)
     headline = {"median_value": plan.median_value(draw), **median_markups(plan, log_ratios, outlying)}
     headline, entry = headline | plan.spec.bidders.headlines(draw), None
@@ -181,7 +181,7 @@ def examine_equilibrium(plan: Plan, draw: Draw, rng: np.random.Generator, in_ful
         headline |= {name: figure[0] for name, figure in reference.items() if "[" not in name}
         if in_full:
             entry = entry_figures(likelihood.market, len(auctions), plan.setting.sizes, plan.type_names)
-    bidders, of_count = bidder_counts(game, rng) if in_full else None, likelihood.log_count_density(evidence)
+    bidders, of_count = bidder_counts(game, rng) if in_full else None, likelihood.log_count_density(prepared)
     return DrawQuantities(game.drawn.log_density, of_count, headline, log_ratios, outlying, bidders, entry)
 
 
@@ -231,7 +231,7 @@ def bidder_counts(game: ConditionalGame, rng: np.random.Generator) -> BidderCoun
         overall = likelihood.selection().state_posterior.mean(axis=0)
         return BidderCounts(game.drawn.state_posterior @ spread_out, overall @ spread_out)
     selected = replace(game, drawn=likelihood.selection(rng.random(likelihood.auctions)))
-    numbers = np.arange(market.belief.largest_number(game.terms.columns.max() - 1) + 1)
+    numbers = np.arange(market.information.largest_number(game.terms.columns.max() - 1) + 1)
     return BidderCounts(_given_record(game, numbers), _given_selection(selected, numbers))
 
 
@@ -266,7 +266,7 @@ def entry_figures(
     The first two follow again for each of the named `types`, as `entrants[TYPE]`.
     """
     location = market.location + np.zeros(auctions)
-    by_type, cost = solve_game(market, location, market.belief.size, "coarse").types, market.belief.entry_cost
+    by_type, cost = solve_game(market, location, market.information.size, "coarse").types, market.information.entry_cost
     entrants = np.array([bidding.expected_bidders for bidding in by_type])
     costs = np.array([bidding.profit if cost is None else cost * np.exp(location) for bidding in by_type])
     figures = {"entrants": entrants.sum(axis=0), "entry_cost": np.average(costs, 0, entrants + NO_RANK)}

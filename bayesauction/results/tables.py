@@ -13,7 +13,7 @@ from bayesauction.results.intervals import Draws, Table, TableMakers
 from bayesauction.results.markups import WIDEST_VALUE, BidDraws, by_number_of_bids, by_size, is_given
 from bayesauction.results.quantities import Quantities, widened
 from bayesauction.specs.bidder_types import compositions_in
-from bayesauction.specs.bidders.belief import Bidders
+from bayesauction.specs.bidders.information import Bidders
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 

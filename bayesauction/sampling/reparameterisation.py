@@ -17,7 +17,7 @@ from scipy import special
 
 from bayesauction.numerics.backend import Array, FloatArray, backend
 from bayesauction.numerics.interpolation import interpolate
-from bayesauction.specs.bidders.size_law import log_size_chances
+from bayesauction.specs.bidders.numbers import log_size_chances
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import BOUNDED, Draw
 from bayesauction.theory.participation.rivals import IMPOSSIBLE

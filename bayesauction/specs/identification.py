@@ -1,7 +1,7 @@
 """What the data cannot tell apart: refused if nothing could, flagged if only the model's form does."""
 
 from bayesauction.errors import InputError
-from bayesauction.specs.bidders.belief import Caveat
+from bayesauction.specs.bidders.information import Caveat
 from bayesauction.specs.plan import Plan
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, Protocol, TypeVar
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.specs.arguments import check_choice
-from bayesauction.specs.bidders.belief import Bidders
+from bayesauction.specs.bidders.information import Bidders
 from bayesauction.specs.bidders.known import Known
 from bayesauction.specs.priors import Parameter, Prior
 from bayesauction.specs.values import Spline, Values

@@ -14,7 +14,7 @@ from bayesauction.likelihood.terms import records_of
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
 from bayesauction.numerics.turns import cached_property
 from bayesauction.specs.bidder_types import TypeDesign
-from bayesauction.specs.bidders.belief import BIDDERS
+from bayesauction.specs.bidders.information import BIDDERS
 from bayesauction.specs.latent_states import spread_of_lots, spread_parameters
 from bayesauction.specs.model import Spec
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal, with_priors
@@ -194,16 +194,16 @@ class Plan:
         nodes = equilibrium_nodes(self.resolution.fineness * self.resolution.ranks)
         return likelihood_of(self.market(draw), self.recording, self.noise(draw), len(self.setting), nodes)
 
-    def evidence(self, likelihood: Likelihood) -> PreparedRecords:
+    def prepare(self, likelihood: Likelihood) -> PreparedRecords:
         """The records as any draw's likelihood reads them."""
-        if "_evidence" not in vars(self):
-            vars(self)["_evidence"] = likelihood.evidence(self.records)
-        return vars(self)["_evidence"]
+        if "_prepared" not in vars(self):
+            vars(self)["_prepared"] = likelihood.prepare(self.records)
+        return vars(self)["_prepared"]
 
     def log_densities(self, draw: Draw) -> tuple[FloatArray, FloatArray]:
         """Each auction's log density, and the part of it that is about the number of bids."""
-        evidence = self.evidence(likelihood := self.likelihood(draw))
-        return likelihood.score(evidence).log_density, likelihood.log_count_density(evidence)
+        prepared = self.prepare(likelihood := self.likelihood(draw))
+        return likelihood.score(prepared).log_density, likelihood.log_count_density(prepared)
 
     def random_records(self, draw: Draw, rng: np.random.Generator) -> FloatArray:
         return self.likelihood(draw).random_records(rng.random(len(self.auctions)), int(rng.integers(2**31)))

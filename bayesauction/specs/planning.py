@@ -12,7 +12,7 @@ from bayesauction.errors import InputError
 from bayesauction.likelihood.terms import recording_of
 from bayesauction.numerics.backend import IntArray
 from bayesauction.specs.bidder_types import LOSING_BID, TypeDesign, compositions_in, design_for
-from bayesauction.specs.bidders.belief import BIDDERS, most_bidders
+from bayesauction.specs.bidders.information import BIDDERS, most_bidders
 from bayesauction.specs.identification import refuse_unidentified
 from bayesauction.specs.measuring import measure
 from bayesauction.specs.model import Spec

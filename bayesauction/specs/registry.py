@@ -19,7 +19,7 @@ _KINDS: dict[str, dict[str, str | type]] = {
     "family": dict.fromkeys(
         ("Spline", "LogNormal", "Weibull", "Gamma", "Exponential", "Uniform", "Mixture"), "specs.values"
     ),
-    "belief": {
+    "information structure": {
         "Known": "specs.bidders.known",
         "Latent": "specs.bidders.latent",
         "Uncertain": "specs.bidders.uncertain",

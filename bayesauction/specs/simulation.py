@@ -18,7 +18,7 @@ from bayesauction.errors import InputError
 from bayesauction.numerics.backend import IntArray
 from bayesauction.specs.arguments import check_choice
 from bayesauction.specs.bidder_types import checked_types, design_to_simulate
-from bayesauction.specs.bidders.belief import BIDDERS
+from bayesauction.specs.bidders.information import BIDDERS
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan, with_parameters
 from bayesauction.specs.planning import outline, with_types

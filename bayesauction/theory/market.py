@@ -84,8 +84,8 @@ class Market:
     types: BidderTypes | None = None
 
     @property
-    def belief(self) -> Rivals:
-        return self.rivals.belief
+    def information(self) -> Rivals:
+        return self.rivals.information
 
     @property
     def bidder_types(self) -> BidderTypes:
@@ -125,7 +125,7 @@ class Market:
 
     def given(self, states: LatentStates, chosen: IntArray) -> "Market":
         """The market in which each auction is known to be in its `chosen` state, but for the size."""
-        information, location = self.belief, self.location + states.offsets + states.value_shifts[chosen]
+        information, location = self.information, self.location + states.offsets + states.value_shifts[chosen]
         if states.intensity_shifts is not None:
             information = information.shifted(states.intensity_shifts[chosen])
         values, types = self.curves(states).take(chosen), self.types
@@ -157,10 +157,10 @@ class Market:
         """The market with every parameter broadcast as PyMC would, or a refusal."""
         if is_symbolic(self.reserve):
             raise InputError("Market: the reserve is a variable.\nGive it as plain numbers, with NaN for none.")
-        if self.appeal is not None and self.belief.intensity is None:
+        if self.appeal is not None and self.information.intensity is None:
             raise InputError(
-                f"Market: appeal cannot move a {type(self.belief).__name__} number of bidders.\n"
-                "Give a belief such as Poisson, or let the location and the spread's centre depend on that number."
+                f"Market: appeal cannot move a {type(self.information).__name__} number of bidders.\n"
+                "Give one such as Poisson, or let the location and the spread's centre depend on that number."
             )
         types = None if self.types is None else self.types.for_auctions(auctions)
         if types is not None:
@@ -181,7 +181,7 @@ class Market:
         )
 
     def _refuse_unsolved(self, types: BidderTypes) -> None:
-        information = self.belief
+        information = self.information
         if types.seen and (not self.rivals.certain or self.rules.risk_aversion is not None or types.groups is not None):
             raise InputError(
                 "Market: bidders who see each other's types must be a Fixed number, neutral to risk, and in no "

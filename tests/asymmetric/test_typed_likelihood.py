@@ -108,7 +108,7 @@ def test_types_that_do_not_differ_leave_the_density_of_bids_given_who_bid(name):
 
     def given_who_bid(market, recording, records):
         likelihood = likelihood_for(market, recording, len(records))
-        evidence = likelihood.evidence(records)
+        evidence = likelihood.prepare(records)
         return likelihood.score(evidence).log_density - likelihood.log_count_density(evidence)
 
     alike = given_who_bid(

@@ -76,7 +76,7 @@ def test_at_the_true_parameters_the_values_behind_bids_are_the_true_ones(model, 
     auctions = model.simulate(150, seed=0, **design, **TYPES, **TRUTH, **more)
     posterior, rng = posterior_at(model, auctions, TRUTH | more), np.random.default_rng(0)
     plan, likelihood = posterior.plan, posterior.plan.likelihood(posterior.draws[0])
-    evidence = likelihood.evidence(plan.records)
+    evidence = likelihood.prepare(plan.records)
     game = ConditionalGame(likelihood, evidence.terms, likelihood.score(evidence, rng.random(len(plan.auctions))))
     log_ratios = values_behind(game, plan.auctions, rng)[0]
     true = np.log(plan.auctions.truth["value"].to_numpy()[plan.auctions.bid_rows] / plan.auctions.bids)

@@ -23,7 +23,7 @@ def approximate_fit(model, auctions, draws=100):
     summary = pd.DataFrame({"sd": [1.0], "r_hat": 1.0, "ess_bulk": np.inf})
     results = Results(model, auctions, plan, Sampling(0), groups, {"summary": summary})
     likelihoods = [plan.likelihood(draw) for draw in results.draws()]
-    evidence = likelihoods[0].evidence(plan.records)
+    evidence = likelihoods[0].prepare(plan.records)
     for group, by_draw in (
         ("log_likelihood", [likelihood.score(evidence).log_density for likelihood in likelihoods]),
         ("log_likelihood_of_count", [likelihood.log_count_density(evidence) for likelihood in likelihoods]),

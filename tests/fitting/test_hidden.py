@@ -71,7 +71,7 @@ def test_at_the_truth_posteriors_over_bidders_and_values_are_calibrated(name):
     auctions = model.simulate(3000, seed=0, **design, **parameters)
     plan = plan_for(model, auctions)
     likelihood = plan.likelihood({key: np.asarray(value) for key, value in parameters.items()})
-    evidence = likelihood.evidence(plan.records)
+    evidence = likelihood.prepare(plan.records)
     drawn = likelihood.score(evidence, rng.random(len(plan.auctions)))
     counts = bidder_counts(ConditionalGame(likelihood, evidence.terms, drawn), rng)
     true_bidders = (

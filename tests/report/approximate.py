@@ -7,7 +7,7 @@ from scipy import special
 
 def approximate_posterior(plan, draws=20, steps=15):
     """Berndt, Hall, Hall and Hausman's ascent, under a unit normal prior on how far parameters move from typical."""
-    evidence = plan.likelihood(_draw(plan, np.zeros(size := _size(plan)))).evidence(plan.records)
+    evidence = plan.likelihood(_draw(plan, np.zeros(size := _size(plan)))).prepare(plan.records)
 
     def by_auction(point):
         return plan.likelihood(_draw(plan, point)).score(evidence).log_density

@@ -74,6 +74,6 @@ def test_a_saved_fit_keeps_both_sets_of_draws_and_is_scored_by_the_posterior_its
     plan, idata = fit._results.plan, fit.idata
     likelihood = plan.likelihood(draws_of(idata["posterior"], plan)[0])
     (saved,) = idata["log_likelihood"].values()
-    assert likelihood.score(likelihood.evidence(plan.records)).log_density == pytest.approx(saved[0, 0], abs=1e-4)
+    assert likelihood.score(likelihood.prepare(plan.records)).log_density == pytest.approx(saved[0, 0], abs=1e-4)
     loo = az.loo(idata, pointwise=True)
     np.testing.assert_allclose(fit.auctions()["elpd"], loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i, atol=0.01)

@@ -11,8 +11,8 @@ from bayesauction.data.formula.design import design_matrix, positive_column
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.reduced_form.plan import LOG_SCALE, RANKS, ReducedPlan
-from bayesauction.specs.bidders.belief import Bidders
 from bayesauction.specs.bidders.entry import Entry
+from bayesauction.specs.bidders.information import Bidders
 from bayesauction.specs.bidders.known import Known
 from bayesauction.specs.bidders.latent import Latent
 from bayesauction.specs.bidders.uncertain import Uncertain

@@ -18,7 +18,7 @@ from bayesauction.price_regression.plan import PriceResults
 from bayesauction.results.results import Results
 from bayesauction.results.tables import QUANTILES
 from bayesauction.results.words import words_for
-from bayesauction.specs.bidders.belief import BIDDERS
+from bayesauction.specs.bidders.information import BIDDERS
 from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.setting import Covariates, linear_effect

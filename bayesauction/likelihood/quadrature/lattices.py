@@ -153,7 +153,7 @@ class Quadrature:
         if axis.curves > 1:
             reserves = tiled(reserves, intensities, states)
         above_reserve = RESAMPLE(tables.bounds.reshape((1, -1, steps)), positions[None])[0][0] - reserves
-        sluggish = tables.market.rules.second_price or tables.market.belief.abrupt
+        sluggish = tables.market.rules.second_price or tables.market.information.abrupt
         least_slope = LEAST_BOUND_SLOPE if sluggish else _LEAST_SLOPE_OF_BEST_BID
         above_reserve = _ever_rising(above_reserve, reserves, axis.stride, least_slope)
         locations = tables.locations - stencils.origins

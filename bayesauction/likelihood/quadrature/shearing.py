@@ -182,7 +182,7 @@ SHEAR = Kernel(
     takes={
         "tables": variable("lattice", "reserve", "table", "cell"),
         "reserve_positions": variable("lattice", "node"),
-        "anchor_positions": reals("node"),
+        "bound_positions": reals("node"),
         "run_tables": integers("run", into="table"),
         "run_cells": integers("run"),
     },

@@ -38,9 +38,9 @@ def subdivided(plan: Plan, draw: Draw, most: float) -> tuple[Subdivision, FloatA
 def _errors_by_mark(plan: Plan, draw: Draw, errors: FloatArray) -> FloatArray:
     """The mean error, shared out among the marks by where each auction's reserve may lie in its values."""
     likelihood = plan.likelihood(draw)
-    evidence, shared = likelihood.evidence(plan.records), np.zeros(len(RESERVE_MARKS))
+    prepared, shared = likelihood.prepare(plan.records), np.zeros(len(RESERVE_MARKS))
     for uniform in (np.arange(_DRAWS_OF_PLACE) + 0.5) / _DRAWS_OF_PLACE:
-        game = ConditionalGame(likelihood, evidence.terms, likelihood.score(evidence, np.full(len(errors), uniform)))
+        game = ConditionalGame(likelihood, prepared.terms, likelihood.score(prepared, np.full(len(errors), uniform)))
         nearest = np.abs(game.reserve_marks[:, None] - RESERVE_MARKS).argmin(axis=1)
         shared += np.bincount(nearest, np.abs(errors), len(shared))
     return ndimage.gaussian_filter1d(shared, 0.8, mode="nearest") / (_DRAWS_OF_PLACE * len(errors))

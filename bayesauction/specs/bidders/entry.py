@@ -8,8 +8,8 @@ import numpy as np
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import IntArray, backend
-from bayesauction.specs.bidders.belief import PAYS_TO_LOSE, Bidders, Caveat, ClassicalCounterpart, needs_a_rival
-from bayesauction.specs.bidders.size_law import mean_bidders, mean_bidders_parameters
+from bayesauction.specs.bidders.information import PAYS_TO_LOSE, Bidders, Caveat, ClassicalCounterpart, needs_a_rival
+from bayesauction.specs.bidders.numbers import mean_bidders, mean_bidders_parameters
 from bayesauction.specs.latent_states import KNOW_THE_APPEAL, appeal_of, appeal_parameters
 from bayesauction.specs.priors import Draw, Parameter, lognormal
 from bayesauction.specs.selection import noted, set_aside
@@ -137,7 +137,7 @@ class Entry(Bidders):
         if self.structural:
             return market
         cost = max(float(np.squeeze(expected(market, market.reserve).profit / np.exp(market.location))), 1e-100)
-        most = max(MOST_BIDDERS, _MOST_GROWTH * float(np.exp(np.squeeze(market.belief.intensity))))
+        most = max(MOST_BIDDERS, _MOST_GROWTH * float(np.exp(np.squeeze(market.information.intensity))))
         return replace(market, rivals=BlindEntry(most, cost, unlimited=True))
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
-from bayesauction.specs.bidders.belief import Bidders, ClassicalCounterpart
+from bayesauction.specs.bidders.information import Bidders, ClassicalCounterpart
 from bayesauction.specs.bidders.latent import Latent
 from bayesauction.specs.priors import Draw
 from bayesauction.specs.selection import noted, set_aside

@@ -9,7 +9,7 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray, backend
 from bayesauction.specs.arguments import check_choice, check_most
-from bayesauction.specs.bidders.belief import (
+from bayesauction.specs.bidders.information import (
     PAYS_TO_LOSE,
     POTENTIAL,
     Bidders,
@@ -18,7 +18,11 @@ from bayesauction.specs.bidders.belief import (
     most_bidders,
     needs_a_rival,
 )
-from bayesauction.specs.bidders.size_law import log_size_chances, size_law_parameters, smooth_law_parameters
+from bayesauction.specs.bidders.numbers import (
+    free_distribution_parameters,
+    log_size_chances,
+    smooth_distribution_parameters,
+)
 from bayesauction.specs.latent_states import shifts_for, shock_slopes
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal
 from bayesauction.specs.selection import noted
@@ -113,7 +117,9 @@ class Latent(Bidders):
 
     def parameters(self, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
         smooth = self.law == "smooth" and len(self.support) > 1
-        found = (smooth_law_parameters if smooth else size_law_parameters)(self.support, scales, covariates)
+        found = (smooth_distribution_parameters if smooth else free_distribution_parameters)(
+            self.support, scales, covariates
+        )
         if self.staying_out == "random":
             found["participation"] = Parameter("chance that a bidder bids", Prior("Beta", alpha=4, beta=2), 0.75)
         if self.staying_out == "cost":
@@ -142,7 +148,9 @@ class Latent(Bidders):
     def caveats(self, auctions: Auctions, second_price: bool) -> list[Caveat]:
         if self.staying_out == "random" or second_price:
             told_by = (
-                "the shape of the law of the count" if second_price else "how bids vary among auctions of one size"
+                "the shape of the distribution of the count"
+                if second_price
+                else "how bids vary among auctions of one size"
             )
             return [
                 Caveat(

@@ -9,13 +9,13 @@ from bayesauction.data.auctions import Auctions
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import IntArray, backend
 from bayesauction.specs.arguments import check_choice, check_most
-from bayesauction.specs.bidders.belief import Bidders, Caveat, ClassicalCounterpart, most_bidders, needs_a_rival
-from bayesauction.specs.bidders.size_law import (
+from bayesauction.specs.bidders.information import Bidders, Caveat, ClassicalCounterpart, most_bidders, needs_a_rival
+from bayesauction.specs.bidders.numbers import (
+    free_distribution_parameters,
     log_size_chances,
     mean_bidders,
     mean_bidders_parameters,
-    size_law_parameters,
-    smooth_law_parameters,
+    smooth_distribution_parameters,
 )
 from bayesauction.specs.latent_states import KNOW_THE_APPEAL, appeal_of, appeal_parameters
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal
@@ -73,15 +73,16 @@ class Uncertain(Bidders):
             resolved = replace(resolved, min=fewest, max=most_bidders(self.max, auctions, room=hidden))
         if distribution != "binomial" and auctions.potential is not None:
             auctions = noted(
-                auctions, f"The {distribution} law does not use the potential bidders; the binomial law would."
+                auctions,
+                f"The {distribution} distribution does not use the potential bidders; the binomial distribution would.",
             )
         if distribution == "binomial" and auctions.potential is not None:
             auctions = set_aside(auctions, auctions.potential < 2, "fewer than two potential bidders")
         elif distribution == "binomial":
             if self.max is None:
                 raise InputError(
-                    f"{auctions.source}: the binomial law needs the number who might take part.\n"
-                    "Give it with --potential or --max-bidders, or choose the Poisson or the free law."
+                    f"{auctions.source}: the binomial distribution needs the number who might take part.\n"
+                    "Give it with --potential or --max-bidders, or choose the Poisson or the free distribution."
                 )
             most_bidders(self.max, auctions)
         return resolved, auctions
@@ -96,7 +97,9 @@ class Uncertain(Bidders):
 
     def describe(self) -> str:
         distribution = str(self.law).replace("-", " ").replace("poisson", "Poisson")
-        sentence = f"Bidders do not know how many they are, only the {distribution} law that their number follows."
+        sentence = (
+            f"Bidders do not know how many they are, only the {distribution} distribution that their number follows."
+        )
         return sentence + KNOW_THE_APPEAL * self.endogenous
 
     def needs_potential(self, reserved: bool) -> bool:
@@ -118,16 +121,18 @@ class Uncertain(Bidders):
         return bool(self.rival_exists)
 
     def parameters(self, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
-        return self._law_parameters(scales, covariates) | (appeal_parameters(scales) if self.endogenous else {})
+        return self._distribution_parameters(scales, covariates) | (
+            appeal_parameters(scales) if self.endogenous else {}
+        )
 
     def appeal(self, draw: Draw) -> Appeal | None:
         return appeal_of(draw, _INTENSITY_A_LOG_MEAN.get(self.law or "", 1.0))
 
-    def _law_parameters(self, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
+    def _distribution_parameters(self, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
         if self.law == "free":
-            return size_law_parameters(self.support, scales, covariates)
+            return free_distribution_parameters(self.support, scales, covariates)
         if self.law == "smooth":
-            return smooth_law_parameters(self.support, scales, covariates)
+            return smooth_distribution_parameters(self.support, scales, covariates)
         if self.law == "binomial":
             typical = float(np.clip(scales.bids / scales.potential, 0.02, 0.98))
             chance = Parameter("chance that a potential bidder takes part", Prior("Beta", alpha=1, beta=1), typical)
@@ -157,8 +162,9 @@ class Uncertain(Bidders):
         return [
             Caveat(
                 "free law with no count",
-                "With no count, bids barely rule out large numbers of bidders, and the free law's prior gives each its "
-                "share. That overstates competition and understates markups. Choose the smooth law, or record counts.",
+                "With no count, bids barely rule out large numbers of bidders, and the free distribution's prior "
+                "gives each its share. That overstates competition and understates markups. Choose --law smooth, or "
+                "record counts.",
             )
         ]
 
@@ -180,4 +186,4 @@ class Uncertain(Bidders):
     def differences_from_counterpart(self, auctions: Auctions, value: str) -> list[str]:
         if not self.formula:
             return []
-        return ["In the fit the law of the number of bidders varies by auction; in Song's method it does not."]
+        return ["In the fit the distribution of the number of bidders varies by auction; in Song's method it does not."]

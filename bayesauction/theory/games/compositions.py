@@ -193,16 +193,16 @@ class KnownComposition:
 
 @dataclass(frozen=True, eq=False)
 class RandomComposition:
-    """The number of bidders follows `belief`, whose parameters are columns, and `shares` [row|1, type] their types."""
+    """The number of bidders follows `rivals`, whose parameters are columns, and `shares` [row|1, type] their types."""
 
-    belief: Rivals
+    rivals: Rivals
     shares: FloatArray
 
     def solve(self, stakes: Stakes, nodes: Nodes) -> tuple[TypeEquilibrium, "RandomComposition"]:
         signed_logs, probits, reserve, rules = stakes
         values = curve_of(self.pooled(stakes), rules.sign, probits)
-        pooled = solve(values, self.belief, reserve[:, None], rules, nodes)
-        return types_in(pooled, signed_logs, probits, nodes), replace(self, belief=pooled.distribution)
+        pooled = solve(values, self.rivals, reserve[:, None], rules, nodes)
+        return types_in(pooled, signed_logs, probits, nodes), replace(self, rivals=pooled.distribution)
 
     def pooled(self, stakes: Stakes) -> FloatArray:
         """[row|1, knot]: the signed logs of a bidder whose type is drawn at random."""
@@ -213,17 +213,17 @@ class RandomComposition:
 
     def ways(self, kinds: tuple[int, ...], chances: FloatArray) -> FloatArray:
         picks = np.prod(self.shares[:, list(kinds)], axis=1, keepdims=True)
-        return picks * np.exp(self.belief.log_generating(len(kinds), self._of_anybody(chances)))
+        return picks * np.exp(self.rivals.log_generating(len(kinds), self._of_anybody(chances)))
 
     def win_probability(self, kind: int, chances: FloatArray, rules: Rules) -> FloatArray:
-        return np.exp(log_win_probability(self.belief, self._of_anybody(chances), rules.rival_exists))
+        return np.exp(log_win_probability(self.rivals, self._of_anybody(chances), rules.rival_exists))
 
     def number_of(self, kind: int) -> Rivals:
-        return Thinned(self.belief, self.shares[:, kind, None])
+        return Thinned(self.rivals, self.shares[:, kind, None])
 
     def with_one_more(self, kind: int) -> "RandomComposition":
         """Nobody sees who she is, so she raises her type's share. Where anyone may come already, nothing changes."""
-        information = self.belief
+        information = self.rivals
         if information.open_to_all:
             return self
         if np.any(information.size):
@@ -251,5 +251,5 @@ def composition_in(market: Market, sizes: FloatArray) -> KnownComposition | Rand
         return KnownComposition(np.broadcast_to(types.counts, (len(sizes), len(types))))
     if types.seen:
         raise InputError("The bidders see each other's types, so their bids depend on the number of each. Give those.")
-    information = market.belief.as_columns(sizes, lambda given: (given + np.zeros(len(sizes)))[:, None])
+    information = market.information.as_columns(sizes, lambda given: (given + np.zeros(len(sizes)))[:, None])
     return RandomComposition(information, types.group_shares[None])

@@ -59,7 +59,7 @@ class AuctionCells:
 
 
 def cells_of(market: Market, states: LatentStates, free_entry: bool) -> AuctionCells:
-    auctions, sign, information = len(states.index), market.rules.sign, market.belief
+    auctions, sign, information = len(states.index), market.rules.sign, market.information
     reserves, zeros = market.signed_log_reserves(auctions), np.zeros(auctions)
     shifts, weights = _shifts(market.heterogeneity, reserved=bool((reserves > NO_RESERVE).any()))
     by_state = special.softmax(states.log_weights, axis=1)
@@ -138,7 +138,7 @@ class Change:
 def can_merge(market: Market, see_types: bool) -> bool:
     """Whether the game after a merger is one that is solved: bidders know who they face, and are neutral to risk."""
     one_type = len(market.bidder_types.membership) == 1
-    return market.belief.certain and (see_types or one_type) and market.rules.risk_aversion is None
+    return market.information.certain and (see_types or one_type) and market.rules.risk_aversion is None
 
 
 class Counterfactuals:
@@ -235,7 +235,7 @@ class Counterfactuals:
         return Yields(*(by_type @ np.eye(len(boosts))[kinds] for by_type in found))
 
     def _unseen(self, change: Change, boosts: FloatArray) -> Yields:
-        stakes, information = self._stakes(self._signed_logs + boosts[:, None], change), self._composition.belief
+        stakes, information = self._stakes(self._signed_logs + boosts[:, None], change), self._composition.rivals
         allowed = np.ones(len(boosts)) if change.only is None else np.arange(len(boosts)) == change.only
         if self._free_entry:
             growth, invited = self._growth(stakes, boosts, allowed, change)
@@ -251,7 +251,7 @@ class Counterfactuals:
             composition = composition.with_one_more(change.add)
         if change.only is not None:
             kept = composition.shares[:, change.only, None]
-            composition = RandomComposition(Thinned(composition.belief, kept), allowed[None] * 1.0)
+            composition = RandomComposition(Thinned(composition.rivals, kept), allowed[None] * 1.0)
         found, entry_cost = self._yields(composition, stakes, boosts), information.entry_cost
         costs = information.bidding_cost * found.bids + (0.0 if entry_cost is None else entry_cost * found.entrants)
         return found._replace(costs=costs)
@@ -264,7 +264,7 @@ class Counterfactuals:
     @cached_property
     def _composition(self) -> RandomComposition:
         """Today's, before entry settles."""
-        information, sizes = self._market.belief, self._states.sizes[self.cells.states, None]
+        information, sizes = self._market.information, self._states.sizes[self.cells.states, None]
         intensity = None if information.intensity is None else (self.cells.intensity + self._shocks)[:, None]
         return RandomComposition(information.at(sizes, intensity), self._shares[None])
 

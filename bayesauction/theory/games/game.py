@@ -106,7 +106,7 @@ class Game:
             for bidding, its_scores in zip(self.types, scores, strict=True)
         ]
         if number is not None and isinstance(composition, RandomComposition):
-            composition = replace(composition, belief=Fixed(number))
+            composition = replace(composition, rivals=Fixed(number))
         wins = composition.win_probability(kind, np.stack(beaten, axis=1), self.rules)
         return np.exp(sign * (grid - self.boosts[kind])), wins
 

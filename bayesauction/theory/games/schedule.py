@@ -94,7 +94,7 @@ def schedule_for(market: Market, reserves: Array, location: Array, one_more: int
         weights = money[rows] if len(money) > 1 else money
         return expectations(values.take(rows), distribution, lattice.points, market.rules, units[rows, None], weights)
 
-    table = composition.belief.expectations(StateOutcomes(chances, units, given, lattice.average))
+    table = composition.rivals.expectations(StateOutcomes(chances, units, given, lattice.average))
     return Schedule(sign, lattice.inner, table)
 
 

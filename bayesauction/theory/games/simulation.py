@@ -129,7 +129,7 @@ def simulate_given(
         )
     else:
         solved = solve_auctions(market, location, sizes, nodes, auctions)
-        bidders, counts, levels, signed_logs = _draw_pooled(solved, market.belief, seed, recording, noise, nodes)
+        bidders, counts, levels, signed_logs = _draw_pooled(solved, market.information, seed, recording, noise, nodes)
         kinds = np.zeros(levels.shape, np.int64)
         if len(types) > 1:
             curves = types.signed_logs(market.values.take(auctions), sign)
@@ -194,7 +194,7 @@ def simulate(market: Market, auctions: int, rng: np.random.Generator, noise: Noi
         shifts = unseen.quantile(rng.random(auctions))
     if (states := market.states(auctions)).are_hidden:
         choice = np.argmax(states.log_weights + rng.gumbel(size=states.index.shape), axis=1)
-    everything = Recording(bids=max(MOST_BIDDERS, int(np.max(market.belief.size))))
+    everything = Recording(bids=max(MOST_BIDDERS, int(np.max(market.information.size))))
     parts = [
         simulate_given(
             market, shifts, choice, rng.integers(2**31), everything, noise, auctions=slice(first, first + _AT_ONCE)

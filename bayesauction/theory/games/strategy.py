@@ -32,7 +32,9 @@ class Strategy:
             raise InputError("Strategy: bidders know a number that is hidden.\nGive one, such as Fixed(3).")
         rules = rules or Rules()
         market = Market(values, rivals, 0.0, reserve or None, None, rules).for_auctions(1)
-        game = solve_game(replace(market, values=market.values.refined()), np.zeros(1), market.belief.size, "exact")
+        game = solve_game(
+            replace(market, values=market.values.refined()), np.zeros(1), market.information.size, "exact"
+        )
         (self._bidding,) = game.types
         unbounded = rules.procurement and not (reserve or rules.second_price or rules.rival_exists)
         if unbounded and self._may_be_alone():

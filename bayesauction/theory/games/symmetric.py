@@ -157,7 +157,7 @@ def solve_auctions(
 ) -> Equilibrium:
     """An equilibrium for each typical auction, in units of its own `location`, where bidders know these `sizes`."""
     market = market.typical()
-    information, zeros = market.belief, np.zeros(static_shape(location)[0])
+    information, zeros = market.information, np.zeros(static_shape(location)[0])
 
     def column(value: Array) -> Array:
         return (value + zeros)[rows, None]
@@ -176,20 +176,20 @@ def bound_levels(levels: Array, rules: Rules) -> Array:
 
 
 def expectations(
-    values: ValueCurve, belief: Rivals, reserves: FloatArray, rules: Rules, scales: Array = 1.0, money: Array = 1.0
+    values: ValueCurve, rivals: Rivals, reserves: FloatArray, rules: Rules, scales: Array = 1.0, money: Array = 1.0
 ) -> FloatArray:
-    """The fields of `Expectation`, by row of `belief` and by reserve, with entry taken as given.
+    """The fields of `Expectation`, by row of `rivals` and by reserve, with entry taken as given.
 
     Let G(u) = E[u ^ N] be the chance that nobody ranks above u, and W the weight that bidders put on winning. The
     winner's expected rent is the integral from the reserve up of W(s) H(s) ds, where H(s) integrates dG / W above s.
     Neither depends on the reserve, so one pass down the value curve serves all reserves.
 
-    `reserves` is a vector of signed logs. The parameters of `belief` are columns, as is `scales`, which multiplies
+    `reserves` is a vector of signed logs. The parameters of `rivals` are columns, as is `scales`, which multiplies
     values and the cost of bidding. `money` [row|1, node] is what a unit of score is worth to the bidders at each node.
     """
     sign, logits = rules.sign, values.logits
     ranks, above = special.expit(logits)[None], special.expit(-logits)[None]
-    distribution, cost = belief.number_distribution(), belief.bidding_cost * scales
+    distribution, cost = rivals.number_distribution(), rivals.bidding_cost * scales
     unsold, log_slope = np.exp(distribution.log_generating(0, ranks)), distribution.log_generating(1, ranks)
     entrants, log_win = (
         np.exp(distribution.log_generating(1, 1.0)),

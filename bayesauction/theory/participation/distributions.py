@@ -132,14 +132,14 @@ class Hidden(Rivals):
     hides_size: ClassVar[bool] = True
 
     @property
-    def belief(self) -> Rivals:
+    def information(self) -> Rivals:
         return self.rivals
 
-    def with_belief(self, belief: Rivals) -> Rivals:
-        return replace(self, rivals=belief)
+    def with_information(self, information: Rivals) -> Rivals:
+        return replace(self, rivals=information)
 
     def exact(self) -> Rivals:
-        return self.with_belief(self.rivals.exact())
+        return self.with_information(self.rivals.exact())
 
     @property
     def shifts_values(self) -> bool:
@@ -163,7 +163,7 @@ class Hidden(Rivals):
         if is_symbolic(self.rivals.size) or np.ndim(self.rivals.size) != 1:
             raise InputError(
                 f"Hidden: the possible numbers of bidders are {self.rivals.size!r}.\n"
-                "Give a belief that lists them as plain data, such as Fixed([2, 3, 4])."
+                "Give a distribution that lists them as plain data, such as Fixed([2, 3, 4])."
             )
         sizes = np.asarray(self.rivals.size)
         # Sizes run along the possibilities and everything else along the auctions, so they are checked apart.

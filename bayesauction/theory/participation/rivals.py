@@ -214,12 +214,12 @@ class Rivals:
     # What follows is the analyst's view, which differs from the bidders' only where their size is hidden.
 
     @property
-    def belief(self) -> "Rivals":
+    def information(self) -> "Rivals":
         """What the bidders themselves believe."""
         return self
 
-    def with_belief(self, belief: "Rivals") -> "Rivals":
-        return belief
+    def with_information(self, information: "Rivals") -> "Rivals":
+        return information
 
     @property
     def shifts_values(self) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayesauction.numerics.backend import backend
-from bayesauction.specs.bidders.belief import Bidders
+from bayesauction.specs.bidders.information import Bidders
 from bayesauction.specs.priors import Parameter, lognormal
 from bayesauction.theory.participation.rivals import Rivals
 

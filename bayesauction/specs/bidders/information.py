@@ -45,7 +45,7 @@ class Caveat(NamedTuple):
 class Bidders:
     """An information structure: who bids, and what they know of each other."""
 
-    role: ClassVar[str] = "belief"
+    role: ClassVar[str] = "information structure"
     # Whether the file gives the number of bidders; whether only the bidders know it; whether it answers to policy.
     number_is_known: ClassVar[bool] = False
     number_is_hidden: ClassVar[bool] = False
@@ -144,7 +144,7 @@ class Bidders:
 
     def remedy_for_counts(self) -> str:
         """What to try when the model predicts the numbers of bids badly."""
-        return "Check --min-bids, add --bidder-covariates, or give the number of bidders a freer law."
+        return "Check --min-bids, add --bidder-covariates, or give the number of bidders a freer distribution."
 
     def under_policy(self, market: Market) -> Market:
         """The market of one auction, with bidders free to answer a change in its rules."""

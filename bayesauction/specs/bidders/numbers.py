@@ -8,7 +8,7 @@ from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal
 from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
 
 
-def size_law_parameters(support: IntArray, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
+def free_distribution_parameters(support: IntArray, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
     if len(support) == 1:
         return {}
     typical = np.exp(-np.abs(support - scales.bids) / scales.bids)
@@ -21,7 +21,7 @@ def size_law_parameters(support: IntArray, scales: Scales, covariates: Covariate
     return {"bidder_chances": chances, **_tilts(covariates)}
 
 
-def smooth_law_parameters(support: IntArray, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
+def smooth_distribution_parameters(support: IntArray, scales: Scales, covariates: Covariates) -> dict[str, Parameter]:
     """A Conway-Maxwell-Poisson distribution, from which each number's chance may depart."""
     mode = min(scales.bidders, float(support[-1]))
     departures = Parameter(
@@ -32,7 +32,7 @@ def smooth_law_parameters(support: IntArray, scales: Scales, covariates: Covaria
     )
     return {
         "peak_bidders": Parameter("number of bidders at the top of the hump", lognormal(mode, 1), mode),
-        "concentration": Parameter("a Poisson law's variance over the hump's", lognormal(1.0, 0.7), 1.0),
+        "concentration": Parameter("a Poisson distribution's variance over the hump's", lognormal(1.0, 0.7), 1.0),
         "departures": departures,
         **_tilts(covariates),
     }
