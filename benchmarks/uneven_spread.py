@@ -8,7 +8,7 @@ NUMBERS = np.arange(2, 8)
 _PROBITS = np.linspace(-6, 8, 2801)
 
 
-def uneven_procurements(auctions: int, belief: str, seed: int, uneven: bool = True) -> pd.DataFrame:
+def uneven_procurements(auctions: int, structure: str, seed: int, uneven: bool = True) -> pd.DataFrame:
     """A row for each bid: `auction, size, bid, cost`. Bidders either know their number or only that it is 2 to 7.
 
     Costs are lognormal about the size. Log spread falls by 0.3 for a unit of log size, with an sd of 0.25 besides.
@@ -19,7 +19,7 @@ def uneven_procurements(auctions: int, belief: str, seed: int, uneven: bool = Tr
         spread = 0.2 * np.exp(uneven * (-0.3 * log_size + 0.25 * unseen))
         costs, dearer = np.exp(log_size + shift + spread * _PROBITS), stats.norm.sf(_PROBITS)
         # A bidder who does not know the number is likelier to be in a crowded auction.
-        wins = dearer ** (number - 1) if belief == "known" else NUMBERS @ dearer ** (NUMBERS[:, None] - 1)
+        wins = dearer ** (number - 1) if structure == "known" else NUMBERS @ dearer ** (NUMBERS[:, None] - 1)
         bids = costs - integrate.cumulative_trapezoid(wins[::-1], costs[::-1], initial=0)[::-1] / wins
         for probit in rng.normal(size=number):
             own = np.interp(probit, _PROBITS, bids), np.interp(probit, _PROBITS, costs)

@@ -28,19 +28,19 @@ def test_no_folder_has_a_cycle_among_its_files_and_subfolders():
     assert len(list(TopologicalSorter(needs).static_order())) > 100
 
 
-def test_no_file_switches_on_the_class_of_a_belief():
-    beliefs = {name for path, name in CLASSES if path.parent.name in ("participation", "bidders")} - {
+def test_no_file_switches_on_the_class_of_an_information_structure():
+    structures = {name for path, name in CLASSES if path.parent.name in ("participation", "bidders")} - {
         "Rivals",
         "Bidders",
     }
-    assert {"Latent", "Hidden", "Poisson"} <= beliefs
+    assert {"Latent", "Hidden", "Poisson"} <= structures
     for path, tree in TREES.items():
         for node in ast.walk(tree):
             asks = isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("isinstance", "issubclass")
             if asks or isinstance(node, ast.MatchClass | ast.Compare):
                 parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else ast.walk(node)
                 named = {part.id for part in parts if isinstance(part, ast.Name)}
-                assert not named & beliefs, f"{path}, line {node.lineno}"
+                assert not named & structures, f"{path}, line {node.lineno}"
 
 
 def test_one_name_means_one_class():

@@ -14,7 +14,7 @@ from tests.asymmetric.played import NAMES, Play
 from tests.policy.chosen import Chosen, known_exactly, posterior_at
 
 
-def fitted(play, belief=None, **design):
+def fitted(play, structure=None, **design):
     """The model of that game, at its own parameters."""
     parameters = {
         "median_value": 1.0,
@@ -29,7 +29,7 @@ def fitted(play, belief=None, **design):
     design |= {"bidders": play.size} if play.size else {}
     design |= {"procurement": play.procurement, "reserve": play.reserve, "preference": {"small": play.preference}}
     kind = ba.Vickrey if play.second_price else ba.FirstPrice
-    model = kind(ba.LogNormal(), belief or ba.Known(), heterogeneity=bool(play.heterogeneity), type_effects="spread")
+    model = kind(ba.LogNormal(), structure or ba.Known(), heterogeneity=bool(play.heterogeneity), type_effects="spread")
     return known_exactly(model, design, **parameters)
 
 
@@ -102,8 +102,8 @@ def test_known_compositions_agree_with_the_solver_on_its_own(question, expected)
         (Play(means=(2, 1.5), reserve=0.9, second_price=True), ba.Uncertain("poisson")),
     ],
 )
-def test_a_larger_preference_behind_a_reserve_agrees_with_the_game_played(play, belief):
-    before, after = before_and_after(fitted(play, belief).counterfactual(preference={"small": 0.2}))
+def test_a_larger_preference_behind_a_reserve_agrees_with_the_game_played(play, structure):
+    before, after = before_and_after(fitted(play, structure).counterfactual(preference={"small": 0.2}))
     fallback = play.reserve * play.procurement
     assert before == pytest.approx(played(play, fallback), abs=0.006)
     assert after == pytest.approx(played(replace(play, preference=0.2), fallback), abs=0.006)

@@ -72,8 +72,8 @@ def asked_about(play, fit):
 
 @pytest.mark.parametrize("name", GAMES)
 def test_outcomes_under_another_reserve_are_those_of_the_game_played(name):
-    play, belief = GAMES[name]
-    fit, game = fitted(play, belief), replace(play, reserve=1.0)
+    play, structure = GAMES[name]
+    fit, game = fitted(play, structure), replace(play, reserve=1.0)
     found = estimates(fit.reserve_curve(1.2, reserves=[1.0], auctions=asked_about(play, fit)))
     prices, values = game.prices(), game.played()[1][:, 0]
     sold = np.isfinite(prices)
@@ -106,9 +106,9 @@ def test_the_advised_ceiling_and_one_more_of_each_type_agree_with_the_solver_on_
 
 @pytest.mark.parametrize("name", ["known numbers", "unseen"])
 def test_with_nothing_hidden_each_types_best_bid_is_its_equilibrium_bid(name):
-    play, belief = GAMES[name]
+    play, structure = GAMES[name]
     play, values = replace(play, heterogeneity=0.0), np.array([0.9, 1.1])
-    fit = fitted(play, belief)
+    fit = fitted(play, structure)
     table = fit.best_bid(values, auctions=asked_about(play, fit))
     for kind, bidder_type in enumerate(NAMES):
         advised = table.loc[table["type"] == bidder_type, "bid"]

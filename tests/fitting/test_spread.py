@@ -63,7 +63,7 @@ def test_it_is_saved_whole_and_put_in_words(fit, tmp_path):
     assert "Their spread moves with log(size) and differs for reasons that only bidders saw." in str(loaded)
 
 
-BELIEFS = {
+STRUCTURES = {
     "known": ba.Known(endogenous=True),
     "latent": ba.Latent(6, law="smooth", endogenous=True),
     "costly bidding": ba.Latent(5, staying_out="cost"),
@@ -76,9 +76,9 @@ BELIEFS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("form", [ba.FirstPrice, ba.English])
-@pytest.mark.parametrize("name", BELIEFS)
-def test_under_every_belief_with_a_reserve_expected_revenue_is_that_of_simulated_auctions(name, form):
-    model = form(ba.LogNormal(spread="x"), BELIEFS[name], heterogeneity=True, spread_heterogeneity=True)
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_under_every_structure_with_a_reserve_expected_revenue_is_that_of_simulated_auctions(name, form):
+    model = form(ba.LogNormal(spread="x"), STRUCTURES[name], heterogeneity=True, spread_heterogeneity=True)
     lots = pd.DataFrame({"x": np.resize([-1.0, 1.0], 3000), "invited": np.resize([3, 3, 5, 5], 3000)})
     truth = {"median_value": 100, "heterogeneity": 0.1, "spread_coefficients": [0.3, -0.2][: 1 + (name == "known")]}
     truth |= {"spread_value_slope": 0.2} | ({"spread_shift": -0.3} if name not in ("known", "costly bidding") else {})

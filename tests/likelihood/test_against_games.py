@@ -18,7 +18,7 @@ FREE = np.array([0.05, 0.15, 0.4, 0.1, 0.3])
 
 @dataclass(frozen=True)
 class Case:
-    belief: str
+    structure: str
     procurement: bool = False
     reserve: float | None = None
     heterogeneity: bool = False

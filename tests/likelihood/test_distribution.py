@@ -35,7 +35,7 @@ FAMILIES = {
         np.array([0.6, 0.4]) + p * np.array([1, -1]), p + np.array([-0.2, 0.3]), p + np.array([0.1, 0.15])
     ),
 }
-BELIEFS = {
+STRUCTURES = {
     "fixed": lambda p, xp: d.Fixed(SIZES),
     "binomial": lambda p, xp: d.Binomial(SIZES, xp.sigmoid(1 + p * COVARIATE * 10)),
     "poisson": lambda p, xp: d.Poisson(xp.exp(1.2 + p + 0.4 * COVARIATE)),
@@ -53,7 +53,7 @@ RECORDINGS = {
     "winner": d.Recording(1, count=False, min_bids=2),
     "price": d.Recording(1, closing_price=True),
 }
-# Family, belief, what was recorded, procurement, reserve, heterogeneity.
+# Family, structure, what was recorded, procurement, reserve, heterogeneity.
 CASES = [
     ("lognormal", "fixed", "all", False, None, True),
     ("spline", "fixed", "top two", True, 1.2, True),
@@ -71,11 +71,11 @@ CASES = [
 
 
 def parts(case, p):
-    family, belief, recorded, procurement, reserve, unseen = case
-    risk = p[4] if belief == "fixed" else None
+    family, structure, recorded, procurement, reserve, unseen = case
+    risk = p[4] if structure == "fixed" else None
     rules = d.Rules(procurement, recorded == "price", risk, procurement and reserve is None)
     heterogeneity = d.Heterogeneity(0.1 + p[3], 5 + p[3], reach=0.8, step=0.02) if unseen else None
-    rivals = BELIEFS[belief](p[2], backend(p))
+    rivals = STRUCTURES[structure](p[2], backend(p))
     market = d.Market(FAMILIES[family](p[1]), rivals, p[0] * (1 + COVARIATE), reserve, heterogeneity, rules)
     spread = 0.25 if reserve is None else 1.0
     return market, RECORDINGS[recorded], d.Noise(spread, spread * (0.05 + p[4] / 10), p[4], free=True)

@@ -23,7 +23,7 @@ from bayesauction.theory.values import families
 
 VALUES, LOCATION = families.lognormal(0.3), np.log(100)
 SIZES = np.array([2, 3, 6])
-BELIEFS = {
+STRUCTURES = {
     "known": Fixed(3),
     "binomial": Binomial(5, 0.5),
     "poisson": Poisson(2.5),
@@ -58,11 +58,11 @@ def assert_agrees_with_play(market):
         assert theory == pytest.approx(sample.mean(), abs=4 * sample.std() / np.sqrt(AUCTIONS) + 1e-3), name
 
 
-@pytest.mark.parametrize("information structure", BELIEFS)
+@pytest.mark.parametrize("information structure", STRUCTURES)
 @pytest.mark.parametrize("procurement", [False, True])
-def test_expectations_match_simulated_auctions(belief, procurement):
+def test_expectations_match_simulated_auctions(structure, procurement):
     reserve = 115.0 if procurement else 90.0
-    assert_agrees_with_play(Market(VALUES, BELIEFS[belief], LOCATION, reserve, UNSEEN, Rules(procurement)))
+    assert_agrees_with_play(Market(VALUES, STRUCTURES[structure], LOCATION, reserve, UNSEEN, Rules(procurement)))
 
 
 @pytest.mark.parametrize(
@@ -80,8 +80,8 @@ def test_expectations_match_simulated_auctions(belief, procurement):
         ("costly bidding", None, Rules()),
     ],
 )
-def test_so_do_other_rules(belief, reserve, rules):
-    assert_agrees_with_play(Market(VALUES, BELIEFS[belief], LOCATION, reserve, None, rules))
+def test_so_do_other_rules(structure, reserve, rules):
+    assert_agrees_with_play(Market(VALUES, STRUCTURES[structure], LOCATION, reserve, None, rules))
 
 
 @pytest.mark.parametrize("bidders", [2, 5, 12])
@@ -100,9 +100,9 @@ def test_risk_averse_uniform_bidders_pay_their_closed_form(aversion):
 
 
 @pytest.mark.parametrize("information structure", ["known", "poisson", "hidden", "costly bidding"])
-def test_first_and_second_price_revenue_agree(belief):
+def test_first_and_second_price_revenue_agree(structure):
     # A risk aversion of zero takes the first-price formula, which shares no step with the second-price one.
-    first = Market(VALUES, BELIEFS[belief], LOCATION, rules=Rules(risk_aversion=0.0))
+    first = Market(VALUES, STRUCTURES[structure], LOCATION, rules=Rules(risk_aversion=0.0))
     second, reserves = replace(first, rules=Rules(second_price=True)), np.array([0.0, 70.0, 100.0, 150.0])
     assert expected(first, reserves).payment == pytest.approx(expected(second, reserves).payment, rel=2e-4)
 

@@ -1,4 +1,4 @@
-"""A new family or belief is one file and its registration."""
+"""A new family or information structure is one file and its registration."""
 
 import copy
 
@@ -19,7 +19,7 @@ def registered(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_toy_family_and_belief_are_simulated_fitted_saved_loaded_and_reported(tmp_path):
+def test_a_toy_family_and_structure_are_simulated_fitted_saved_loaded_and_reported(tmp_path):
     bids, flags = str(tmp_path / "bids.csv"), ["--values", "loglogistic", "--bidders", "regulars", "--no-heterogeneity"]
     assert main(["simulate", *flags, "--set", "width=0.15", "--set", "others=1.5", "--out", bids]) == 0
     assert main(["fit", bids, *flags, "--quiet", "--out", str(tmp_path / "out")]) == 0

@@ -26,7 +26,7 @@ FAMILIES = {
     "mixture": (d.mixture([0.7, 0.3], [0, 0.6], [0.15, 0.1]), TwoHumps(a=0, b=10)()),
     "spline": (d.spline(np.full(len(d.KNOTS), np.log(0.12)), 2), stats.lognorm(0.12, scale=2)),
 }
-BELIEFS = {
+STRUCTURES = {
     "fixed": (d.Fixed(4), exactly(4)),
     "binomial": (d.Binomial(7, 0.4), stats.binom.pmf(NUMBERS, 7, 0.4)),
     "poisson": (d.Poisson(3.5), stats.poisson.pmf(NUMBERS, 3.5)),
@@ -116,13 +116,13 @@ def test_an_hu_and_shums_reference_bids():
     assert np.median(bids, axis=1) == pytest.approx([0.39423, 0.45464, 0.49487], abs=1e-5)
 
 
-@pytest.mark.parametrize("information structure", BELIEFS)
+@pytest.mark.parametrize("information structure", STRUCTURES)
 @pytest.mark.parametrize(
     ("procurement", "reserve", "risk"),
     [(False, None, 0), (False, 2.5, 0), (True, 4.0, 0), (True, None, 0), (False, 2.5, 0.5)],
 )
-def test_no_deviation_pays(belief, procurement, reserve, risk):
-    (curve, law), (rivals, chances) = FAMILIES["lognormal"], BELIEFS[belief]
+def test_no_deviation_pays(structure, procurement, reserve, risk):
+    (curve, law), (rivals, chances) = FAMILIES["lognormal"], STRUCTURES[structure]
     rival_exists = procurement and reserve is None
     strategy = d.Strategy(curve, rivals, reserve, d.Rules(procurement, False, risk, rival_exists))
     game = Game(law, chances, reserve, procurement, rival_exists)

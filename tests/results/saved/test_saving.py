@@ -48,8 +48,8 @@ def changed_code(monkeypatch):
         monkeypatch.setattr("bayesauction.price_regression.plan._PRIOR_WIDTH", 99.0)
         for family in (ba.Spline, ba.LogNormal, ba.Weibull, ba.Gamma):
             monkeypatch.setattr(family, "parameters", lambda *_: {"sigma": other})
-        for belief in (ba.Known, ba.Latent, ba.Uncertain, ba.Entry):
-            monkeypatch.setattr(belief, "resolve", refuse)
+        for structure in (ba.Known, ba.Latent, ba.Uncertain, ba.Entry):
+            monkeypatch.setattr(structure, "resolve", refuse)
         for kind in (ba.FirstPrice, ba.English, ba.PriceRegression, ba.Latent):
             monkeypatch.setattr(kind, "__post_init__", refuse)
 

@@ -1,4 +1,4 @@
-"""A belief that the package does not have: two bidders always come, and a Poisson number join them."""
+"""An information structure that the package does not have: two bidders always come, and a Poisson number join them."""
 
 from dataclasses import dataclass
 
