@@ -8,10 +8,15 @@ from typing import Any
 from benchmarks.hidden_designs import DESIGNS
 from benchmarks.study import print_by_case, run_cases, short_fit
 
+ON_DEFAULT_SETTINGS = ("own-top-two", "zheng-exponential")
+
 
 def replicate(case: str, seed: int) -> dict[str, Any]:
     design = DESIGNS[case]
     auctions = design.simulate(seed)
+    if case in ON_DEFAULT_SETTINGS:
+        fit = design.model.fit(auctions, seed=seed, progress=False)
+        return design.judge(fit, auctions) | {"converged": float(fit.converged)}
     fit, health = short_fit(design.model, auctions, seed)
     return design.judge(fit, auctions) | health
 

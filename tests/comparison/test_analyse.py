@@ -186,6 +186,17 @@ def test_a_saved_analysis_opens_whole_and_answers_for_the_average(folder, tmp_pa
 
 
 @pytest.mark.slow
+def test_an_analysis_advises_the_bid_that_is_best_against_the_true_rivals(frame, folder):
+    """In equilibrium that is the bid that was made, so costs from the middle of the file should lead back to theirs."""
+    middle = frame[(frame["cost"] / frame["size"]).rank(pct=True).between(0.3, 0.7)][:20]
+    advice = ba.load(folder).advise(middle[["size", "cost"]], value="cost")
+    advised, made = (
+        np.mean(bids / middle["cost"].to_numpy() - 1) for bids in (advice["bid"], middle["bid"].to_numpy())
+    )
+    assert advised == pytest.approx(made, rel=0.35)
+
+
+@pytest.mark.slow
 def test_affiliated_values_are_shown_beside_the_answer_and_give_larger_markups(folder):
     (affiliated,) = pd.read_csv(folder / "sensitivity.csv").itertuples()
     answer = ba.load(folder).summary().set_index("parameter").loc["median_markup", "mean"]
@@ -278,10 +289,6 @@ def test_the_reduced_form_stands_in_for_a_theory_that_is_too_costly(monkeypatch)
     assert "stands in" in analysis.checks().set_index("name")["message"]["equilibrium models"]
     assert analysis.summary()["parameter"].tolist() == ["median_value", "median_markup", "median_winner_markup"]
     assert "one of two information structures" in analysis.predict()["note"][0]
-    outliers = analysis.values()["note"].str.startswith("outlier").sum()
-    assert (f"{outliers} of the" if outliers else "No bid") in analysis.checks().set_index("name")["message"][
-        "outliers"
-    ]
 
 
 @pytest.mark.slow
@@ -310,3 +317,19 @@ def test_bids_capped_at_the_winning_end_stop_the_command(command, tmp_path, caps
 def test_rounded_bids_are_not_taken_for_capped_ones():
     bids = np.random.default_rng(0).integers(5, 12, 600)
     assert ba.FirstPrice().describe(ba.read_auctions(pd.DataFrame({"auction": np.arange(600) // 3, "bid": bids})))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning")
+def test_an_analysis_counts_the_same_outliers_in_its_checks_and_its_table():
+    """Winning bids rise step by step past the highest that two bidders would make, so the models disagree on some."""
+    model = ba.FirstPrice(ba.LogNormal(), heterogeneity=False)
+    rows = model.simulate(50, bidders=[2, 3], seed=2).rows[["auction", "bid"]]
+    pairs = rows[rows.groupby("auction")["bid"].transform("size") == 2]
+    rows.loc[pairs.groupby("auction")["bid"].idxmax()[:6], "bid"] = pairs["bid"].max() * np.geomspace(1.05, 1.6, 6)
+    analysis = ba.analyse(ba.read_auctions(rows.round(2)), seed=0, quick=True, workers=1, progress=False)
+    marked, *by_model = (
+        fit.values()["note"].str.startswith("outlier").sum() for fit in (analysis, *analysis.fits.values())
+    )
+    assert len(set(by_model)) > 1
+    assert analysis.checks().set_index("name")["message"]["outliers"].startswith(f"{marked} of the")

@@ -54,6 +54,14 @@ def test_expected_revenue_is_the_weighted_mean_and_its_interval_spans_the_models
     assert stack.predict(pd.DataFrame({"bidders": [3]}))["bids"].tolist() == [3]
 
 
+@pytest.mark.slow
+def test_a_stack_advises_the_equilibrium_bid_against_equilibrium_rivals(sampled, misshapen):
+    stack = ba.Stack({"weibull": misshapen, "lognormal": sampled}, {"weibull": 1, "lognormal": 3})
+    strong = (sampled.data.truth["value"] - 120).abs().idxmin()
+    advice = stack.advise(pd.DataFrame({"bidders": [4]}), value=sampled.data.truth["value"][strong])
+    assert advice["bid"][0] == pytest.approx(sampled.data.rows["bid"][strong], rel=0.03)
+
+
 def test_bids_that_one_model_sets_aside_come_from_the_other_in_any_order_of_rows():
     uncertain = replace(PLAIN, bidders=ba.Uncertain("poisson"))
     auctions = uncertain.simulate(80, sigma=0.3, mean_bidders=3, min_bids=1, seed=0)

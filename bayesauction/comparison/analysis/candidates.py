@@ -184,6 +184,6 @@ def work_of(plan: Plan) -> float:
     # Most hidden numbers of bidders are too unlikely for an auction to be worth scoring.
     states = tables.states.index.shape[-1] * (0.35 if plan.spec.bidders.number_is_hidden else 1.0)
     nodes = plan.resolution.refinement if plan.spec.heterogeneity else 0.1
-    if plan.resolution.whole:  # the sum over heterogeneity then covers its whole reach, and not only its peak
+    if plan.resolution.whole:  # the sum over heterogeneity then covers its whole reach, and not only its mode
         nodes *= max(plan.resolution.reach / plan.resolution.smoothing / 55, 1.0)
     return float(2 + 0.06 * equilibria + 4e-4 * len(plan.auctions.bids) * states * nodes)
