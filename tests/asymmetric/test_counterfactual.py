@@ -95,7 +95,7 @@ def test_known_compositions_agree_with_the_solver_on_its_own(question, expected)
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("play", "information"),
+    ("play", "structure"),
     [
         (Play(size=3, reserve=0.95, heterogeneity=0.1), ba.Known()),
         (Play(means=(2, 1.5), procurement=True, reserve=1.1, heterogeneity=0.1), ba.Uncertain("poisson")),

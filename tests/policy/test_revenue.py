@@ -58,7 +58,7 @@ def assert_agrees_with_play(market):
         assert theory == pytest.approx(sample.mean(), abs=4 * sample.std() / np.sqrt(AUCTIONS) + 1e-3), name
 
 
-@pytest.mark.parametrize("information", STRUCTURES)
+@pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("procurement", [False, True])
 def test_expectations_match_simulated_auctions(structure, procurement):
     reserve = 115.0 if procurement else 90.0
@@ -66,7 +66,7 @@ def test_expectations_match_simulated_auctions(structure, procurement):
 
 
 @pytest.mark.parametrize(
-    ("information", "reserve", "rules"),
+    ("structure", "reserve", "rules"),
     [
         ("known", 90.0, Rules(risk_aversion=0.6)),
         ("poisson", 115.0, Rules(procurement=True, risk_aversion=0.4)),
@@ -99,7 +99,7 @@ def test_risk_averse_uniform_bidders_pay_their_closed_form(aversion):
     assert expected(market, np.nan).payment == pytest.approx(0.8 * 3 / (4 - aversion), rel=1e-3)
 
 
-@pytest.mark.parametrize("information", ["known", "poisson", "hidden", "costly bidding"])
+@pytest.mark.parametrize("structure", ["known", "poisson", "hidden", "costly bidding"])
 def test_first_and_second_price_revenue_agree(structure):
     # A risk aversion of zero takes the first-price formula, which shares no step with the second-price one.
     first = Market(VALUES, STRUCTURES[structure], LOCATION, rules=Rules(risk_aversion=0.0))

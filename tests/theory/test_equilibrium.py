@@ -116,7 +116,7 @@ def test_an_hu_and_shums_reference_bids():
     assert np.median(bids, axis=1) == pytest.approx([0.39423, 0.45464, 0.49487], abs=1e-5)
 
 
-@pytest.mark.parametrize("information", STRUCTURES)
+@pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize(
     ("procurement", "reserve", "risk"),
     [(False, None, 0), (False, 2.5, 0), (True, 4.0, 0), (True, None, 0), (False, 2.5, 0.5)],
