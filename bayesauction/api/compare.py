@@ -13,7 +13,7 @@ import xarray as xr
 from bayesauction.api.decisions import Decisions
 from bayesauction.api.fit import Fit
 from bayesauction.api.models import ReducedForm
-from bayesauction.comparison.averaging import Mixture, posteriors_of
+from bayesauction.comparison.averaging import AveragedDraws, posteriors_of
 from bayesauction.comparison.comparability import SharedAuctions, shared_auctions
 from bayesauction.comparison.refitting import folds_of, k_fold_score
 from bayesauction.comparison.weighing import PredictiveScore, leave_one_out_score, ranking
@@ -139,7 +139,7 @@ class Stack(Decisions):
 
     def values(self, *, interval: float | None = None) -> pd.DataFrame:
         """A row for each input row, as in a fit, from the mixture of the models' posteriors."""
-        return with_bidders(summarised(Mixture(self._weighted).values(), self._level(interval)), self.data)
+        return with_bidders(summarised(AveragedDraws(self._weighted).values(), self._level(interval)), self.data)
 
     @property
     def _posteriors(self) -> Sequence[Posterior]:

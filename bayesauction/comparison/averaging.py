@@ -34,7 +34,7 @@ def averaged_tables(weighted: Weighted, level: float) -> dict[str, pd.DataFrame]
     if len(weighted) == 1:
         return {name: table for name, table in at_level(weighted[0][0], level).tables.items() if name != "checks"}
     with one_blas_thread():
-        mixture = Mixture(weighted)
+        mixture = AveragedDraws(weighted)
         bids = mixture.shared_bids()
         makers = tables.markup_tables(weighted[0][0].plan, bids) | tables.bidder_tables(Bidders(), mixture.bidders())
         makers |= tables.value_tables(bids, _reference_draws(weighted, _DRAWS_OF_FIGURES // 2))
@@ -47,7 +47,7 @@ def averaged_tables(weighted: Weighted, level: float) -> dict[str, pd.DataFrame]
         }
 
 
-class Mixture:
+class AveragedDraws:
     """Draws of the value behind each bid of the first fit's file, shared among the fits by their weights.
 
     A model that sets a bid aside, or takes it for an outlier, has no say in its value.
@@ -99,7 +99,7 @@ class Mixture:
 def bid_draws(weighted: Weighted) -> BidDraws:
     """The draws from which the table of markups was made."""
     if len(weighted) > 1:
-        return Mixture(weighted).shared_bids()
+        return AveragedDraws(weighted).shared_bids()
     ((results, _),) = weighted
     with one_blas_thread(), np.errstate(all="ignore"):
         found = gather(results.plan, results.groups["posterior"], results.sampling.seed, Stages())

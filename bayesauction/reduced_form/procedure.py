@@ -35,7 +35,7 @@ from bayesauction.specs.pymc_model import add_priors
 MONOTONICITY = "values rise with bids"
 _DRAWS_CHECKED, _SURE = 200, 0.95
 # A fall counts if it exceeds this share of the bids' interquartile range, and the check warns from this share of bids.
-_LEAST_FALL, _MOST_FALLING = 0.05, 0.02
+_LEAST_FALL, _MOST_FALLING = 0.02, 0.02
 _JUDGED = np.abs(RANKS) < 2
 
 

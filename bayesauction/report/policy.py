@@ -23,6 +23,7 @@ from bayesauction.results.rounding import money, percent, rounded, with_interval
 
 _NO_WIDTH = 1e-4
 _NEARLY_ONE = 0.95
+_VISIBLE_SHARE = 0.02
 _OUTCOMES = {
     "revenue": "Revenue",
     "cost": "Cost, with the fallback",
@@ -186,10 +187,11 @@ def effect_findings(table: pd.DataFrame, auctions: Auctions) -> list[Finding]:
         direction = -1 if row["estimate"] < 0 else 1
         amounts = direction * row[["estimate", "lower", "upper", "total", "total_lower", "total_upper"]].astype(float)
         each, total = (_in_money(*three) for three in amounts.to_numpy().reshape(2, 3))
+        unsold = not np.isclose(row["total"], row["estimate"] * table.attrs["auctions"], rtol=_VISIBLE_SHARE, atol=0)
         effect = (
             f"{gains if direction == sign else 'cost'} the {who} {each} an auction, or "
             f"{percent(amounts['estimate'] / row['current'])} of the price: {total} over the "
-            f"{counted(table.attrs['auctions'], 'auction')}"
+            f"{counted(table.attrs['auctions'], 'auction')}{', allowing for those that draw no bid' * unsold}"
         )
         text = f"{change} would {effect if amounts.any() else 'not change the price'}.{aside}"
         found[label] = Finding(

@@ -79,7 +79,7 @@ class Quantities:
     entry: list[dict[str, FloatArray]] = field(default_factory=list)
 
 
-class Thinned(NamedTuple):
+class ThinnedQuantities(NamedTuple):
     """What an average of fits needs of each, at a few hundred draws. The names are those of `Quantities`."""
 
     log_ratios: FloatArray
@@ -111,16 +111,16 @@ def gather(plan: Plan, posterior: xr.Dataset, seed: int, stages: Stages, thin: b
             found.bidders_by_auction = np.add(*widened([found.bidders_by_auction, drawn.bidders.by_auction]))
             found.entry += [] if drawn.entry is None else [drawn.entry]
     found.bidders_by_auction /= len(found.bidders)
-    few = Thinned(np.array(few_ratios), few_outlying / len(few_ratios), found.bidders)
+    few = ThinnedQuantities(np.array(few_ratios), few_outlying / len(few_ratios), found.bidders)
     plan.remembered["thinned"] = fingerprint_of(posterior, plan, seed), few
     return found
 
 
-def thinned(plan: Plan, posterior: xr.Dataset, seed: int) -> Thinned:
+def thinned(plan: Plan, posterior: xr.Dataset, seed: int) -> ThinnedQuantities:
     """A fit that has just been made still holds these, and one that was loaded gives the same."""
     if plan.remembered.get("thinned", [None])[0] != fingerprint_of(posterior, plan, seed):
         gather(plan, posterior, seed, Stages(), thin=True)
-    return cast(Thinned, plan.remembered["thinned"][1])
+    return cast(ThinnedQuantities, plan.remembered["thinned"][1])
 
 
 def headlines_and_scores(plan: Plan, draws: list[Draw], seed: int, stride: int = 1) -> tuple[pd.DataFrame, FloatArray]:

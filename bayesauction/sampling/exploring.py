@@ -77,8 +77,7 @@ class Weighed(NamedTuple):
 
         That shows the neck of a funnel, whose mouth may lie too far out for the weights to show that it was missed.
         """
-        known = ~np.isnan(self.gradients[:, 0])
-        weights, gradients = special.softmax(self.log_weights[known]), self.gradients[known]
+        weights, gradients = special.softmax(self.log_weights), self.gradients
         slopes = np.abs(gradients @ np.linalg.eigh(gradients.T * weights @ gradients)[1])
         usual, steep = np.quantile(slopes, [0.5, 0.99], axis=0, weights=weights, method="inverted_cdf")
         return float((steep / (usual + 1e-12)).max() * special.ndtri(0.75) / special.ndtri(0.995))

@@ -34,18 +34,20 @@ def importance_sample(
     if (most := min(proposals or _MOST_PROPOSALS, explorer.budget.left)) < _FEWEST_PROPOSALS:
         raise LimitReached
     size = min(max(explorer.round_size, _FEWEST_A_BATCH), most)
-    batches = [explorer.draw(proposal, size)]
-    if proposals:
-        drawn = explorer.extend(batches[0], proposal, most - size, without_gradient) if most > size else batches[0]
-        return resampled(drawn, most // 2, offset)
-    while len(batches) < _MOST_BATCHES and _is_poor(batches[-1]) and explorer.budget.left > 3 * size + MOST_PROBES:
+    batches, most_batches = [explorer.draw(proposal, size)], 1 if proposals else _MOST_BATCHES
+    while len(batches) < most_batches and _is_poor(batches[-1]) and explorer.budget.left > 3 * size + MOST_PROBES:
         explorer.follow(batches[-1])
         proposal = explorer.proposal()
         batches.append(explorer.draw(proposal, size))
+    # Few draws lie in a funnel's neck, so those of exploring count too.
+    narrowing = pooled([*explorer.rounds, batches[-1]]).narrowing
+    if proposals:
+        drawn = explorer.extend(batches[0], proposal, most - size, without_gradient) if most > size else batches[0]
+        return resampled(drawn, most // 2, offset, narrowing)
     while True:
         count = len((drawn := pooled(batches)).points)
         for kept in [*range(_USUAL_KEPT, min(count, _MOST_KEPT), 50), _MOST_KEPT]:
-            points, statistics = resampled(drawn, min(kept, count), offset)
+            points, statistics = resampled(drawn, min(kept, count), offset, narrowing)
             if statistics.attrs["effective_draws"] >= LEAST_ESS and count >= _USUAL_KEPT:
                 return points, statistics
         share, room = statistics.attrs["effective_draws"] / count, min(most - count, explorer.budget.left)
@@ -76,7 +78,7 @@ def pooled(batches: list[Weighed]) -> Weighed:
     return Weighed.joined(map(scaled, batches))
 
 
-def resampled(drawn: Weighed, kept: int, offset: float) -> tuple[FloatArray, xr.Dataset]:
+def resampled(drawn: Weighed, kept: int, offset: float, narrowing: float) -> tuple[FloatArray, xr.Dataset]:
     """Systematic resampling. `effective_draws` allows for the weights, for resampling, and for autocorrelation."""
     (with_tail,), (pareto_k,) = smoothed(drawn.log_weights[None])
     # A Pareto tail fitted to weights that are nearly even can make them worse.
@@ -89,7 +91,7 @@ def resampled(drawn: Weighed, kept: int, offset: float) -> tuple[FloatArray, xr.
         "pareto_k": float(pareto_k),
         "effective_draws": amount * _share_independent(drawn.points),
         "at_wall": drawn.at_wall,
-        "narrowing": drawn.narrowing,
+        "narrowing": narrowing,
     }
     return drawn.points[None, chosen], _statistics(log_weights[chosen], verdict)
 
@@ -102,7 +104,7 @@ def last_resort(
     A surrogate that failed outright may have drawn anywhere. The normal approximation at least lies near the bulk.
     """
     if weighed is None and explorer.rounds:
-        weighed = resampled(explorer.rounds[-1], _USUAL_KEPT, rng.random())
+        weighed = resampled(explorer.rounds[-1], _USUAL_KEPT, rng.random(), pooled(explorer.rounds).narrowing)
     if weighed is not None:
         state = Convergence.of_weights(weighed[1])
         if state.min_ess >= _FEWEST_USEFUL and state.at_wall < 0.5:

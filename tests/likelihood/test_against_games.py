@@ -41,7 +41,7 @@ class Case:
             "latent": d.Hidden(d.Fixed(np.array([2, 3, 5])), hidden, np.array([0.0, 0.0, 0.2])),
             "latent at random": d.Hidden(d.Binomial(np.array([2, 3, 5]), 0.7), hidden),
             "latent with a cost": d.Hidden(d.CostlyBidding(np.array([2, 3, 5]), 0.02), hidden),
-        }[self.information]
+        }[self.structure]
         rules = d.Rules(self.procurement, self.second_price, self.risk_aversion or None, self.rival_exists)
         unseen = d.Heterogeneity(UNSEEN, reach=0.9, step=0.01) if self.heterogeneity else None
         return d.Market(d.lognormal(SIGMA), rivals, 0.0, self.reserve, unseen, rules)
@@ -65,7 +65,7 @@ class Case:
             "latent": lambda: [(p, game(exactly(n), 0.2 * (n == 5))) for p, n in sizes],
             "latent at random": lambda: [(p, game(stats.binom.pmf(NUMBERS, n, 0.7))) for p, n in sizes],
             "latent with a cost": lambda: [(p, game(exactly(n), bidding_cost=0.02 * np.exp(shift))) for p, n in sizes],
-        }[self.information]()
+        }[self.structure]()
 
 
 @cache

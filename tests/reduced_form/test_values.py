@@ -69,10 +69,11 @@ def test_each_type_answers_the_other_types_bids():
         assert np.median(ratios[plan.auctions.bid_type == kind]) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("gap", "status"), [(0.0, "pass"), (0.6, "warn")])
-def test_the_check_finds_bids_that_no_competitor_would_make(gap, status):
+def test_the_check_finds_bids_that_no_competitor_would_make(gap, status, seed):
     """Whoever bids just above a gap in the bids would do better to bid less."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     bids = np.exp(0.1 * rng.normal(size=1200) + gap * (rng.random(1200) < 0.5))
     auctions = ba.read_auctions(pd.DataFrame({"auction": np.arange(1200) // 3, "bid": bids}))
     assert monotonicity_check(*near_mode(auctions, draws=40)).status == status

@@ -89,7 +89,7 @@ def test_batches_from_different_proposals_are_pooled_without_bias_and_no_large_w
     for shift, constant in ((1.2, 50.0), (-0.3, -20.0)):
         points = rng.normal(shift, 1, (20_000, 1))
         batches.append(as_weighed(points, constant - shift * points[:, 0]))
-    points = resampled(pooled(batches), 10_000, 0.5)[0]
+    points = resampled(pooled(batches), 10_000, 0.5, 1.0)[0]
     assert (points.mean(), points.std()) == pytest.approx((0, 1), abs=0.03)
     batches[1].log_ratios[0] += 20
     assert pooled(batches).share_effective < 1e-3
@@ -99,7 +99,7 @@ def test_draws_that_follow_one_another_closely_count_for_less():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(1000, 3))
     free, sluggish = (
-        resampled(as_weighed(draws, rng.normal(0, 0.1, 1000)), 1000, 0.5)[1].attrs["effective_draws"]
+        resampled(as_weighed(draws, rng.normal(0, 0.1, 1000)), 1000, 0.5, 1.0)[1].attrs["effective_draws"]
         for draws in (points, points[:50].repeat(20, axis=0))
     )
     assert sluggish < 100 < 850 < free
@@ -109,7 +109,7 @@ def test_the_effective_draws_are_what_the_error_of_the_kept_draws_mean_shows():
     """The weights alone would claim some 470, but resampling adds its own noise."""
     rng, errors, claimed = np.random.default_rng(0), [], []
     for _ in range(100):
-        points, statistics = resampled(as_weighed(rng.normal(size=(600, 20)), rng.normal(0, 0.5, 600)), 500, 0.5)
+        points, statistics = resampled(as_weighed(rng.normal(size=(600, 20)), rng.normal(0, 0.5, 600)), 500, 0.5, 1.0)
         errors.append(points[0].mean(axis=0))
         claimed.append(statistics.attrs["effective_draws"])
     assert np.mean(claimed) == pytest.approx(1 / np.var(errors), rel=0.1)

@@ -65,14 +65,14 @@ def test_heights_correct_a_surrogate_where_ripples_mostly_slope_one_way(monkeypa
         rises, slopes = np.where(phases < 0.8, phases, 4 * (1 - phases)), np.where(phases < 0.8, 1.0, -4.0)
         return -point @ point / 2 + rises.sum() / 40, slopes - point
 
-    def bias():
+    def error():
         rng = np.random.default_rng(0)
-        surrogate = fitted_to(rippled, rng.standard_normal((3000, 20)), rng)
-        return np.mean([surrogate.propose(start, 0.5, rng)[0] for start in rng.standard_normal((200, 20))])
+        surrogate, points = fitted_to(rippled, rng.standard_normal((3000, 20)), rng), rng.standard_normal((3000, 20))
+        return np.std(surrogate.log_densities(points) - [rippled(point)[0] for point in points])
 
-    with_heights = bias()
+    with_heights = error()
     monkeypatch.setattr("bayesauction.sampling.surrogate._WEIGHT_OF_HEIGHTS", 0.0)
-    assert abs(with_heights) < 0.7 * bias()
+    assert with_heights < 0.7 * error()
 
 
 def gradients_an_effective_draw(with_surrogate):

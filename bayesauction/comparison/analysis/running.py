@@ -142,8 +142,8 @@ def _sampled(
 
 
 def _fit(tasks: Mapping[str, _Task], shown: Stages, name: str) -> Results:
-    task = tasks[name]
-    with shown.about(f"Sampling model {list(tasks).index(name) + 1} of {len(tasks)}, {name}"):
+    task, place = tasks[name], f"model {list(tasks).index(name) + 1} of {len(tasks)}, "
+    with shown.about(f"Sampling {'the ' if name == REDUCED_FORM else place}{name}"):
         results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.level)
     if "values" not in results.tables:
         raise RuntimeError(" ".join(results.tables["checks"].query("status == 'fail'")["message"]))
