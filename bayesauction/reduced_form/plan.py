@@ -31,7 +31,7 @@ from bayesauction.specs.plan import Plan, option_parameters
 from bayesauction.specs.planning import outline, refuse_too_few
 from bayesauction.specs.priors import Draw, Parameter, Prior, lognormal, with_priors
 from bayesauction.specs.selection import without_slack_reserve
-from bayesauction.specs.setting import Setting
+from bayesauction.specs.setting import Setting, balanced_deviations
 from bayesauction.theory.rules import signed_log_reserve
 from bayesauction.theory.values.curve import ValueCurve
 
@@ -445,7 +445,9 @@ def _with_parameters(plan: ReducedPlan) -> ReducedPlan:
             "effect on log bids", Prior("Normal", mu=0, sigma=0.4 * scales.effect * widths), names
         )
         found["spread_controls"] = vector(
-            "effect on the log of the spread", Prior("Normal", mu=0, sigma=0.3 * widths), names
+            "effect on the log of the spread",
+            Prior("Normal", mu=0, sigma=0.3 / balanced_deviations(layout.controls)),
+            names,
         )
     others = list(plan.type_names[1:])
     if causes := ["number of bids"] * (_LOG_BIDS in plan.controls) + [f"type {name}" for name in others]:

@@ -6,7 +6,7 @@ number, the shock is the log of that number. Otherwise it is an `Appeal`. See "L
 
 from bayesauction.numerics.backend import Array
 from bayesauction.specs.priors import Draw, Parameter, Prior
-from bayesauction.specs.setting import Covariates, Scales, Setting, linear_effect
+from bayesauction.specs.setting import Covariates, Scales, Setting, balanced_deviations, linear_effect
 from bayesauction.theory.latent_states import Appeal, Spread
 
 # One standard deviation of a covariate may change the spread by about a third.
@@ -19,8 +19,7 @@ KNOW_THE_APPEAL = " They see a participation shock, which moves how many come, a
 def spread_parameters(covariates: Covariates | None, unobserved: bool, scales: Scales) -> dict[str, Parameter]:
     found: dict[str, Parameter] = {}
     if covariates is not None:
-        # By its own deviation, a category of one auction could take any spread, and then any level.
-        meaning, units = "effect on the log of the spread", covariates.balanced_deviations
+        meaning, units = "effect on the log of the spread", balanced_deviations(covariates.matrix)
         found |= covariates.coefficients("spread_coefficients", meaning, _COVARIATE_EFFECT, units=units)
     if unobserved:
         meaning = "standard deviation of the unobserved shift in the log of an auction's spread"

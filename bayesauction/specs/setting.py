@@ -78,13 +78,6 @@ class Covariates:
         proxy = [] if self.proxy is None else [np.log(positive_column(frame, self.proxy, "the proxy"))]
         return np.column_stack([self.design.for_new(frame), *proxy]) - self.centre
 
-    @property
-    def balanced_deviations(self) -> FloatArray:
-        """Each column's standard deviation, and for one with two values what that would be were both as common."""
-        low, high = self.matrix.min(axis=0), self.matrix.max(axis=0)
-        two_valued = ((self.matrix == low) | (self.matrix == high)).all(axis=0)
-        return np.where(two_valued, (high - low) / 2, self.matrix.std(axis=0))
-
     def coefficients(
         self, name: str, meaning: str, effect: float, typical: Array = 0.0, units: FloatArray | None = None
     ) -> dict[str, Parameter]:
@@ -93,6 +86,16 @@ class Covariates:
             return {}
         prior = Prior("Normal", mu=0, sigma=effect / (self.matrix.std(axis=0) if units is None else units))
         return {name: Parameter(meaning, prior, typical + np.zeros(len(self.names)), self.names)}
+
+
+def balanced_deviations(design: FloatArray) -> FloatArray:
+    """Each column's standard deviation, and for one with two values what that would be were both as common.
+
+    By its own deviation, a category of one auction could take any spread, and then any level.
+    """
+    low, high = design.min(axis=0), design.max(axis=0)
+    two_valued = ((design == low) | (design == high)).all(axis=0)
+    return np.where(two_valued, (high - low) / 2, design.std(axis=0))
 
 
 def linear_effect(design: FloatArray | None, draw: Draw, name: str) -> Array:

@@ -81,3 +81,14 @@ def test_another_currency_changes_only_the_unit():
     shift = plan.log_densities(draw)[0] - other.log_densities(in_cents)[0]
     assert shift == pytest.approx(plan.sizes * np.log(100), abs=1e-6)
     assert other.median_value(in_cents) == pytest.approx(100 * plan.median_value(draw))
+
+
+@pytest.mark.slow
+def test_two_lone_bids_cannot_take_any_spread():
+    """Their own level would fit them exactly, and their spread would then shrink without end."""
+    rows = ba.FirstPrice(ba.LogNormal()).simulate(400, bidders=[2, 3, 4], seed=1).rows[["auction", "bid"]]
+    lone = pd.DataFrame({"auction": ["a", "b"], "bid": [90.0, 90.1]})
+    auctions = ba.read_auctions(pd.concat([rows.astype({"auction": str}), lone]), min_bids=1)
+    fit = ba.ReducedForm(bidders="uncertain").fit(auctions, seed=1, progress=False)
+    assert fit.converged
+    assert fit.summary().set_index("parameter")["lower"]["spread_controls[lone bid]"] > -2
