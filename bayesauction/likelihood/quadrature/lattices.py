@@ -35,7 +35,8 @@ class Lattice(NamedTuple):
     """By state and intensity. At node k, η is `centres[..., k]` less an auction's entry of `locations`.
 
     Without a reserve the arrays over nodes hold only the first. `gaps` holds the rise in η to each node from the one
-    before it, and from the last to one beyond; None if that is always one step.
+    before it, and from the last to one beyond; None if that is always one step. `solved_gaps` holds the part of each
+    that lies short of the strongest reserve solved.
     """
 
     first: Array
@@ -44,6 +45,7 @@ class Lattice(NamedTuple):
     log_counts: Array
     locations: Array
     gaps: Array = None
+    solved_gaps: Array = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +103,15 @@ class Quadrature:
         """A scale that the nodes resolve, the squeeze up to each node, and the nodes' spacing once squeezed.
 
         Uneven gaps are shortened to suit one scale. Widening the scale node by node would do as much, but the weights
-        would no longer sum to one, and a flexible family of values would bend itself to collect the excess.
+        would no longer sum to one, and a flexible family of values would bend itself to collect the excess. The wide
+        gaps past the strongest reserve are left alone, or η would jerk each time that a node crossed into them.
         """
         scale, narrowest, gaps = self.unseen.scale, self.unseen.narrowest, lattice.gaps
         if gaps is None:
             zeros = backend(*self.tables.shape).zeros(self.tables.shape)
             return _soft_maximum(scale, narrowest * self.step), zeros, zeros + self.step
-        shortened = gaps * (scale / _soft_maximum(scale, narrowest * gaps))
-        squeezes = backend(shortened).cumsum((gaps - shortened)[..., :-1], axis=2)
+        cuts = lattice.solved_gaps * (1 - scale / _soft_maximum(scale, narrowest * lattice.solved_gaps))
+        squeezes, shortened = backend(cuts).cumsum(cuts[..., :-1], axis=2), gaps - cuts
         return scale, squeezes, (shortened[..., :-1] + shortened[..., 1:]) / 2
 
     def _log_normaliser(self, freedom: Array) -> Array:
@@ -172,7 +175,10 @@ class Quadrature:
             shifts[:, 1:-1].reshape((states, intensities, count)),
             RESAMPLE(counts, at)[0].reshape((states, intensities, -1, count)),
             locations,
-            xp.maximum(shifts[:, 1:] - shifts[:, :-1], 1e-9).reshape((states, intensities, count + 1)),
+            *(
+                xp.maximum(ends[:, 1:] - ends[:, :-1], 1e-9).reshape((states, intensities, count + 1))
+                for ends in (shifts, xp.maximum(shifts, -reserves[:, 1, None]))
+            ),
         )
 
 
