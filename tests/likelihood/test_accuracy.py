@@ -215,6 +215,19 @@ def test_the_likelihood_does_not_jump_when_values_have_a_gap():
     assert np.abs(np.diff(totals, 2)).max() < 0.2
 
 
+def test_the_likelihood_does_not_ripple_where_a_reserve_lies_beyond_all_usual_values():
+    """Only a lot that is much better than it looks draws bids. Widening values slides their top across the nodes."""
+    records = np.array([[2.0, 1.2, 1.1]])
+
+    def log_density(sigma):
+        market = d.Market(d.lognormal(sigma), d.Poisson(4.0), -0.5, 1.0, d.Heterogeneity(0.2, 10.0, 3.0, refinement=1))
+        return Likelihood(market, d.Recording(2), d.Noise(0.7), 1).log_density(records)[0]
+
+    log_sigmas = np.linspace(np.log(0.03), np.log(0.06), 60)
+    found = np.array([log_density(sigma) for sigma in np.exp(log_sigmas)])
+    assert np.abs(found - np.polynomial.Polynomial.fit(log_sigmas, found, 4)(log_sigmas)).max() < 0.005
+
+
 def test_the_whole_sum_finds_bunched_bids_in_either_hump_of_costs():
     costs = d.spline(np.log(np.where(np.abs(d.KNOTS) < 0.2, 0.8, 0.04)))
     records = np.column_stack([np.full(40, 12.0), np.linspace(0.6, 0.98, 40)[:, None] * np.geomspace(1, 1.02, 12)])
