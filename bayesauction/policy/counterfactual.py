@@ -227,7 +227,9 @@ def _moves_over_draws(
         game = games(view, draw)
         outcomes = [game.today, *map(game.under, changes)]
         if np.isfinite(outcomes).all():
-            figures = [_figures(found, game.today, fallback, lots.sign, lots.plan.type_names) for found in outcomes]
+            if view.posterior.plan.spec.heterogeneity:
+                outcomes = _at_prices_paid(outcomes, lots)
+            figures = [_figures(found, outcomes[0], fallback, lots.sign, lots.plan.type_names) for found in outcomes]
             reach = [0.0, *(game.reached_by(change).mean() for change in changes)]
             by_draw.append([each | {"reached": share} for each, share in zip(figures, reach, strict=True)])
     if len(by_draw) < (1 - _MOST_FAILURES) * len(draws):
@@ -238,6 +240,23 @@ def _moves_over_draws(
     current, *changed = (pd.DataFrame(list(rows)) for rows in zip(*by_draw, strict=True))
     moves = {change: after - current for change, after in zip(changes, changed, strict=True)}
     return _Moves(current, moves, len(draws) - len(by_draw))
+
+
+def _at_prices_paid(outcomes: list[Yields], lots: Lots) -> list[Yields]:
+    """With money scaled so that today's prices, which come first, add up to those in the file.
+
+    The model's own mean price rests on the far tail of heterogeneity, and can be several times too high. Scaling is
+    exact only where there is no reserve, so auctions that have one are left alone.
+    """
+    unreserved, today = np.isnan(lots.reserve), outcomes[0]
+    if lots.prices is None or not (priced := unreserved & ~np.isnan(lots.prices)).any():
+        return outcomes
+    expected = today.payments[priced].sum(axis=1) / today.wins[priced].sum(axis=1)
+    scale = np.where(unreserved, lots.prices[priced].sum() / expected.sum(), 1.0)[:, None]
+    return [
+        each._replace(payments=scale * each.payments, values=scale * each.values, costs=scale * each.costs)
+        for each in outcomes
+    ]
 
 
 def _has_no_fallback(lots: Lots, seller_value: SellerValue) -> bool:

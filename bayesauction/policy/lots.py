@@ -135,7 +135,7 @@ class Lots:
     """`ids` is None for the reference auction. `reserve` is today's, in money, with NaN for none.
 
     `covariates` holds each auction's columns; for the reference auction, those of the auctions that it stands for.
-    `level` is that of the intervals in the answer.
+    `level` is that of the intervals in the answer. `prices` are those paid, if the auctions come from a file of bids.
     """
 
     ids: pd.Index | None
@@ -143,6 +143,7 @@ class Lots:
     covariates: pd.DataFrame
     views: Sequence[View]
     level: float = DEFAULT_LEVEL
+    prices: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.reserve)
@@ -301,7 +302,16 @@ def _from_auctions(posteriors: Sequence[Posterior], auctions: Auctions) -> Lots:
     if not len(auctions):
         raise InputError(f"{auctions.source}: every auction has fewer than two bidders.\nGive auctions with more.")
     views = [View(posterior, _setting_of(posterior.plan, auctions)) for posterior in posteriors]
-    return Lots(auctions.table.index, auctions.table["reserve"].to_numpy(float), auctions.covariates, views)
+    reserve, prices = auctions.table["reserve"].to_numpy(float), _prices(auctions, plans[0].spec.second_price)
+    return Lots(auctions.table.index, reserve, auctions.covariates, views, prices=prices)
+
+
+def _prices(auctions: Auctions, second_price: bool) -> FloatArray:
+    """NaN where there is no bid. At second prices, an auction's only recorded bid is taken for its closing price."""
+    prices, auction = np.full(len(auctions), np.nan), auctions.bid_auction
+    sets_price = auctions.bid_place == (second_price & (auctions.recorded[auction] > 1))
+    prices[auction[sets_price]] = auctions.bids[sets_price]
+    return prices
 
 
 def _setting_of(plan: Plan, auctions: Auctions) -> Setting:

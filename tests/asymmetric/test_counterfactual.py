@@ -258,3 +258,15 @@ def test_effects_are_in_money_an_auction_and_in_total_with_no_sellers_value():
 def test_questions_that_mean_nothing_are_refused(question, cause):
     with pytest.raises(ba.InputError, match=cause):
         fitted(PROCUREMENT).counterfactual(**question)
+
+
+@pytest.mark.parametrize(("kind", "place"), [(ba.FirstPrice, 0), (ba.Vickrey, 1)])
+def test_money_is_measured_at_the_prices_paid_however_long_the_tail_of_heterogeneity(kind, place):
+    fits = [
+        known_exactly(kind(ba.LogNormal()), {"bidders": 3, "procurement": True}, sigma=0.2, **unseen)
+        for unseen in ({"heterogeneity": 1.5, "heterogeneity_tails": 0.5}, {"heterogeneity": 0.1})
+    ]
+    wide, narrow = (fit.counterfactual(add=1).set_index("quantity").loc["price"] for fit in fits)
+    paid = fits[0].data.rows.sort_values("bid").groupby("auction")["bid"].nth(place)
+    assert wide["current"] == pytest.approx(paid.mean())
+    assert wide["total"] / paid.sum() == pytest.approx(narrow["estimate"] / narrow["current"], rel=0.01)
