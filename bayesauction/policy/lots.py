@@ -311,6 +311,8 @@ def _prices(auctions: Auctions, second_price: bool) -> FloatArray:
     prices, auction = np.full(len(auctions), np.nan), auctions.bid_auction
     sets_price = auctions.bid_place == (second_price & (auctions.recorded[auction] > 1))
     prices[auction[sets_price]] = auctions.bids[sets_price]
+    if second_price and not auctions.procurement:  # a lone bidder pays the reserve, if there is one
+        return np.where(auctions.counts == 1, auctions.table["reserve"].fillna(0.0), prices)
     return prices
 
 

@@ -31,6 +31,7 @@ _ASTRAY = 30.0
 # Errors of this size in the log density cost a seventh of the effective draws.
 _SLIGHT_GAP = 0.4
 _WALKS_A_DRAW = 2
+_UNCUT_SHARE = 0.9
 _PROBES, _THINNING_OF_PROBES, _MOST_PROBINGS = 20, 3, 4
 MOST_PROBES = _PROBES * _MOST_PROBINGS
 # A surrogate is refitted if it is this much too high, over the root of the dimension, at this share of the probes.
@@ -77,7 +78,9 @@ class Weighed(NamedTuple):
 
         That shows the neck of a funnel, whose mouth may lie too far out for the weights to show that it was missed.
         """
-        weights, gradients = special.softmax(self.log_weights), self.gradients
+        # The largest weights are cut, so that no single draw decides.
+        weights = special.softmax(np.minimum(self.log_ratios, np.quantile(self.log_ratios, _UNCUT_SHARE)))
+        gradients = self.gradients
         slopes = np.abs(gradients @ np.linalg.eigh(gradients.T * weights @ gradients)[1])
         usual, steep = np.quantile(slopes, [0.5, 0.99], axis=0, weights=weights, method="inverted_cdf")
         return float((steep / (usual + 1e-12)).max() * special.ndtri(0.75) / special.ndtri(0.995))

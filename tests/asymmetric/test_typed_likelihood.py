@@ -100,6 +100,7 @@ def test_the_density_and_its_simulator_give_the_frequencies_of_the_game(name):
     assert summaries(play, recording, drawn, np.full(4000, 1 / 4000)) == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["known field", "known field, reserve", "hidden field", "poisson"])
 def test_types_that_do_not_differ_leave_the_density_of_bids_given_who_bid(name):
     play, recording = CASES[name]
@@ -117,6 +118,7 @@ def test_types_that_do_not_differ_leave_the_density_of_bids_given_who_bid(name):
     assert np.abs(given_who_bid(market, recording, records) - alike).mean() < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["known field, reserve", "poisson winner", "price, known field"])
 def test_gradients_match_finite_differences(name):
     play, recording = CASES[name]

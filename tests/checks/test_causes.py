@@ -53,6 +53,7 @@ def test_textbook_bids_pass_every_check():
     assert {name: check.status for name, check in checked(bids_of("textbook")).items()} == dict.fromkeys(CHECKS, "pass")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_auctions_simulated_under_any_model_name_no_cause(kind):
     checks = results_for(kind).tables["checks"]
@@ -138,6 +139,7 @@ def test_a_floor_in_money_is_placed():
     assert "lie from 25,000 to" in warnings_of(bids)["floor or ceiling"]
 
 
+@pytest.mark.slow
 def test_a_ceiling_is_placed_and_the_advice_mends_it():
     reserve = advised(warnings_of(bids_of("ceiling"))["floor or ceiling"], "--reserve")
     assert reserve == "1.3 * estimate"

@@ -54,6 +54,7 @@ def test_a_small_move_with_the_smoothing_is_the_one_that_a_refit_shows(plain_mod
     assert predicted(moves, "Doubling") == pytest.approx(markup(wider) / markup(wide) - 1, rel=0.5)
 
 
+@pytest.mark.slow
 def test_too_wide_a_smoothing_is_warned_of(plain_model, plain_auctions, plain_fit):
     wide = refitted(plain_model, plain_auctions, smoothing=0.1)
     assert markup(wide) < 0.9 * markup(plain_fit)

@@ -44,6 +44,7 @@ def test_the_chance_of_clearing_the_reserve_allows_for_unseen_auctions():
     assert chances == pytest.approx([0.7, 0.7, 0.7], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constrained", [False, True])
 def test_the_estimates_close_in_on_the_truth(constrained):
     small = an_hu_shum_design(400)
@@ -68,6 +69,7 @@ def test_values_beat_the_naive_ones_for_every_number_of_bidders():
         assert (table["value"] - truth).abs().median() < 0.4 * (truth - table["naive_value"]).median()
 
 
+@pytest.mark.slow
 def test_inadmissible_solutions_are_reported_and_the_constrained_one_is_admissible():
     faults = set()
     for seed in range(12):
@@ -175,6 +177,7 @@ def test_a_stray_weak_bid_does_not_move_the_bound_of_the_support():
     assert position[support_bound(position, weights, 100)] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_analytic_standard_errors_match_the_spread_over_samples():
     games = [Game(stats.uniform(), exactly(bidders), reserve=0.3) for bidders in (2, 3)]
     pool = read_auctions(from_games(games, 40_000, min_bids=2)[["auction", "bid"]], reserve=0.3)

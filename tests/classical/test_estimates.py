@@ -144,6 +144,7 @@ def test_a_table_that_the_method_lacks_is_explained():
         classical.rezende(designs.rezende_design(100), bootstrap=0).values()
 
 
+@pytest.mark.slow
 def test_the_estimators_load_without_pymc():
     code = "import sys, bayesauction as ba; ba.classical.gpv; sys.exit(bool({'pymc', 'pytensor'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

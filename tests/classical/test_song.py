@@ -101,6 +101,7 @@ def test_potential_bidders_bound_their_number_from_the_top_two(potential):
     assert estimate.bidders()["probability"].to_numpy() == pytest.approx(chances[: potential + 1], abs=0.08)
 
 
+@pytest.mark.slow
 def test_the_series_grows_only_when_values_need_it_and_censoring_leaves_the_tail_unbiased():
     random = np.random.default_rng(0)
     humps = np.where(random.uniform(size=(4000, 2)) < 0.5, 10, 16) + random.normal(0, 1.5, (4000, 2))

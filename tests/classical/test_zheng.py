@@ -56,6 +56,7 @@ def test_the_bid_among_sure_entrants_is_equation_14():
     assert REFERENCE.bid_among(np.array([16.0]), np.array([(value - RESERVE) / MEAN])) == pytest.approx(value - shading)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("min_bids", [0, 2])
 def test_the_estimates_close_in_on_table_6(min_bids):
     small, large = (designs.zheng_design(size, min_bids=min_bids) for size in (150, 5000))

@@ -40,6 +40,7 @@ def test_a_flawed_new_auction_is_refused_before_anything_is_written(tmp_path, ca
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_advice_from_a_log_with_dates_and_counts_is_tested_on_its_latest_auctions(tmp_path, capsys):
     log = Game().log(400, np.random.default_rng(0)).assign(day=pd.date_range("2023-01-01", periods=400))
     log[["day", "estimate", "cost", "bid", "won", "bidders", "paid"]].to_csv("log.csv", index=False)

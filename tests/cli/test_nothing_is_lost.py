@@ -72,6 +72,7 @@ def test_an_unconverged_fit_does_not_replace_a_converged_one(bids, out):
         ba.load(out / "not-converged")
 
 
+@pytest.mark.slow
 def test_fits_by_group_leave_nothing_of_an_earlier_fit(bids, out):
     assert fit(bids, out, "--quick", "--by", "region", "--workers", "1") == 0
     assert list(contents(out)) == ["groups.csv"]
@@ -117,6 +118,7 @@ except ba.InputError as refusal:
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_command_that_is_terminated_as_files_change_places_leaves_one_whole_result(bids, tmp_path):
     program = """

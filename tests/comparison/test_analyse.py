@@ -40,6 +40,7 @@ def screened(auctions, base=None, reduced=True):
     return found
 
 
+@pytest.mark.slow
 def test_on_textbook_bids_nothing_is_invented():
     found = screened(read(uneven_procurements(300, "known", seed=0, uneven=False)))
     assert found.standing[0].name == "known"
@@ -47,6 +48,7 @@ def test_on_textbook_bids_nothing_is_invented():
     assert found.outpredicted_by is None
 
 
+@pytest.mark.slow
 def test_where_bids_ignore_rivals_one_model_stands_for_both_kinds_of_hidden_bidders():
     model = ba.English(ba.LogNormal(), ba.Uncertain("poisson"))
     found = screened(model.simulate(80, reserve=90, mean_bidders=4, seed=0), model, reduced=False)
@@ -231,6 +233,7 @@ def test_bad_input_is_refused_before_any_model_is_tried(frame, options, message)
         ba.analyse(frame, progress=False, **options)
 
 
+@pytest.mark.slow
 def test_a_file_with_types_is_analysed_by_typed_models():
     frame = uneven_procurements(60, "known", seed=0, uneven=False).drop(columns="cost")
     frame = frame[frame.groupby("auction")["bid"].transform("size") <= 4]

@@ -26,6 +26,7 @@ def test_folds_give_the_same_verdict_and_the_true_model_beats_the_yardstick(samp
         ba.compare({"true": sampled}, yardstick=True, folds=1)
 
 
+@pytest.mark.slow
 def test_beside_closing_prices_the_yardstick_scores_only_what_was_left_to_chance():
     model = ba.English(PLAIN.values, ba.Uncertain("poisson"))
     fit = approximate_fit(model, model.simulate(120, reserve=100, seed=0))

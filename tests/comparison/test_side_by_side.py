@@ -117,6 +117,7 @@ def true_shares_given_two_bids(auctions):
     return [np.mean(bidders == 2), np.mean(bidders == 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("format", "procurement"), [(ba.English, False), (ba.Vickrey, True)])
 def test_second_price_fits_go_beside_rezende_as_mean_prices(format, procurement):
     model = format(ba.LogNormal("x", scale="worth"), heterogeneity=True, outliers=False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
@@ -42,6 +43,7 @@ def read_or_discard(table, options):
         assume(False)
 
 
+@pytest.mark.slow
 @quick
 @given(TABLES, OPTIONS)
 def test_no_row_vanishes_and_counts_agree_with_rows(table, options):
@@ -56,6 +58,7 @@ def test_no_row_vanishes_and_counts_agree_with_rows(table, options):
     assert (counts[counts >= 0] >= auctions.min_bids).all()
 
 
+@pytest.mark.slow
 @quick
 @given(TABLES, OPTIONS, st.integers(0, 99))
 def test_neither_row_order_nor_storage_changes_anything(table, options, seed):

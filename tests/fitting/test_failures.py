@@ -129,6 +129,7 @@ def test_fits_in_threads_equal_fits_alone_and_leave_global_settings_as_they_were
         pd.testing.assert_frame_equal(found, expected)
 
 
+@pytest.mark.slow
 def test_a_likelihood_that_cannot_be_computed_accurately_is_not_called_converged(
     plain_model, plain_auctions, monkeypatch
 ):

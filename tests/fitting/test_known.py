@@ -113,6 +113,7 @@ def test_fit_writes_the_promised_files(bids_file, tmp_path, capsys):
     assert tmp_path.name not in page and tmp_path.name.encode() not in (out / "fit.nc").read_bytes()
 
 
+@pytest.mark.slow
 def test_unconverged_results_are_written_with_status_3(bids_file, tmp_path):
     assert main(["fit", str(bids_file), *PLAIN_FLAGS, "--draws", "5", "--chains", "1", "--out", str(tmp_path)]) == 3
     assert json.loads((tmp_path / "checks.json").read_text())["converged"] is False
@@ -146,6 +147,7 @@ def test_results_never_replace_the_input(bids_file, capsys):
     assert "would be replaced" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_the_folder_as_it_was(bids_file, tmp_path, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

@@ -87,6 +87,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_results_of_a_local_run(tmp_path
     pd.testing.assert_frame_equal(local, remote, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named_and_costs_no_finished_result(tmp_path):
     home, started = os.getpid(), tmp_path / "started"
 

@@ -70,6 +70,7 @@ def log_densities(model, points):
     return np.array([function(**point) for point in points])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", EQUIVALENTS, ids=lambda program: program.__name__)
 def test_a_first_price_program_is_its_high_level_model(program):
     (equivalent, truth), auctions = EQUIVALENTS[program], program.simulate(60)

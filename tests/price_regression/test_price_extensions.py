@@ -68,6 +68,7 @@ def test_a_few_prices_are_said_not_to_pin_down_a_shape():
     assert statuses(fit)["shape parameter"] == "warn"
 
 
+@pytest.mark.slow
 def test_prices_follow_the_number_of_each_type():
     fit = fitted("types")
     table = fit.prices()
@@ -97,6 +98,7 @@ def test_prices_follow_the_bidders_whom_the_instrument_reveals():
     assert fit.effects()["effect"].tolist() == ["venue[online]"] and fit.effects()["lower"].item() > 10
 
 
+@pytest.mark.slow
 def test_a_latent_count_finds_the_size_of_the_error_and_comes_nearer_the_true_numbers():
     fit = fitted("proxies")
     assert misses(fit, "count_error", np.sqrt(2 * 0.25)) < 3.5 and statuses(fit)["proxies"] == "pass"
@@ -104,6 +106,7 @@ def test_a_latent_count_finds_the_size_of_the_error_and_comes_nearer_the_true_nu
     assert np.std(table["bidders_mean"] - true) < 0.7 * np.std(table["bidders"] - true)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", EXTENSIONS)
 def test_a_saved_fit_keeps_the_addition(case, tmp_path):
     fit = fitted(case)

@@ -191,6 +191,7 @@ def test_rivals_cannot_be_named_if_the_file_names_none(fixed):
         forecast(fixed[1], JOB.assign(rivals="F1"))
 
 
+@pytest.mark.slow
 def test_a_forecast_starts_from_the_latest_level_and_widens_with_time():
     bids = Game(tau=0.05, markup=0.1).history(300, np.random.default_rng(0))
     bids = bids.assign(
@@ -219,6 +220,7 @@ def test_the_number_of_bids_follows_the_covariates():
     np.testing.assert_allclose(chances @ np.arange(chances.shape[1]), np.exp([0.6, 1.4]), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_advice_allows_for_a_secret_floor():
     game, rng = Game(0.1, 0.04, 0.2, floored=True), np.random.default_rng(0)
     forecaster = fitted(game.history(300, rng), "least", floor="least", secret_floor=True)
@@ -297,6 +299,7 @@ def test_a_preference_that_the_top_two_bids_cannot_show_is_refused_and_not_dropp
         advise(fitted(best, "n", "size", **options), JOB)
 
 
+@pytest.mark.slow
 def test_auctions_are_held_out_although_the_latest_had_no_ceiling():
     bids = Game(markup=0.1).history(60, np.random.default_rng(0))
     order = bids["auction"].rank(method="dense")

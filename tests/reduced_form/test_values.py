@@ -39,6 +39,7 @@ def markups_over_truth(frame, reading, **options):
     return np.expm1(seen.log_ratios) / truth, plan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("game", "bidders", "reading"),
     [

@@ -15,7 +15,7 @@ from tests.report.pages import Page, written, written_with_markup
 from tests.report.unsampled import MARKUP, as_converged, report_of, results_for
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")]
 
 # The report has no scripts, so a page around it does the measuring, at a desk's width and at a phone's.
 FRAMES = """<!DOCTYPE html><link rel="icon" href="data:,">

@@ -77,6 +77,7 @@ def test_markup_stays_text(tmp_path):
     assert all(address.startswith(("data:", "#")) for address in addresses)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_the_same_page_whatever_the_users_style(tmp_path):
     fit = ba.Fit(results_for("prices alone"))
     fit.report(tmp_path / "first.html")

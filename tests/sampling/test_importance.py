@@ -34,6 +34,7 @@ def test_quick_mode_agrees_with_the_chains(plain_model, plain_auctions, tmp_path
         assert (abs(found[column] - expected[column]) < 0.4 * expected["sd"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_weights_correct_a_skewed_density(seed):
     """The log of a gamma variable with shape 10. No normal law comes within 0.025 of all three of these quantiles."""
@@ -115,6 +116,7 @@ def test_the_effective_draws_are_what_the_error_of_the_kept_draws_mean_shows():
     assert np.mean(claimed) == pytest.approx(1 / np.var(errors), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_quick_fit(plain_auctions, tmp_path):
     plain_auctions.rows[["auction", "bid"]].to_csv(tmp_path / "bids.csv", index=False)
     flags = ["fit", str(tmp_path / "bids.csv"), "--values", "lognormal", "--no-heterogeneity", "--quick", "--quiet"]

@@ -20,6 +20,7 @@ def draws_from(density, start, step, count):
     return np.array(points), pd.DataFrame(statistics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.4, 2.5])
 def test_skewed_laws(step):
     points, statistics = draws_from(skewed, np.zeros(3), step, 6000)

@@ -17,6 +17,7 @@ def test_a_regular_posterior_gets_400_effective_draws_with_no_chains():
     assert points.std() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["auto", "chains", "nutpie"])
 def test_every_sampler_finds_a_skewed_law_within_monte_carlo_error(name):
     points, _, state = sampled(4, skewed, sampler=name)
@@ -26,6 +27,7 @@ def test_every_sampler_finds_a_skewed_law_within_monte_carlo_error(name):
     assert points.std() == pytest.approx(SKEWED.std(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"sampler": "nutpie", "chains": 2}, {"quick": True}, {"gradients": 8000}], ids=str
 )
@@ -33,6 +35,7 @@ def test_a_funnel_that_nutpie_reports_is_reported(settings):
     assert not sampled(2, funnel(1.5), **settings)[2].converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_importance_sampling_sees_a_funnel_whatever_its_weights(seed):
     assert not sampled(2, funnel(1.5), seed=seed, quick=True)[2].converged
@@ -110,6 +113,7 @@ def test_where_the_limit_falls_does_not_depend_on_threads(monkeypatch):
     assert np.array_equal(alone, points(3))
 
 
+@pytest.mark.slow
 def test_a_fit_that_runs_out_says_so_and_still_gives_tables():
     model = ba.FirstPrice(heterogeneity=False)
     with pytest.warns(ba.ConvergenceWarning, match="stopped after 200 gradients.*--gradients") as caught:

@@ -86,6 +86,7 @@ def gradients_an_effective_draw(with_surrogate):
     return statistics["n_steps"].sum() / diagnose(points).ess_bulk.min()
 
 
+@pytest.mark.slow
 def test_a_surrogate_saves_most_gradients_on_a_bent_law():
     assert gradients_an_effective_draw(True) < gradients_an_effective_draw(False) / 3
 

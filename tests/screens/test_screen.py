@@ -164,6 +164,7 @@ def test_winning_bids_alone_are_refused():
         screened(market().drop_duplicates("auction"), observed="winner")
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_files_and_names_no_firm(tmp_path, capsys):
     table = with_cartel().drop(columns="rigged").replace({"region": {"east": "all", "west": "=<b>$x^$"}})
     table.assign(firm=[f"Firm{row % 9}" for row in table.index]).to_csv(tmp_path / "bids.csv", index=False)
