@@ -78,9 +78,12 @@ def test_fits_saved_before_take_another_level(path):
     assert_nested(narrow.summary(), saved.summary())
     name, centre = ("values", "value") if isinstance(saved, ba.Fit) else ("prices", "price")
     before, after = getattr(saved, name)(), getattr(narrow, name)()
-    draws = saved.idata.posterior.sizes["chain"] * saved.idata.posterior.sizes["draw"]
-    monte_carlo_error = (before["upper"] - before["lower"]) / 3.29 / np.sqrt(draws)
-    assert ((after[centre] - before[centre]).abs() - monte_carlo_error).median() <= 0
+    if path.stem == "english":  # its winners' values are simulated, from few draws
+        draws = saved.idata.posterior.sizes["chain"] * saved.idata.posterior.sizes["draw"]
+        monte_carlo_error = (before["upper"] - before["lower"]) / 3.29 / np.sqrt(draws)
+        assert ((after[centre] - before[centre]).abs() - monte_carlo_error).median() <= 0
+    else:
+        assert (after[centre] / before[centre] - 1).abs().median() < 0.005
     assert (after["upper"] - after["lower"]).sum() < 0.8 * (before["upper"] - before["lower"]).sum()
 
 

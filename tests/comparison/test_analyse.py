@@ -324,13 +324,17 @@ def test_rounded_bids_are_not_taken_for_capped_ones():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning")
-@pytest.mark.parametrize("seed", [1, 2])
-def test_an_analysis_counts_the_same_outliers_in_its_checks_and_its_table(seed):
-    """Winning bids rise step by step past the highest that two bidders would make, so models may disagree on some."""
-    model = ba.FirstPrice(ba.LogNormal(), heterogeneity=False)
-    rows = model.simulate(50, bidders=[2, 3], seed=seed).rows[["auction", "bid"]]
-    pairs = rows[rows.groupby("auction")["bid"].transform("size") == 2]
-    rows.loc[pairs.groupby("auction")["bid"].idxmax()[:6], "bid"] = pairs["bid"].max() * np.geomspace(1.05, 1.6, 6)
-    analysis = ba.analyse(ba.read_auctions(rows.round(2)), seed=0, quick=True, workers=1, progress=False)
-    marked = analysis.values()["note"].str.startswith("outlier").sum()
-    assert analysis.checks().set_index("name")["message"]["outliers"].startswith(f"{marked} of the")
+def test_an_analysis_counts_the_same_outliers_in_its_checks_and_its_table():
+    """Winning bids rise step by step past the highest that two bidders would make, so the models disagree on some."""
+    model, disagreements = ba.FirstPrice(ba.LogNormal(), heterogeneity=False), []
+    for seed in (1, 2):
+        rows = model.simulate(50, bidders=[2, 3], seed=seed).rows[["auction", "bid"]]
+        pairs = rows[rows.groupby("auction")["bid"].transform("size") == 2]
+        rows.loc[pairs.groupby("auction")["bid"].idxmax()[:6], "bid"] = pairs["bid"].max() * np.geomspace(1.05, 1.6, 6)
+        analysis = ba.analyse(ba.read_auctions(rows.round(2)), seed=0, quick=True, workers=1, progress=False)
+        marked, *by_model = (
+            fit.values()["note"].str.startswith("outlier").sum() for fit in (analysis, *analysis.fits.values())
+        )
+        disagreements.append(len(set(by_model)) > 1)
+        assert analysis.checks().set_index("name")["message"]["outliers"].startswith(f"{marked} of the")
+    assert any(disagreements)
