@@ -5,7 +5,7 @@ both. Where there is neither, and the parameters are certain, her best bid is th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from numbers import Real
 
@@ -16,7 +16,7 @@ from scipy import special
 from bayesauction.errors import InputError
 from bayesauction.numerics.backend import FloatArray, IntArray
 from bayesauction.policy.caveats import Caveats
-from bayesauction.policy.lots import Lots, log_state_weights, log_worth
+from bayesauction.policy.lots import Lots, log_state_weights
 from bayesauction.results.intervals import ends_of
 from bayesauction.theory.games.game import Precision, solve_game
 from bayesauction.theory.market import Market
@@ -61,9 +61,9 @@ def _weakest_bid_seen(caveats: Caveats, position: IntArray) -> float:
     plan, reserve = view.posterior.plan, lots.reserve[position]
     if plan.setting.reserve is not None and reserve[0] > 0 and not caveats.unseen_values(position, reserve[:, None]):
         return float(reserve[0])
-    rescaled = np.log(plan.auctions.scores) - log_worth(plan)[plan.auctions.bid_auction]
+    rescaled = np.log(plan.auctions.scores) - plan.log_worth()[plan.auctions.bid_auction]
     weakest = lots.sign * np.quantile(lots.sign * rescaled, _STRAY_BIDS)
-    return float(np.exp(weakest + log_worth(replace(plan, setting=view.setting.take(position)))[0]))
+    return float(np.exp(weakest + plan.log_worth(view.setting.take(position))[0]))
 
 
 def _checked(value: float | Sequence[float]) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesauction.data.wording import counted
 from bayesauction.numerics.backend import Array, FloatArray, IntArray
-from bayesauction.policy.lots import Lots, log_worth
+from bayesauction.policy.lots import Lots
 from bayesauction.specs.identification import caveats_of
 from bayesauction.theory.games.schedule import expected
 from bayesauction.theory.market import Market
@@ -38,8 +38,8 @@ class Caveats:
         plan = view.posterior.plan
         if plan.setting.reserve is None or np.isnan(plan.setting.reserve).mean() >= _FEW_AUCTIONS:
             return np.zeros(reserves.shape, bool)
-        weakest = np.nanquantile(sign * (np.log(plan.setting.reserve) - log_worth(plan)), _FEW_AUCTIONS)
-        limits = np.exp(sign * weakest + log_worth(replace(plan, setting=view.setting.take(members))))[:, None]
+        weakest = np.nanquantile(sign * (np.log(plan.setting.reserve) - plan.log_worth()), _FEW_AUCTIONS)
+        limits = np.exp(sign * weakest + plan.log_worth(view.setting.take(members)))[:, None]
         return ~(sign * reserves >= sign * limits - 1e-6 * limits)
 
     def in_tail(self, members: IntArray, reserves: FloatArray) -> Array:

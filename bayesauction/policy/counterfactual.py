@@ -245,8 +245,8 @@ def _moves_over_draws(
 def _at_prices_paid(outcomes: list[Yields], lots: Lots) -> list[Yields]:
     """With money scaled so that today's prices, which come first, add up to those in the file.
 
-    The model's own mean price rests on the far tail of heterogeneity, and can be several times too high. Scaling is
-    exact only where there is no reserve, so auctions that have one are left alone.
+    The file says how large its own lots were, which the model knows only roughly. Scaling is exact only where there is
+    no reserve, so auctions that have one are left alone.
     """
     unreserved, today = np.isnan(lots.reserve), outcomes[0]
     if lots.prices is None or not (priced := unreserved & ~np.isnan(lots.prices)).any():

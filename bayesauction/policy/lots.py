@@ -92,7 +92,7 @@ class View:
     def market(self, draw: Draw, positions: IntArray) -> Market:
         plan, setting = self.posterior.plan, self.setting.take(positions)
         unsized = setting.sizes is None and plan.setting.sizes is not None
-        market = plan.market(draw, replace(setting, sizes=plan.reference.sizes) if unsized else setting)
+        market = plan.market_of_likely_lots(draw, replace(setting, sizes=plan.reference.sizes) if unsized else setting)
         rivals = market.rivals.exact()
         if unsized and not rivals.hides_size and np.any(rivals.size):
             sizes, counts = self._sizes_in_file
@@ -438,14 +438,8 @@ def seller_values(lots: Lots, given: SellerValue) -> FloatArray:
             raise InputError(f"{refusal}\n{_ONLY_KEPT}" if "no column" in str(refusal) else str(refusal)) from None
         if lots.ids is not None:
             return amounts
-        return np.exp(np.median(np.log(amounts) - log_worth(lots.plan), keepdims=True))
+        return np.exp(np.median(np.log(amounts) - lots.plan.log_worth(), keepdims=True))
     if not (isinstance(given, Real) and 0 <= given < math.inf and (given > 0 or lots.sign > 0)):
         wanted = "zero or more" if lots.sign > 0 else "what the work would cost the buyer otherwise, above zero"
         raise InputError(f"The seller's value is {given!r}.\nGive an amount in the units of the bids: {wanted}.")
     return np.full(len(lots), float(given))
-
-
-def log_worth(plan: Plan) -> FloatArray:
-    """How far each fitted auction's log values lie above the reference auction's, by least squares."""
-    design = plan.setting.value_design
-    return plan.setting.log_scale + design @ (plan.scales.slopes + np.zeros(design.shape[1]))

@@ -27,6 +27,8 @@ from bayesauction.theory.values.curve import ValueCurve
 
 # Heavier tails let heterogeneity shrink to a spike and take over the job of the outlier share.
 _HEAVIEST_TAILS = 3
+# However small the file, lots may be this far above the typical one in logs, or so many scales of heterogeneity.
+_LEAST_REACH, _LEAST_SCALES = 3.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -94,15 +96,17 @@ class Plan:
         scores = amounts / favour if self.auctions.procurement else amounts * favour
         return np.concatenate([records[..., :1], scores], axis=-1)
 
+    def log_worth(self, setting: Setting | None = None) -> FloatArray:
+        """How far each auction's log values lie above the reference auction's, by least squares."""
+        setting = self.setting if setting is None else setting
+        return setting.log_scale + setting.value_design @ (self.scales.slopes + np.zeros(setting.value_design.shape[1]))
+
     @cached_property
     def reference(self) -> Setting:
         """One auction with mean covariates, the median scale, and a typical reserve and size."""
         setting, reserve = self.setting, None
         if setting.reserve is not None and np.isnan(setting.reserve).mean() <= 0.5:
-            log_worth = setting.log_scale + setting.value_design @ (
-                self.scales.slopes + np.zeros(setting.value_design.shape[1])
-            )
-            reserve = np.exp(np.nanmedian(np.log(setting.reserve) - log_worth, keepdims=True))
+            reserve = np.exp(np.nanmedian(np.log(setting.reserve) - self.log_worth(), keepdims=True))
         return Setting(
             np.zeros(1),
             np.zeros((1, setting.value_design.shape[1])),
@@ -163,6 +167,23 @@ class Plan:
             spec.bidders.appeal(draw),
             None if self.types is None else self.types.bidder_types(draw, setting.compositions),
         )
+
+    def market_of_likely_lots(self, draw: Draw, setting: Setting) -> Market:
+        """For expected amounts: with no lot much larger, for its covariates, than the largest in the file.
+
+        The likelihood must reach the strangest bid, large or small. A Student-t tail that long would decide every mean.
+        """
+        if (unseen := (market := self.market(draw, setting)).heterogeneity) is None:
+            return market
+        reach = min(unseen.reach, max(self._largest_shift, _LEAST_REACH, _LEAST_SCALES * float(unseen.scale)))
+        return replace(market, heterogeneity=replace(unseen, reach=reach))
+
+    @cached_property
+    def _largest_shift(self) -> float:
+        """By each auction's lowest bid, as one high bid may be a slip."""
+        auction = self.auctions.bid_auction
+        shifts = np.log(self.auctions.bids) - self.scales.log_bid - self.log_worth()[auction]
+        return float(pd.Series(shifts).groupby(auction).min().max())
 
     def reference_values(self, draw: Draw) -> ValueCurve:
         """In money: those of the reference auction's bidders, of all types together."""

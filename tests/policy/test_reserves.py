@@ -185,3 +185,12 @@ def test_when_much_is_unseen_and_the_lot_is_worthless_no_reserve_is_advised_with
     best = fit.optimal_reserve().iloc[0]
     assert best["estimate"] == best["lower"] == 0 < best["upper"] < 50
     assert "hardly matters" in best["note"]
+
+
+def test_one_tiny_contract_does_not_make_vast_ones_likely():
+    model, truth = replace(PLAIN, heterogeneity=True), {"sigma": 0.2, "heterogeneity": 0.8, "heterogeneity_tails": 0.4}
+    bids = model.simulate(auctions=2000, bidders=3, seed=0, **truth).rows[["auction", "bid"]]
+    bids.loc[bids["auction"] == bids["auction"].iloc[0], "bid"] *= 1e-5
+    fit = Chosen(posterior_at(model, ba.read_auctions(bids), truth))
+    revenue = estimates(fit.reserve_curve(reserves=[0]))["revenue"]
+    assert revenue == pytest.approx(bids.groupby("auction")["bid"].max().mean(), rel=0.1)

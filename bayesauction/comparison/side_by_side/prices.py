@@ -122,7 +122,7 @@ def _runner_up_weights(numbers: IntArray, procurement: bool) -> FloatArray:
 
 def _mean_shifts(plan: Plan, draw: Draw, numbers: IntArray) -> tuple[float, FloatArray]:
     """The mean factor on values from unobserved heterogeneity, and the factor from each number of bidders."""
-    market, unseen = plan.market(draw, plan.reference), 1.0
+    market, unseen = plan.market_of_likely_lots(draw, plan.reference), 1.0
     if market.heterogeneity is not None:
         shifts = market.heterogeneity.reach * _SHIFTS
         unseen = float(np.exp(market.heterogeneity.log_weights(shifts) + shifts).sum())
