@@ -22,6 +22,7 @@ from bayesauction.sampling.sampler import ever_longer
 from bayesauction.sampling.sandwich import sandwich_of
 from bayesauction.sampling.settings import Sampling
 from bayesauction.sampling.starting import Standardised
+from bayesauction.sampling.target import LimitReached
 from bayesauction.specs.model import AnyPlan, HasParameters, Planned, Specification
 
 
@@ -33,11 +34,20 @@ def fit_model(
 
 
 def fit_plan(
-    spec: Specification, auctions: Auctions, first_plan: Planned, sampling: Sampling, shown: Stages, level: float
+    spec: Specification,
+    auctions: Auctions,
+    first_plan: Planned,
+    sampling: Sampling,
+    shown: Stages,
+    level: float,
+    dispensable: bool = False,
 ) -> ResultsOf[Planned]:
+    """A `dispensable` fit that runs out of gradients raises `LimitReached`, as its results would only be discarded."""
     # Samplers try absurd points and judge by the result, and a figure that cannot be computed becomes a check.
     with one_blas_thread(), np.errstate(all="ignore"):
         for density, points, statistics in ever_longer(first_plan, sampling, shown):
+            if dispensable and statistics.attrs.get("limit_reached"):
+                raise LimitReached
             shown.begin("Working out results")
             plan, posterior = density.plan, density.parameters_at(points)
             groups, tables = describe_posterior(plan, auctions, posterior, statistics, sampling.seed, shown, level)
@@ -46,7 +56,7 @@ def fit_plan(
             if results.convergence.mixed:
                 break
         if (revised := spec.procedure.revised(results)) is not None:
-            return fit_plan(spec, auctions, revised, sampling, shown, level)
+            return fit_plan(spec, auctions, revised, sampling, shown, level, dispensable)
         return _with_sandwich(results, density, points, shown)
 
 

@@ -12,7 +12,7 @@ from bayesauction.sampling.exploring import MOST_PROBES, Explorer, Weighed
 from bayesauction.sampling.laplace import effective, tempered
 from bayesauction.sampling.target import Density, LimitReached
 
-_FEWEST_PROPOSALS, _FEWEST_A_BATCH, _FEWEST_MORE, _MOST_PROPOSALS = 100, 250, 50, 3000
+_FEWEST_PROPOSALS, _FEWEST_A_BATCH, _FEWEST_MORE, _MOST_PROPOSALS = 100, 250, 50, 4000
 _USUAL_KEPT, _MOST_KEPT = 500, 1000
 # With this share of effective draws, more draws cost less than the gradients for a better surrogate would.
 _GOOD_SHARE, _MOST_BATCHES = 0.35, 4

@@ -36,6 +36,8 @@ _LINEAR, _CUBIC = 1.596, 0.0726
 _NEWTON_STEPS = 2
 _DEPARTURE = 0.8
 _LOOSER_RADIUS = 0.25
+# The chance of an unseen lone bidder is linear in its coordinate down to that of about two auctions in the file.
+_WEIGHT_OF_LONE = 2 * _LOOSER_RADIUS**2
 # Those who stay out are never taken for fewer than about this share of those who bid.
 _FEWEST_OUT = 0.05
 
@@ -198,14 +200,25 @@ def chances_from_roots(plan: Plan, draw: Draw, moved: Draw) -> tuple[Array, Arra
     On that scale the chance of a common number and of one that never occurs are both nearly normal, and equally wide.
     Where the counts say less of the distribution, the sphere is smaller, and the plane touches it at equal chances.
     """
-    normal, radius = np.sqrt(_typical_chances(plan)), np.sqrt(len(plan.auctions))
+    normal, radius, lone = np.sqrt(_typical_chances(plan)), np.sqrt(len(plan.auctions)), _unseen_lone_bidder(plan)
     if not counts_pin_the_distribution(plan):
-        normal, radius = np.full(len(normal), len(normal) ** -0.5), _LOOSER_RADIUS * radius
+        normal, radius = (1 - lone) / np.sqrt((1 - lone).sum()), _LOOSER_RADIUS * radius
     (axes,), xp = np.linalg.svd(normal[None])[2][None, 1:], backend(moved["bidder_chances"])
     roots = radius * normal + xp.dot(moved["bidder_chances"], axes)
-    positive = xp.softplus(roots)
-    logs, slopes = 2 * xp.log(positive), xp.sigmoid(roots) / positive
+    positive, powers = xp.softplus(roots), 2 - lone
+    logs, slopes = powers * xp.log(positive) + lone * np.log(_WEIGHT_OF_LONE), powers * xp.sigmoid(roots) / positive
     return (logs - logs.mean())[:-1], xp.log(slopes).sum() + xp.log((normal / slopes).sum())
+
+
+def _unseen_lone_bidder(plan: Plan) -> FloatArray:
+    """One at the chance of being alone, if that shows only in how bids cling to the reserve, and zero elsewhere.
+
+    Bids then fix its sum with the chance that all rivals miss the reserve. So it moves as it is, not by its root.
+    """
+    bidders, recording = plan.spec.bidders, plan.recording
+    matters = plan.scales.reserve_binds and not (bidders.number_is_hidden or bidders.counts_on_a_rival(plan.auctions))
+    unseen = recording.count and recording.min_bids > 1 and not plan.spec.second_price
+    return (support_of(plan) == 1) * float(matters and unseen)
 
 
 def _typical_chances(plan: Plan) -> FloatArray:

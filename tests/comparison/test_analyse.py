@@ -308,6 +308,18 @@ def test_if_every_model_that_was_chosen_fails_the_next_best_is_sampled(monkeypat
     assert analysis.optimal_reserve()["estimate"].notna().any()
 
 
+@pytest.mark.slow
+def test_a_model_that_runs_out_of_work_is_set_aside_before_its_tables_are_made(monkeypatch, capsys):
+    monkeypatch.setattr(running, "gradient_limits", lambda plans, allowance: iter([200] * len(plans)))
+    analysis = ba.analyse(ba.FirstPrice(ba.LogNormal()).simulate(60, seed=0), seed=0, workers=1)
+    assert analysis.converged
+    assert analysis.weights == {"reduced form": 1.0}
+    assert "did not converge within the limit" in analysis.models().set_index("model")["note"]["known"]
+    assert "models that failed" not in set(analysis.checks()["name"])
+    finishing = [line for line in capsys.readouterr().err.splitlines() if "Working out results..." in line]
+    assert finishing == ["Sampling the reduced form: Working out results..."]
+
+
 @pytest.mark.parametrize("command", [["analyse"], ["fit"], ["fit", "--reduced-form"]])
 def test_bids_capped_at_the_winning_end_stop_the_command(command, tmp_path, capsys):
     frame = uneven_procurements(60, "known", seed=0, uneven=False)

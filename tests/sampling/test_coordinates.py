@@ -60,6 +60,7 @@ def test_large_files_get_finer_tables(bids, reserve, fineness):
         (ba.Latent(7, law="smooth"), {}),
         (ba.Uncertain("smooth", 7), {}),
         (ba.Latent(7), {"reserve": 100}),
+        (ba.Uncertain("free", 7), {"reserve": 100, "min_bids": 2}),
         (ba.Uncertain("smooth", 7), {"observed": "top-two", "count": False}),
     ],
     ids=str,
@@ -67,7 +68,7 @@ def test_large_files_get_finer_tables(bids, reserve, fineness):
 def test_the_coordinates_of_a_law_of_bidders_state_their_jacobian(bidders, design):
     """The sampler's density is PyMC's own plus the log volume that the change of coordinates gives, and a constant."""
     model = ba.FirstPrice(ba.Spline() if design else ba.LogNormal(), bidders, heterogeneity=False)
-    plan = plan_for(model, model.simulate(60, seed=0, min_bids=1, **design))
+    plan = plan_for(model, model.simulate(60, seed=0, **{"min_bids": 1} | design))
     start = {name: own.typical for name, own in plan.parameters.items()}
     plain, placed = (compile_target(build_model(plan), start, own) for own in (None, reparameterisations_of(plan)))
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import loky
-import numpy as np
 
-from bayesauction.comparison.analysis.candidates import REDUCED_FORM
+from bayesauction.comparison.analysis.candidates import REDUCED_FORM, work_of
 from bayesauction.comparison.analysis.checkpoints import Checkpoints
 from bayesauction.comparison.analysis.modes import started_from
-from bayesauction.comparison.analysis.screening import Screening, Trial, allowance_for, gradient_limits
+from bayesauction.comparison.analysis.screening import FAILED, Screening, Trial, allowance_for, gradient_limits
 from bayesauction.comparison.analysis.verdicts import checks_table, is_sound, models_table, sensitivity_tables, weigh
 from bayesauction.comparison.averaging import averaged_tables
 from bayesauction.compat.global_state import one_blas_thread
@@ -24,11 +23,13 @@ from bayesauction.results.average import Average
 from bayesauction.results.results import Results
 from bayesauction.results.rounding import percent
 from bayesauction.sampling.settings import Sampling
+from bayesauction.sampling.target import LimitReached
 from bayesauction.specs.model import Spec
 from bayesauction.specs.plan import Plan
 
 _GRADIENTS_OF_REDUCED_FORM = 10_000
-_SHARE_OF_SECOND_TURN = 0.75
+# Both turns together may take this many times the allowance.
+_SHARE_OF_TWO_TURNS = 1.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class _Task:
     plan: Plan
     sampling: Sampling
     level: float
+    dispensable: bool
 
 
 def analyse_auctions(
@@ -71,7 +73,8 @@ def analyse_auctions(
             settings = (
                 replace(sampling, gradients=int(min(gradients, sampling.gradient_limit))) if limited else sampling
             )
-            return _Task(spec, auctions, plan, settings, level)
+            dispensable = limited and screening.reduced is not None and plan.has_equilibrium
+            return _Task(spec, auctions, plan, settings, level, dispensable)
 
         fits: dict[str, Results] = {}
         failures: dict[str, str] = {}
@@ -81,15 +84,18 @@ def analyse_auctions(
             fits.update(more)
             failures.update(failed)
 
-        covered: set[str] = set()
+        allowance = screening.allowance
         # With no equilibrium there is no policy, so if all that were chosen fail, the next best get a turn.
-        for allowance in screening.allowance * np.array([1.0, _SHARE_OF_SECOND_TURN]):
+        for _ in range(2):
             chosen = screening.worth_sampling(allowance, {*fits, *failures})
-            limits = gradient_limits([trial.plan for trial in chosen], allowance)
-            sample({trial.name: task(trial.candidate.spec, trial.plan, next(limits)) for trial in chosen})
+            limits = dict(zip(chosen, gradient_limits([trial.plan for trial in chosen], allowance), strict=True))
+            sample({trial.name: task(trial.candidate.spec, trial.plan, limit) for trial, limit in limits.items()})
             covered = {trial.structure for trial in chosen if trial.name in fits and is_sound(fits[trial.name])}
             if covered or not chosen or screening.reduced is None:
                 break
+            if limited:
+                spent = sum(limit * work_of(trial.plan) for trial, limit in limits.items())
+                allowance = _SHARE_OF_TWO_TURNS * allowance - spent
         if (reduced := screening.reduced) is not None and (not covered or screening.open_structures - covered):
             # With one information structure left to it, the reduced form stands in for that alone.
             (bidders,) = screening.open_structures - covered if covered else ("either",)
@@ -121,7 +127,7 @@ def _provisional(reduced: Trial) -> str:
 def _sampled(
     tasks: Mapping[str, _Task], checkpoints: Checkpoints, workers: Workers, shown: Stages
 ) -> tuple[dict[str, Results], dict[str, str]]:
-    """The fits, in the order of the tasks, and why each of the others failed."""
+    """The fits, in the order of the tasks, and a note on each of the others."""
     fits = {name: checkpoints.fit(task.plan, task.sampling, task.level) for name, task in tasks.items()}
     waiting, failures = [name for name, results in fits.items() if results is None], {}
     if workers is None:
@@ -134,17 +140,22 @@ def _sampled(
     for done, finished in enumerate(run_jobs(job, waiting, workers) if waiting else (), 1):
         shown.reach(done, done if here else len(waiting))
         if finished.failure:
-            failures[finished.key] = " ".join(finished.failure.split())
+            failures[finished.key] = FAILED + " ".join(finished.failure.split())
+        elif finished.result is None:
+            failures[finished.key] = "Set aside: it did not converge within the limit on its work."
         else:
             fits[finished.key], task = finished.result, tasks[finished.key]
             checkpoints.keep_fit(finished.result, task.plan, task.sampling, task.level)
     return {name: results for name, results in fits.items() if results is not None}, failures
 
 
-def _fit(tasks: Mapping[str, _Task], shown: Stages, name: str) -> Results:
+def _fit(tasks: Mapping[str, _Task], shown: Stages, name: str) -> Results | None:
     task, place = tasks[name], f"model {list(tasks).index(name) + 1} of {len(tasks)}, "
-    with shown.about(f"Sampling {'the ' if name == REDUCED_FORM else place}{name}"):
-        results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.level)
+    try:
+        with shown.about(f"Sampling {'the ' if name == REDUCED_FORM else place}{name}"):
+            results = fit_plan(task.spec, task.auctions, task.plan, task.sampling, shown, task.level, task.dispensable)
+    except LimitReached:
+        return None
     if "values" not in results.tables:
         raise RuntimeError(" ".join(results.tables["checks"].query("status == 'fail'")["message"]))
     return results

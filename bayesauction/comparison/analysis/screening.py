@@ -41,7 +41,7 @@ _WORTH_ADDING, _RULED_OUT = 1.0, 2.5
 _MATERIAL_LEAD = 0.01
 _GRADIENTS_TO_SCORE, _SHARE_TO_SCORE = 150, 0.1
 # Of `gradients_to_sample`. A model that stops just short of converging wastes all its work.
-_USUAL_SHARE, _UNLUCKY_SHARE = 0.75, 1.4
+_USUAL_SHARE, _UNLUCKY_SHARE = 0.75, 1.8
 FAILED = "It failed: "
 
 

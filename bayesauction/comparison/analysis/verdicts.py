@@ -65,13 +65,13 @@ def weigh(screening: Screening, fits: Mapping[str, Results], failures: Mapping[s
         ids[np.all([ids.isin(fit.plan.auctions.table.index) for fit in fits.values()], axis=0)], True, ()
     )
     scores = pd.DataFrame({name: leave_one_out_score(fit, shared).by_auction for name, fit in fits.items()}, shared.ids)
-    notes = {name: FAILED + failure for name, failure in failures.items()}
+    notes = dict(failures)
     contenders = [name for name in fits if name != REDUCED_FORM]
     reduced = REDUCED_FORM in fits and (is_sound(fits[REDUCED_FORM]) or not contenders)
     for name in [name for name in contenders if reduced and not is_sound(fits[name])]:
         contenders.remove(name)
         failed = fits[name].tables["checks"].query("status == 'fail'")["name"]
-        notes[name] = f"Set aside: within the limit on its work it failed the check of {' and of '.join(failed)}."
+        notes[name] = f"Set aside: it failed the check of {' and of '.join(failed)}."
     weights = pd.Series(dtype=float)
     if contenders:
         # A score from draws that have not converged rejects nothing.
