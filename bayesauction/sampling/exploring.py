@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import special, stats
 
 from bayesauction.numerics.backend import FloatArray
 from bayesauction.sampling.convergence import MOST_AT_WALL
@@ -72,19 +72,6 @@ class Weighed(NamedTuple):
         """The share of the weight that lies against the wall, beyond which more may be hidden."""
         return float(special.softmax(self.log_weights) @ self.against_wall)
 
-    @property
-    def narrowing(self) -> float:
-        """How many times as far as a normal density's the steepest slopes exceed the usual ones, in any direction.
-
-        That shows the neck of a funnel, whose mouth may lie too far out for the weights to show that it was missed.
-        """
-        # The largest weights are cut, so that no single draw decides.
-        weights = special.softmax(np.minimum(self.log_ratios, np.quantile(self.log_ratios, _UNCUT_SHARE)))
-        gradients = self.gradients
-        slopes = np.abs(gradients @ np.linalg.eigh(gradients.T * weights @ gradients)[1])
-        usual, steep = np.quantile(slopes, [0.5, 0.99], axis=0, weights=weights, method="inverted_cdf")
-        return float((steep / (usual + 1e-12)).max() * special.ndtri(0.75) / special.ndtri(0.995))
-
 
 class Explorer:
     """`normal` follows the density's bulk. Each row of `seen` is a point, its gradient and its log density."""
@@ -99,6 +86,26 @@ class Explorer:
         self._density, self.seen, self.learned = density, np.zeros((0, 2 * self._size + 1)), False
         self.rounds: list[Weighed] = []
         self._squared_reach = self._size + _FIRST_REACH * math.sqrt(2 * self._size)
+
+    @property
+    def narrowing(self) -> float:
+        """How many times as far as a normal density's the steepest slopes exceed the usual ones, in any direction.
+
+        That shows the neck of a funnel, whose mouth may lie too far out for the weights to show that it was missed.
+        """
+        # A round counts by exp(-s²), the share of lognormal weights that is effective if s is the sd of their logs.
+        log_weights = np.concatenate(
+            [
+                special.log_softmax(logs) + math.log(len(logs)) - stats.iqr(logs, scale="normal") ** 2
+                for logs in (drawn.log_weights for drawn in self.rounds)
+            ]
+        )
+        # The largest weights are cut, so that no single draw decides.
+        weights = special.softmax(np.minimum(log_weights, np.quantile(log_weights, _UNCUT_SHARE)))
+        gradients = Weighed.joined(self.rounds).gradients
+        slopes = np.abs(gradients @ np.linalg.eigh(gradients.T * weights @ gradients)[1])
+        usual, steep = np.quantile(slopes, [0.5, 0.99], axis=0, weights=weights, method="inverted_cdf")
+        return float((steep / (usual + 1e-12)).max() * special.ndtri(0.75) / special.ndtri(0.995))
 
     def move_to(self, density: Density) -> bool:
         """Switch to the posterior on finer grids, and say whether what was seen still serves or must be discarded.
@@ -154,14 +161,15 @@ class Explorer:
         standard = self._walk(surrogate, count)
         return self._weighed(normal, standard, surrogate.log_densities(standard), surrogate.squared_reach)
 
-    def extend(self, drawn: Weighed, proposal: ProposalDensity, count: int, without_gradient: Density) -> Weighed:
-        """With that many more draws from the same proposal. They teach nothing, so they need no gradients."""
+    def weigh(
+        self, proposal: ProposalDensity, count: int, without_gradient: Density, after: FloatArray | None = None
+    ) -> Weighed:
+        """Draws that teach nothing, and so need no gradients. They go on from the row `after`, if there is one."""
         surrogate, normal = proposal
-        standard = self._walk(surrogate, count, normal.standard(drawn.points[-1:])[0])
+        standard = self._walk(surrogate, count, None if after is None else normal.standard(after)[0])
         points = normal.centre + standard @ normal.axes.T
         log_ratios = evaluated(without_gradient, points)[1] - surrogate.log_densities(standard)
-        against_wall = (standard**2).sum(axis=1) > surrogate.squared_reach
-        return Weighed.joined([drawn, Weighed(points, np.nan * points, log_ratios, against_wall)])
+        return Weighed(points, np.nan * points, log_ratios, (standard**2).sum(axis=1) > surrogate.squared_reach)
 
     def follow(self, drawn: Weighed) -> None:
         self.rounds.append(drawn)

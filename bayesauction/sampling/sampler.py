@@ -25,8 +25,8 @@ _FIRST_DRAWS, _MOST_KEPT, _FEWEST_KEPT, _TRANSITIONS_AT_ONCE = 1000, 500, 10, 50
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 # The fewest NUTS transitions in which to look for divergences, and in which to measure their share if there are any.
 _TRANSITIONS_TO_SCREEN, _TRANSITIONS_TO_MEASURE = 100, 500
-# With fewer gradients left than this, chains could not warm up and then converge.
-_LEAST_FOR_CHAINS = 2000
+# With fewer gradients left than either of these, chains could not warm up and then converge.
+_LEAST_FOR_CHAINS, _LEAST_AN_AXIS = 2000, 100
 # Chains that stop short with this many effective draws are a better guide than weights that failed their checks.
 _WORTH_OF_FAILED_WEIGHTS = 30
 
@@ -64,7 +64,8 @@ def _draws(
     bar = {"least_effective_draws": LEAST_QUICK_ESS if settings.quick else LEAST_ESS}
 
     def may_run_chains() -> bool:
-        return not settings.tries_importance_sampling or (not settings.quick and budget.left >= _LEAST_FOR_CHAINS)
+        affordable = budget.left >= max(_LEAST_FOR_CHAINS, _LEAST_AN_AXIS * posterior.size)
+        return not settings.tries_importance_sampling or (not settings.quick and affordable)
 
     with suppress(LimitReached):
         if settings.sampler == "nutpie":

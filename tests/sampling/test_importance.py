@@ -8,7 +8,7 @@ import bayesauction as ba
 from bayesauction.cli.main import main
 from bayesauction.sampling.convergence import Convergence
 from bayesauction.sampling.exploring import Explorer, Weighed
-from bayesauction.sampling.importance import importance_sample, last_resort, pooled, resampled
+from bayesauction.sampling.importance import importance_sample, last_resort, resampled
 from bayesauction.sampling.target import Budget
 from tests.sampling.toy import bananas, skewed
 
@@ -85,15 +85,21 @@ def as_weighed(points, log_ratios):
     return Weighed(points, -points, log_ratios, np.zeros(len(points), bool))
 
 
-def test_batches_from_different_proposals_are_pooled_without_bias_and_no_large_weight_is_hidden():
-    rng, batches = np.random.default_rng(0), []
-    for shift, constant in ((1.2, 50.0), (-0.3, -20.0)):
-        points = rng.normal(shift, 1, (20_000, 1))
-        batches.append(as_weighed(points, constant - shift * points[:, 0]))
-    points = resampled(pooled(batches), 10_000, 0.5, 1.0)[0]
-    assert (points.mean(), points.std()) == pytest.approx((0, 1), abs=0.03)
-    batches[1].log_ratios[0] += 20
-    assert pooled(batches).share_effective < 1e-3
+def test_resampling_has_no_bias_and_hides_no_large_weight():
+    points = np.random.default_rng(0).normal(1.2, 1, (40_000, 1))
+    drawn = as_weighed(points, 50 - 1.2 * points[:, 0])
+    kept = resampled(drawn, 10_000, 0.5, 1.0)[0]
+    assert (kept.mean(), kept.std()) == pytest.approx((0, 1), abs=0.03)
+    drawn.log_ratios[0] += 20
+    assert drawn.share_effective < 1e-3
+
+
+def test_no_draw_that_taught_the_surrogate_is_kept():
+    explorer = Explorer(skewed, 4, Budget(10**6), rng := np.random.default_rng(0))
+    explorer.learn()
+    points, statistics = importance_sample(explorer, skewed, None, rng)
+    assert Convergence.of_weights(statistics).converged
+    assert not np.isin(points[0, :, 0], explorer.seen[:, 0]).any()
 
 
 def test_draws_that_follow_one_another_closely_count_for_less():

@@ -173,17 +173,18 @@ def gradients_to_sample(plan: Plan) -> int:
 
 
 def work_of(plan: Plan) -> float:
-    """The cost of a gradient, from the equilibria that it solves and the bids that it scores in each latent state.
+    """The cost of a gradient, from the equilibria that it tabulates and the bids that it scores in each latent state.
 
     The unit is about a millisecond on a server's core. It is counted and not timed, so that a seed fixes an analysis.
     """
     tables = plan.likelihood(
         {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}
     ).tables
-    equilibria = int(np.prod(tables.shape)) * max(len(plan.type_names), 1) ** 2 * plan.resolution.fineness
+    equilibria = int(np.prod(tables.shape)) * max(len(plan.type_names), 1) ** 2
+    cells = tables.bid_tables(with_cdf=False).shape[-1]
     # Most hidden numbers of bidders are too unlikely for an auction to be worth scoring.
     states = tables.states.index.shape[-1] * (0.35 if plan.spec.bidders.number_is_hidden else 1.0)
     nodes = plan.resolution.refinement if plan.spec.heterogeneity else 0.1
     if plan.resolution.whole:  # the sum over heterogeneity then covers its whole reach, and not only its mode
         nodes *= max(plan.resolution.reach / plan.resolution.smoothing / 55, 1.0)
-    return float(2 + 0.06 * equilibria + 4e-4 * len(plan.auctions.bids) * states * nodes)
+    return float(2 + equilibria * (0.03 + 2.5e-5 * cells) + 4e-4 * len(plan.auctions.bids) * states * nodes)

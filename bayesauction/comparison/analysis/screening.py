@@ -47,7 +47,7 @@ FAILED = "It failed: "
 
 def allowance_for(auctions: Auctions) -> float:
     """The work that sampling the equilibrium models may take in all, in the units of `work_of`."""
-    return float(130_000 * max(len(auctions.bids) / 4000, 1) ** 0.55)
+    return float(120_000 * max(len(auctions.bids) / 4000, 1) ** 0.55)
 
 
 def work_to_sample(plan: Plan) -> float:
@@ -285,7 +285,8 @@ class Screening:
                 trial.plan = started_from(trial.plan, trial.plan, trial.mode.draw())
             else:
                 # The first of each structure may need more than is planned, so others leave them half.
-                left = allowance / (1 if trial in firsts else 2) - sum(work_to_sample(other.plan) for other in chosen)
+                share = 0.5 if any(other.structure == trial.structure for other in chosen) else 1.0
+                left = share * allowance - sum(work_to_sample(other.plan) for other in chosen)
                 trial.unsampled = self._prepared(trial, left)
             chosen += [] if trial.unsampled else [trial]
         return chosen
