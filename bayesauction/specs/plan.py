@@ -27,7 +27,7 @@ from bayesauction.theory.values.curve import ValueCurve
 
 # Heavier tails let heterogeneity shrink to a spike and take over the job of the outlier share.
 _HEAVIEST_TAILS = 3
-# However small the file, lots may be this far above the typical one in logs, or so many scales of heterogeneity.
+# However small the file, a lot may lie this far above the typical one in logs, or so many scales; and so may a value.
 _LEAST_REACH, _LEAST_SCALES = 3.0, 4.0
 
 
@@ -169,11 +169,13 @@ class Plan:
         )
 
     def market_of_likely_lots(self, draw: Draw, setting: Setting) -> Market:
-        """For expected amounts: with no lot much larger, for its covariates, than the largest in the file.
+        """For expected amounts: with no lot much larger than any in the file, and no vast value in a wide lot.
 
-        The likelihood must reach the strangest bid, large or small. A Student-t tail that long would decide every mean.
+        The likelihood reaches as far as the strangest bid, and hardly feels tails that would decide every mean.
         """
-        if (unseen := (market := self.market(draw, setting)).heterogeneity) is None:
+        limit = max(_LEAST_REACH, _LEAST_SCALES * self.scales.spread)
+        market = replace(self.market(draw, setting), stretch_limit=limit)
+        if (unseen := market.heterogeneity) is None:
             return market
         reach = min(unseen.reach, max(self._largest_shift, _LEAST_REACH, _LEAST_SCALES * float(unseen.scale)))
         return replace(market, heterogeneity=replace(unseen, reach=reach))

@@ -70,7 +70,7 @@ class Market:
 
     `reserve` is in money, one number or one for each auction, with NaN for none. It is data, not a parameter.
     Auctions may also differ in the `spread` of values and in a participation shock, `appeal`; bidders see both.
-    Without `types`, bidders are symmetric.
+    Without `types`, bidders are symmetric. A wide lot's log values are stretched only as far as `stretch_limit`.
     """
 
     values: ValueCurve
@@ -82,6 +82,7 @@ class Market:
     spread: Spread | None = None
     appeal: Appeal | None = None
     types: BidderTypes | None = None
+    stretch_limit: float | None = None
 
     @property
     def information(self) -> Rivals:
@@ -121,7 +122,7 @@ class Market:
     def curves(self, states: LatentStates) -> ValueCurve:
         """A row for each state, unless one curve serves them all."""
         values = self.values.take(states.curves)
-        return values if states.spread_shifts is None else values.stretched(states.spread_shifts)
+        return values if states.spread_shifts is None else values.stretched(states.spread_shifts, self.stretch_limit)
 
     def given(self, states: LatentStates, chosen: IntArray) -> "Market":
         """The market in which each auction is known to be in its `chosen` state, but for the size."""
@@ -138,7 +139,7 @@ class Market:
         values = self.values.take(self.values.groups)
         if self.spread is not None:
             centre = self.spread.centre
-            values = values.stretched(np.ravel(centre)[0] if np.ptp(centre) == 0 else centre)
+            values = values.stretched(np.ravel(centre)[0] if np.ptp(centre) == 0 else centre, self.stretch_limit)
         return Market(values, self.rivals, self.location, self.reserve, None, self.rules, types=self.types)
 
     def typical_as_one_type(self) -> "Market":
@@ -178,6 +179,7 @@ class Market:
             None if self.spread is None else self.spread.for_auctions(auctions),
             None if self.appeal is None else self.appeal.for_auctions(auctions),
             types,
+            self.stretch_limit,
         )
 
     def _refuse_unsolved(self, types: BidderTypes) -> None:

@@ -43,11 +43,17 @@ class ValueCurve:
         """The same shape with a median of one."""
         return replace(self, log_quantiles=self.log_quantiles - self._log_median)
 
-    def stretched(self, log_factors: Array) -> "ValueCurve":
-        """Log values exp(`log_factors`) times as far from their median. A vector gives a row for each entry."""
-        factors = backend(log_factors).exp(log_factors)
-        factors = factors[:, None] if static_shape(factors) else factors
-        return replace(self, log_quantiles=self._log_median + factors * (self.log_quantiles - self._log_median))
+    def stretched(self, log_factors: Array, limit: float | None = None) -> "ValueCurve":
+        """Log values exp(`log_factors`) times as far from their median. A vector gives a row for each entry.
+
+        From `limit` above the median, the curve is no steeper than it was.
+        """
+        xp = backend(log_factors, self.log_quantiles)
+        factors = xp.exp(log_factors)[:, None] if static_shape(log_factors) else xp.exp(log_factors)
+        heights = factors * (self.log_quantiles - self._log_median)
+        if limit is not None:
+            heights = heights - xp.maximum(heights - limit, 0.0) * xp.maximum(1 - 1 / factors, 0.0)
+        return replace(self, log_quantiles=self._log_median + heights)
 
     def take(self, rows: IntArray | slice | int | None) -> "ValueCurve":
         """Some rows of `log_quantiles`. A curve that serves all auctions stays as it is."""
