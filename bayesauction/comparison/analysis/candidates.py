@@ -187,4 +187,4 @@ def work_of(plan: Plan) -> float:
     nodes = plan.resolution.refinement if plan.spec.heterogeneity else 0.1
     if plan.resolution.whole:  # the sum over heterogeneity then covers its whole reach, and not only its mode
         nodes *= max(plan.resolution.reach / plan.resolution.smoothing / 55, 1.0)
-    return float(2 + equilibria * (0.03 + 2.5e-5 * cells) + 4e-4 * len(plan.auctions.bids) * states * nodes)
+    return float(2 + equilibria * (0.03 + 2.5e-5 * cells) + 3e-4 * len(plan.auctions.bids) * states * nodes)

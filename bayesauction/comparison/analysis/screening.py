@@ -47,7 +47,7 @@ FAILED = "It failed: "
 
 def allowance_for(auctions: Auctions) -> float:
     """The work that sampling the equilibrium models may take in all, in the units of `work_of`."""
-    return float(120_000 * max(len(auctions.bids) / 4000, 1) ** 0.55)
+    return float(115_000 * max(len(auctions.bids) / 4000, 1) ** 0.55)
 
 
 def work_to_sample(plan: Plan) -> float:
