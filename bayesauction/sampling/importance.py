@@ -15,9 +15,7 @@ from bayesauction.sampling.target import Density, LimitReached
 _FEWEST_PROPOSALS, _FEWEST_MORE, _MOST_MORE, _MOST_PROPOSALS = 100, 50, 250, 4000
 _USUAL_KEPT, _MOST_KEPT = 500, 1000
 # With this share of effective draws, more draws cost less than the gradients for a better surrogate would.
-_GOOD_SHARE, _MOST_TRIALS = 0.35, 4
-# Exploring's wider draws reach this share only where the surrogate is all but exact.
-_SHARE_NEEDING_NO_TRIAL = 0.5
+_GOOD_SHARE, _MOST_TRIALS = 0.5, 4
 # Further draws may prove this many times as effective as those so far.
 _MOST_IMPROVEMENT = 2.0
 _LEAST_SHARE_EFFECTIVE, _FEWEST_USEFUL = 0.05, 25
@@ -55,13 +53,13 @@ def importance_sample(
 
 def _tried_out(explorer: Explorer) -> ProposalDensity:
     """The surrogate, refitted to trial draws from it until those are well weighed. They only teach."""
-    proposal, size, enough = explorer.proposal(), explorer.round_size, _SHARE_NEEDING_NO_TRIAL
+    proposal, size = explorer.proposal(), explorer.round_size
     for _ in range(_MOST_TRIALS):
-        good = explorer.rounds[-1].share_effective >= enough and explorer.rounds[-1].at_wall <= MOST_AT_WALL / 2
+        good = explorer.rounds[-1].share_effective >= _GOOD_SHARE and explorer.rounds[-1].at_wall <= MOST_AT_WALL / 2
         if good or explorer.budget.left < size + MOST_PROBES + 2 * _USUAL_KEPT:
             break
         explorer.follow(explorer.draw(proposal, size))
-        proposal, enough = explorer.proposal(), _GOOD_SHARE
+        proposal = explorer.proposal()
     return proposal
 
 
