@@ -25,6 +25,7 @@ _FEWEST_A_ROUND, _POINTS_AN_AXIS, _MOST_ROUNDS = 150, 5, 10
 # Variance added in every direction, times the root of the dimension: to learn, and to weigh. An amount w makes large
 # weights rarer, and leaves about exp(-w² / 2) of the draws effective.
 _WIDENING_TO_LEARN, _WIDENING_TO_WEIGH = 1.2, 0.7
+# Where the first half of the rounds never reach this share, half of it will do: chains would fare worse.
 _LEARNED_SHARE_EFFECTIVE, _MOST_DRIFT = 0.2, 1.5
 # Points this much lower than the best, and one more for each axis, have gone astray.
 _ASTRAY = 30.0
@@ -134,7 +135,7 @@ class Explorer:
         while not self.learned and len(self.rounds) <= _MOST_ROUNDS and self.budget.left >= count + _RESERVED:
             before, drawn = self.normal.centre, self.draw(self.proposal(learning=True), count)
             self.follow(drawn)
-            if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE:
+            if drawn.share_effective > _LEARNED_SHARE_EFFECTIVE / (1 + (len(self.rounds) > _MOST_ROUNDS / 2)):
                 settled = np.linalg.norm(self.normal.standard(before[None])) < _MOST_DRIFT
                 self.learned = bool(settled and drawn.at_wall <= MOST_AT_WALL)
                 if drawn.at_wall > MOST_AT_WALL / 4:
