@@ -40,6 +40,8 @@ _LOOSER_RADIUS = 0.25
 _WEIGHT_OF_LONE = 2 * _LOOSER_RADIUS**2
 # Those who stay out are never taken for fewer than about this share of those who bid.
 _FEWEST_OUT = 0.05
+# Bids can hardly tell a scale of a latent state that is this small from none.
+_SLIGHT_SCALE = 0.05
 
 
 def reparameterisations_of(plan: Plan) -> dict[str, Reparameterisation]:
@@ -60,7 +62,19 @@ def reparameterisations_of(plan: Plan) -> dict[str, Reparameterisation]:
             of_values = {"spread": partial(_spread_from_recorded_bids, plan), **of_values}
     if behind_reserve and "mean_bidders" in plan.parameters:
         of_values["mean_bidders"] = partial(_bidders_from_bids, plan)
-    return of_bidders | of_values
+    scales = [name for name in ("appeal", "spread_heterogeneity") if _moves_in_logs(plan, name)]
+    return {name: partial(_scale_from_softplus, name) for name in scales} | of_bidders | of_values
+
+
+def _moves_in_logs(plan: Plan, name: str) -> bool:
+    prior = plan.parameters[name].prior if name in plan.parameters else None
+    return prior is not None and prior.distribution not in BOUNDED and prior.bounds == (0, np.inf)
+
+
+def _scale_from_softplus(name: str, draw: Draw, moved: Draw) -> tuple[Array, Array]:
+    """Where the bids allow a scale of zero, its log would have a shelf that runs on far beyond any exploring."""
+    xp = backend(steep := 4 * moved[name])
+    return xp.log(_SLIGHT_SCALE * xp.softplus(steep)), -xp.softplus(-steep) - xp.log(xp.softplus(steep))
 
 
 def _of_bidder_distribution(plan: Plan) -> dict[str, Reparameterisation]:
@@ -73,12 +87,7 @@ def _of_bidder_distribution(plan: Plan) -> dict[str, Reparameterisation]:
         reparameterisations["departures"] = departures_from_probits
     # Behind a binding reserve the distribution's mean is free, and the reserve's rank follows it.
     pinned = not plan.scales.reserve_binds or "participation" in usual
-    if (
-        reparameterisations
-        and pinned
-        and "peak_bidders" in usual
-        and plan.parameters["peak_bidders"].prior.bounds == (0, np.inf)
-    ):
+    if reparameterisations and pinned and _moves_in_logs(plan, "peak_bidders"):
         reparameterisations["peak_bidders"] = partial(peak_from_mean, plan)
     if reparameterisations and "participation" in usual:
         reparameterisations["participation"] = partial(participation_from_bids, plan)

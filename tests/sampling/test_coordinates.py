@@ -59,6 +59,7 @@ def test_large_files_get_finer_tables(bids, reserve, fineness):
         (ba.Latent(7), {}),
         (ba.Latent(7, law="smooth"), {}),
         (ba.Uncertain("smooth", 7), {}),
+        (ba.Uncertain("free", 7, endogenous=True), {}),
         (ba.Latent(7), {"reserve": 100}),
         (ba.Uncertain("free", 7), {"reserve": 100, "min_bids": 2}),
         (ba.Uncertain("smooth", 7), {"observed": "top-two", "count": False}),
