@@ -22,6 +22,7 @@ from scipy import stats
 import bayesauction as ba
 from bayesauction.results.saved import names, netcdf
 from bayesauction.results.saved.packing import assembled, digest_of, entries_of
+from bayesauction.specs.plan import Plan
 from bayesauction.specs.priors import Parameter
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesauction.ConvergenceWarning")  # the fixtures have few draws
@@ -110,7 +111,8 @@ def test_a_released_fit_has_a_report(name, tmp_path):
 @pytest.mark.parametrize("name", [name for name in AS_RELEASED if "price" not in name])
 def test_a_released_fit_answers_questions_as_it_did_under_changed_code(name, changed_code, monkeypatch):
     changed_code()
-    # The releases measured money at the model's own mean price.
+    # The releases measured money at the model's own mean price, however long its tails.
+    monkeypatch.setattr(Plan, "market_of_likely_lots", Plan.market)
     monkeypatch.setattr("bayesauction.policy.counterfactual._at_prices_paid", lambda outcomes, lots: outcomes)
     fit, said = ba.load(HERE / name), AS_RELEASED[name]
     answers = {
