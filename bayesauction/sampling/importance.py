@@ -53,12 +53,13 @@ def importance_sample(
 
 def _tried_out(explorer: Explorer) -> ProposalDensity:
     """The surrogate, refitted to trial draws from it until those are well weighed. They only teach."""
-    proposal, size = explorer.proposal(), explorer.round_size
+    # If Laplace's own draws were, the posterior is all but normal, and needs no trial.
+    proposal, size, trial = explorer.proposal(), explorer.round_size, explorer.rounds[0]
     for _ in range(_MOST_TRIALS):
-        good = explorer.rounds[-1].share_effective >= _GOOD_SHARE and explorer.rounds[-1].at_wall <= MOST_AT_WALL / 2
+        good = trial.share_effective >= _GOOD_SHARE and trial.at_wall <= MOST_AT_WALL / 2
         if good or explorer.budget.left < size + MOST_PROBES + 2 * _USUAL_KEPT:
             break
-        explorer.follow(explorer.draw(proposal, size))
+        explorer.follow(trial := explorer.draw(proposal, size))
         proposal = explorer.proposal()
     return proposal
 
