@@ -33,6 +33,8 @@ _SIGNIFICANCE, _LEAST_SPREAD_HETEROGENEITY = 0.01, 0.1
 DIFFERENT_MARKUP = 0.1
 """Models whose markups differ by less than this share can stand for each other."""
 _AUCTIONS_A_NUMBER, _MOST_NUMBERS = 20, 10
+# The length of a table is known only once its equilibria are solved, which for many or with types is itself costly.
+_MOST_MEASURED, _USUAL_CELLS = 1000, 1200
 _QUARTILES = np.searchsorted(RANKS, [-0.67, 0.0, 0.67])
 
 
@@ -181,7 +183,8 @@ def work_of(plan: Plan) -> float:
         {name: np.asarray(parameter.typical) for name, parameter in plan.parameters.items()}
     ).tables
     equilibria = int(np.prod(tables.shape)) * max(len(plan.type_names), 1) ** 2
-    cells = tables.bid_tables(with_cdf=False).shape[-1]
+    measurable = equilibria <= _MOST_MEASURED and not plan.type_names
+    cells = tables.bid_tables(with_cdf=False).shape[-1] if measurable else _USUAL_CELLS * plan.resolution.fineness
     # Most hidden numbers of bidders are too unlikely for an auction to be worth scoring.
     states = tables.states.index.shape[-1] * (0.35 if plan.spec.bidders.number_is_hidden else 1.0)
     nodes = plan.resolution.refinement if plan.spec.heterogeneity else 0.1
