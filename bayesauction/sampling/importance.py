@@ -53,7 +53,7 @@ def importance_sample(
 
 def _tried_out(explorer: Explorer) -> ProposalDensity:
     """The surrogate, refitted to trial draws from it until those are well weighed. They only teach."""
-    # If Laplace's own draws were, the posterior is all but normal, and needs no trial.
+    # The first round is from Laplace's approximation. If even that is well weighed, no trial is needed.
     proposal, size, trial = explorer.proposal(), explorer.round_size, explorer.rounds[0]
     for _ in range(_MOST_TRIALS):
         good = trial.share_effective >= _GOOD_SHARE and trial.at_wall <= MOST_AT_WALL / 2

@@ -201,7 +201,7 @@ def test_a_steep_tail_in_the_widest_lots_does_not_decide_expected_amounts(procur
     model = ba.FirstPrice(ba.Spline(), spread_heterogeneity=True)
     mild = {"spread": 0.15, "spread_heterogeneity": 0.7, "heterogeneity": 0.2, "roughness": 0.01}
     auctions = model.simulate(auctions=1000, bidders=4, procurement=procurement, seed=0, **mild)
-    # The two differ in the top hundredth of values, which a file of this size hardly shows.
+    # The two are alike near the median, and the second is far steeper among the highest values.
     fits = (Chosen(posterior_at(model, auctions, mild | shape)) for shape in ({}, {"tails": 0.5, "skew": 0.2}))
     plain, steep = (estimates(fit.bidders_curve(1e3, bidders=[4])) for fit in fits)
     money, paid = "cost" if procurement else "revenue", auctions.bids[auctions.bid_won].mean()

@@ -10,14 +10,12 @@ from bayesauction.sampling.laplace import NormalApproximation
 from tests.sampling.toy import SKEWED, assert_quantiles, bananas, funnel, normal, sampled, skewed
 
 
-def test_a_regular_posterior_gets_400_effective_draws_with_no_chains():
-    spent = []
-    for seed in range(3):
-        points, statistics, state = sampled(30, normal, seed=seed)
-        assert state.converged and state.pareto_k is not None and state.min_ess >= 400
-        assert points.std() == pytest.approx(1, abs=0.03)
-        spent.append(statistics.attrs["gradients"])
-    assert np.mean(spent) < 1200
+@pytest.mark.parametrize("seed", range(3))
+def test_a_regular_posterior_gets_400_effective_draws_with_no_chains(seed):
+    points, statistics, state = sampled(30, normal, seed=seed)
+    assert state.converged and state.pareto_k is not None and state.min_ess >= 400
+    assert statistics.attrs["gradients"] < 1200
+    assert points.std() == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.slow

@@ -111,8 +111,9 @@ def test_a_released_fit_has_a_report(name, tmp_path):
 @pytest.mark.parametrize("name", [name for name in AS_RELEASED if "price" not in name])
 def test_a_released_fit_answers_questions_as_it_did_under_changed_code(name, changed_code, monkeypatch):
     changed_code()
-    # The releases measured money at the model's own mean price, however long its tails.
-    monkeypatch.setattr(Plan, "market_of_likely_lots", Plan.market)
+    if name == "format_2/endogenous.nc":  # whose answers rest a little on tails that are now cut
+        monkeypatch.setattr(Plan, "market_of_likely_lots", Plan.market)
+    # The releases measured money at the model's own mean price.
     monkeypatch.setattr("bayesauction.policy.counterfactual._at_prices_paid", lambda outcomes, lots: outcomes)
     fit, said = ba.load(HERE / name), AS_RELEASED[name]
     answers = {
